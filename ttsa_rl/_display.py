@@ -1,0 +1,62 @@
+"""One description of a result, shown as plain text or as HTML."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Summary(NamedTuple):
+    """A headline, a table and notes. Every string is plain text, never markup."""
+
+    title: str
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        table = [row for row in (self.header, *self.rows) if row]
+        widths = [max(map(len, column)) for column in zip(*table)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+        head = row(self.header, "th") if self.header else ""
+        body = "".join(row(cells, "td") for cells in self.rows)
+        title = f"<p><strong>{escape(self.title)}</strong></p>" if self.title else ""
+        table = f"<table>{head}{body}</table>" if body else ""
+        return title + table + "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+
+
+class Displayable:
+    """Prints readably in a terminal and in a notebook."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+
+def brief(value: Any) -> str:
+    """A setting or a figure in a few characters."""
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    if not isinstance(value, np.ndarray):
+        return str(value)
+    if value.ndim > 1:
+        return f"{' x '.join(map(str, value.shape))} matrix"
+    if value.size and np.ptp(value) == 0:
+        return f"{value.flat[0]:.4g}"
+    if value.size <= 6:
+        return f"[{', '.join(f'{entry:.3g}' for entry in value)}]"
+    return f"{value.size} entries from {value.min():.3g} to {value.max():.3g}"

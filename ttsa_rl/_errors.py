@@ -1,0 +1,17 @@
+"""Failures with names. Each message gives the cause and a remedy."""
+
+
+class InputError(ValueError):
+    """An argument, environment or file that cannot be used as given."""
+
+
+class AssumptionError(ValueError):
+    """A quantity was asked for outside the assumptions that define it."""
+
+
+class DivergenceError(ArithmeticError):
+    """Every replica of a run left the finite numbers."""
+
+
+class RunWarning(UserWarning):
+    """The run goes on, but slower than it could, or with results that need care."""

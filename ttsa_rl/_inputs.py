@@ -1,0 +1,111 @@
+"""Turn what users type into checked numbers and arrays."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttsa_rl._errors import InputError
+
+Array = NDArray[Any]
+
+MEMORY_LIMIT = 4 * 2**30
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    try:
+        result = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
+    if not math.isfinite(result):
+        raise InputError(f"{name} must be a finite number, not {result}.")
+    if not low <= result <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"in [{low:g}, {high:g}]"
+        raise InputError(f"{name} must be {allowed}, not {result:g}.")
+    return result
+
+
+def positive(value: Any, name: str) -> float:
+    result = number(value, name)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, not {result:g}.")
+    return result
+
+
+def count(value: Any, name: str, low: int = 1, high: float = 1e15) -> int:
+    """A whole number, however it is spelt: 1000000, 1e6, "1_000_000"."""
+    result = number(value, name, low, high)
+    if result != int(result):
+        raise InputError(f"{name} must be a whole number, not {result:g}.")
+    # A float cannot hold every large seed.
+    exact = isinstance(value, int | np.integer) or (isinstance(value, str) and value.isdigit())
+    return int(value) if exact else int(result)
+
+
+def array(value: Any, name: str) -> Array:
+    """A fresh, finite float64 array."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError
+        result = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be real numbers, in rows of equal length.") from None
+    if not np.isfinite(result).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(result)))[0].tolist()
+        raise InputError(f"{name} holds NaN or infinity at {where}; every entry must be finite.")
+    return result
+
+
+def vector(value: Any, name: str, size: int | None = None) -> Array:
+    result = np.atleast_1d(array(value, name))
+    if result.ndim != 1 or size not in (None, len(result)):
+        wanted = "a vector" if size is None else f"a vector of length {size}"
+        raise InputError(f"{name} must be {wanted}, but has shape {result.shape}.")
+    return result
+
+
+def square(value: Any, name: str, size: int | None = None) -> Array:
+    result = np.atleast_2d(array(value, name))
+    side = len(result) if size is None else size
+    if result.shape != (side, side):
+        wanted = "square" if size is None else f"{size} x {size}"
+        raise InputError(f"{name} must be {wanted}, but has shape {result.shape}.")
+    return result
+
+
+def gain(value: Any, name: str, size: int) -> Array:
+    """A diagonal (from None, a scalar or a vector) or a full matrix."""
+    result = array(1.0 if value is None else value, name)
+    if result.ndim >= 2:
+        return square(result, name, size)
+    if (result <= 0).any():
+        raise InputError(f"{name} must be positive: a step goes along X or Y, not against it.")
+    return np.full(size, result) if result.ndim == 0 else vector(result, name, size)
+
+
+def choice(value: Any, name: str, options: Iterable[str]) -> str:
+    """One of the options, or an error that suggests the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), known)}")
+
+
+def suggestion(typed: str, options: Iterable[str]) -> str:
+    known = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(typed.lower(), known, n=1)
+    if close:
+        return f"Did you mean {known[close[0]]!r}?"
+    return f"Choose from: {', '.join(known.values())}."
+
+
+def require_memory(floats: float, what: str, remedy: str) -> None:
+    if 8 * floats > MEMORY_LIMIT:
+        raise InputError(
+            f"{what} would take {8 * floats / 2**30:,.1f} GiB, past the limit of "
+            f"{MEMORY_LIMIT / 2**30:.0f} GiB. {remedy}"
+        )

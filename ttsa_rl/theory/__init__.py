@@ -1,0 +1,1 @@
+"""The paper's formulas: matrices in, matrices out."""

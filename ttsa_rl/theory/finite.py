@@ -1,0 +1,109 @@
+"""Mean and covariance of the linearised recursion after finitely many steps.
+
+With z the error and S_k the step matrix, z_k = (I + S_k Q) z_(k-1) + S_k ξ_k. Over a block of
+steps in which S is held constant, the map is a power, found by repeated squaring.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.theory.matrices import sandwich, symmetric
+
+# n + offset grows by this share within a block.
+_BLOCK_GROWTH = 0.04
+
+
+class FiniteMoments(NamedTuple):
+    """Joint moments of the errors of (θ, μ) and of their averages, not rescaled."""
+
+    iterate: Array
+    average: Array
+    iterate_mean: Array
+    average_mean: Array
+
+
+class _Passage(NamedTuple):
+    """Some steps, as a map from z to the last iterate, F z, and to the iterates' sum, G z."""
+
+    F: Array
+    G: Array
+    last_noise: Array
+    cross_noise: Array
+    sum_noise: Array
+
+    def then(self, later: "_Passage") -> "_Passage":
+        cross = later.G @ self.last_noise + self.cross_noise
+        return _Passage(
+            later.F @ self.F,
+            self.G + later.G @ self.F,
+            later.F @ self.last_noise @ later.F.T + later.last_noise,
+            cross @ later.F.T + later.cross_noise,
+            self.sum_noise + cross @ later.G.T + later.G @ self.cross_noise.T + later.sum_noise,
+        )
+
+    def repeated(self, times: int) -> "_Passage":
+        if times == 1:
+            return self
+        half = self.repeated(times // 2)
+        return half.then(half).then(self) if times % 2 else half.then(half)
+
+    def without_sum(self) -> "_Passage":
+        zero = np.zeros_like(self.F)
+        return _Passage(self.F, zero, self.last_noise, zero, zero)
+
+
+def finite_moments(
+    Q: Array,
+    Gamma: Array,
+    step_matrix: Callable[[float], Array],
+    offset: float,
+    windows: Sequence[tuple[int, int]],
+    start_error: Array,
+) -> list[FiniteMoments]:
+    """For each window (m, n): the iterate after step n, and the average of steps m + 1 to n."""
+    identity, zero = np.eye(len(Q)), np.zeros_like(Q)
+
+    def block(first: int, length: int) -> _Passage:
+        S = step_matrix(first + (length + 1) / 2)
+        F, noise = identity + S @ Q, sandwich(S, Gamma)
+        return _Passage(F, F, noise, noise, noise).repeated(length)
+
+    stops = sorted({0, *(stop for window in windows for stop in window)})
+    legs, reached = [], [_Passage(identity, zero, zero, zero, zero)]
+    results = []
+    # Steps too large for Q overflow, and then infinity is the right prediction.
+    with np.errstate(over="ignore", invalid="ignore"):
+        for start, stop in pairwise(stops):
+            blocks = (block(*span) for span in _blocks(start, stop, offset))
+            legs.append(reduce(_Passage.then, blocks))
+            reached.append(reached[-1].then(legs[-1]).without_sum())
+        for burn_in, n in windows:
+            first, last = stops.index(burn_in), stops.index(n)
+            whole = reduce(_Passage.then, legs[first:last], reached[first])
+            results.append(
+                FiniteMoments(
+                    symmetric(whole.last_noise),
+                    symmetric(whole.sum_noise) / float(n - burn_in) ** 2,
+                    whole.F @ start_error,
+                    whole.G @ start_error / (n - burn_in),
+                )
+            )
+    return results
+
+
+def _blocks(start: int, stop: int, offset: float) -> list[tuple[int, int]]:
+    """(steps before, length) of each block. They shorten toward `stop`, which is remembered."""
+    spans = []
+    while start < stop:
+        longest = _BLOCK_GROWTH * (start + offset)
+        left = stop - start
+        wanted = min(longest, max(0.75 * left, longest / 16), left)
+        length = left if wanted == left else 1 << max(int(wanted).bit_length() - 1, 0)
+        spans.append((start, length))
+        start += length
+    return spans

@@ -1,0 +1,55 @@
+"""Step sizes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+
+
+@dataclass(frozen=True)
+class PowerSchedule:
+    """Step n = 1, 2, ... has size scale · (n + offset)^(-exponent).
+
+    The theorems need an exponent in (1/2, 1]. Smaller ones, down to the constant step of
+    exponent 0, run but are marked as outside them. The offset tames the first steps and leaves
+    every limit as it is.
+    """
+
+    scale: float
+    exponent: float
+    offset: float = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", _inputs.positive(self.scale, "A step's scale"))
+        object.__setattr__(self, "exponent", _inputs.number(self.exponent, "An exponent", 0, 1))
+        object.__setattr__(self, "offset", _inputs.number(self.offset, "A step's offset", 0))
+
+    def __call__(self, n: Any) -> Any:
+        return self.scale * np.power(np.add(n, self.offset), -self.exponent)
+
+    @property
+    def within_theorems(self) -> bool:
+        return self.exponent > 0.5
+
+    def __str__(self) -> str:
+        base = f"(n + {self.offset:,.0f})" if self.offset else "n"
+        decay = f" {base}^-{self.exponent:g}" if self.exponent else ", constant"
+        mark = "" if self.within_theorems else " (outside the theorems)"
+        return f"{self.scale:.4g}{decay}{mark}"
+
+
+def schedule(value: Any, name: str) -> PowerSchedule:
+    """A schedule from itself, from its fields, or from one number: a constant step."""
+    if isinstance(value, PowerSchedule):
+        return value
+    try:
+        if isinstance(value, dict):
+            return PowerSchedule(**value)
+        if isinstance(value, list | tuple):
+            return PowerSchedule(*value)
+    except TypeError:
+        raise InputError(f"{name} must be (scale, exponent, offset), not {value!r}.") from None
+    return PowerSchedule(_inputs.positive(value, name), 0)
