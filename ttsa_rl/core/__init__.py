@@ -1,0 +1,1 @@
+"""The generic recursion. It knows nothing of reinforcement learning."""

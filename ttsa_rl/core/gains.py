@@ -1,0 +1,113 @@
+"""How an observation moves its block: sinks that apply a gain and keep the average's books.
+
+The sum of the iterates after n steps is n z_n - Σ_k (k - 1) Δ_k, so adding (k - 1) Δ_k to
+`moment` as each coordinate moves keeps every average current at no cost for the others.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.parts import inline, part
+from ttsa_rl.theory.schedule import PowerSchedule
+
+# Beyond this, float64 cannot resolve a step of ordinary size.
+DIVERGED = 1e15
+
+# A per-visit step is looked up by the leading bits of its count: 256 values an octave.
+_DROPPED_BITS = 52 - 8
+_FIRST_KEY = int(np.float64(1).view(np.int64)) >> _DROPPED_BITS
+
+
+class Target(NamedTuple):
+    """One block of one replica, during one step."""
+
+    z: Array
+    moment: Array
+    visits: Array
+    steps_before: float
+
+
+@inline
+def move(target: Target, i: int, change: float) -> float:
+    """Returns the coordinate's new magnitude, which is NaN or huge if it diverged."""
+    at = np.uintp(i)
+    value = target.z[at] + change
+    target.z[at] = value
+    target.moment[at] += target.steps_before * change
+    return abs(value)
+
+
+@part
+class Diagonal(NamedTuple):
+    gain: Array
+    steps: Array
+
+    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
+        return term.fold(self.steps[k], 0, _DiagonalSink(self.gain, target))
+
+
+@part
+class _DiagonalSink(NamedTuple):
+    gain: Array
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        return move(self.target, i, self.gain[np.uintp(i)] * value)
+
+
+@part
+class Matrix(NamedTuple):
+    """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
+
+    columns: Array
+    steps: Array
+
+    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
+        columns = self.columns[min(replica, len(self.columns) - 1)]
+        return term.fold(self.steps[k], 0, _MatrixSink(columns, target))
+
+
+@part
+class _MatrixSink(NamedTuple):
+    columns: Array
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        size = 0.0
+        for j in range(len(self.columns)):
+            size += move(self.target, j, self.columns[np.uintp(i), j] * value)
+        return size
+
+
+@part
+class PerVisit(NamedTuple):
+    """Each coordinate follows the schedule on its own clock, which ticks when it moves."""
+
+    gain: Array
+    steps: Array
+
+    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
+        return term.fold(1.0, 0, _PerVisitSink(self.gain, self.steps, target))
+
+
+@part
+class _PerVisitSink(NamedTuple):
+    gain: Array
+    steps: Array
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        at = np.uintp(i)
+        visits = self.target.visits[at]
+        key = (np.float64(visits + 1.0).view(np.int64) >> _DROPPED_BITS) - _FIRST_KEY
+        self.target.visits[at] = visits + (1.0 if value != 0.0 else 0.0)
+        return move(self.target, i, self.gain[at] * self.steps[np.uintp(key)] * value)
+
+
+@lru_cache(maxsize=16)
+def per_visit_steps(schedule: PowerSchedule) -> Array:
+    keys = np.arange(_FIRST_KEY, _FIRST_KEY + 54 * 256, dtype=np.int64)
+    return schedule((keys << _DROPPED_BITS).view(np.float64))

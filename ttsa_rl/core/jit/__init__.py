@@ -1,0 +1,1 @@
+"""Turns plain Python rules into machine code. Every use of numba's extension API is here."""

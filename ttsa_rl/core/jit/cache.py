@@ -1,0 +1,86 @@
+"""Keep compiled loops on disk, under a name that covers everything they were built from.
+
+numba's own cache watches a single file, so it would miss an edited helper. Here each loop gets a
+stub file named by its fingerprint, and numba caches the stub. A stale entry is never looked up.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+
+_STUB = """\
+def {name}(values, arguments):
+    return body(Owner(*borrowed(values)), *borrowed(arguments))
+"""
+_MOST_ENTRIES = 400
+
+
+def entry_name(*facts: object) -> str:
+    return "loop_" + hashlib.sha256(repr((_installation(), facts)).encode()).hexdigest()[:24]
+
+
+def holds(name: str) -> bool:
+    with suppress(OSError):
+        return (_folder() / name / "compiled").exists()
+    return False
+
+
+def compiled(name: str, scope: dict[str, Any], signature: Any) -> Any:
+    """The stub's machine code: from disk if possible, and stored there if possible."""
+    folder, source = _folder() / name, _STUB.format(name=name)
+    stub = folder / "stub.py"
+    module = sys.modules[name] = ModuleType(name)
+    vars(module).update(scope)
+    exec(compile(source, str(stub), "exec"), vars(module))
+    function = getattr(module, name)
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        if not stub.exists():
+            _create(stub, source)
+        dispatcher = numba.njit([signature], cache=True, **options)(function)
+        (folder / "compiled").touch()
+        return dispatcher
+    except numba.NumbaError:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    except Exception:
+        # Nowhere to write, or a damaged entry. Neither should stop a run.
+        shutil.rmtree(folder, ignore_errors=True)
+        return numba.njit([signature], **options)(function)
+
+
+def _folder() -> Path:
+    if chosen := os.environ.get("TTSA_RL_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ttsa-rl"
+
+
+def _create(stub: Path, source: str) -> None:
+    stub.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=stub.parent, delete=False) as file:
+        file.write(source)
+    os.replace(file.name, stub)
+    entries = sorted(_folder().glob("loop_*"), key=os.path.getmtime)
+    for old in entries[:-_MOST_ENTRIES]:
+        shutil.rmtree(old, ignore_errors=True)
+
+
+@cache
+def _installation() -> tuple[str, ...]:
+    """The versions, and the text of each of our files that holds compiled code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+        text = path.read_bytes()
+        if path.parent.name == "jit" or b"core.jit" in text:
+            digest.update(text)
+    return digest.hexdigest(), sys.version, numba.__version__, np.__version__

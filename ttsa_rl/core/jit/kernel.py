@@ -1,0 +1,147 @@
+"""Run a loop around a user's methods: compiled if they allow it, interpreted if not."""
+
+import linecache
+import re
+import threading
+import warnings
+from collections import namedtuple
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numba
+import numpy as np
+
+from ttsa_rl._errors import RunWarning
+from ttsa_rl.core.jit import cache
+from ttsa_rl.core.jit.capture import Capture, NotCompilable
+from ttsa_rl.core.jit.native import borrowed
+from ttsa_rl.core.jit.parts import inline, part
+
+SPARSE, DENSE, INTERPRETED = "compiled", "compiled, with dense vectors", "interpreted"
+
+_loops: dict[str, Any] = {}
+_owners: dict[str, type] = {}
+_warned: set[tuple[type, str]] = set()
+_lock = threading.Lock()
+
+
+class Kernel:
+    """Calls `body(owner, dense, *arguments)`, where `body` is an `inline` function.
+
+    `dense` is None if the owner's methods can take unstored vectors, and True if they need arrays.
+    """
+
+    def __init__(self, body: Callable[..., Any], owner: object, methods: Iterable[str]) -> None:
+        self._body, self._owner = body, owner
+        self._loop: Any = None
+        self.mode: str | None = None
+        self.reason = ""
+        if not getattr(owner, "_repeatable", True):
+            self.mode = INTERPRETED
+            return
+        try:
+            self._capture = Capture(owner, methods)
+        except NotCompilable as error:
+            self.mode, self.reason = INTERPRETED, str(error)
+
+    def __call__(self, *arguments: Any) -> Any:
+        self.prepare(*arguments)
+        if self._loop is None:
+            return self.interpret(*arguments)
+        return self._loop(self._values(), (self._dense(self.mode), *arguments))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_loop": None}
+
+    def interpret(self, *arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self._body(self._owner, True, *arguments)
+
+    def prepare(self, *arguments: Any) -> None:
+        """Compile for arguments of these types, or find out why that cannot be done."""
+        if self._loop is not None or self.mode == INTERPRETED:
+            return
+        with _lock:
+            attempts = {mode: self._identify(mode, arguments) for mode in (SPARSE, DENSE)}
+            if cache.holds(attempts[DENSE][0]):
+                del attempts[SPARSE]
+            for mode, (name, signature) in attempts.items():
+                if name not in _loops:
+                    _loops[name] = self._compile(name, signature)
+                if not isinstance(_loops[name], str):
+                    self.mode, self._loop = mode, _loops[name]
+                    return
+                self.reason = _loops[name]
+            self.mode = INTERPRETED
+
+    def warn_if_interpreted(self) -> None:
+        key = type(self._owner), self.reason
+        if self.mode == INTERPRETED and self.reason and key not in _warned:
+            _warned.add(key)
+            warnings.warn(
+                f"{key[0].__name__} runs interpreted, some hundreds of times slower, because "
+                f"{self.reason}. Rules made of numbers, tuples and NumPy arrays compile.",
+                RunWarning,
+                stacklevel=4,
+            )
+
+    @staticmethod
+    def _dense(mode: str | None) -> bool | None:
+        return None if mode == SPARSE else True
+
+    def _values(self) -> tuple[Any, ...]:
+        return (0, *self._capture.values.values())
+
+    def _identify(self, mode: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+        signature = numba.typeof(self._values()), numba.typeof((self._dense(mode), *arguments))
+        facts = self._body.__qualname__, self._capture.fingerprint, str(signature)
+        return cache.entry_name(*facts), signature
+
+    def _compile(self, name: str, signature: Any) -> Any:
+        scope = {"body": self._body, "Owner": self._owner_class(), "borrowed": borrowed}
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", numba.NumbaWarning)
+                return cache.compiled(name, scope, signature)
+        # numba reports unsupported Python under many exception types.
+        except Exception as error:
+            return self._blame(error)
+
+    def _owner_class(self) -> type:
+        """A part that stands in for `self`. Indexing is checked: users' rules may overrun."""
+        capture = self._capture
+        if capture.fingerprint not in _owners:
+            # Machine code is linked by name, so different rules need different names.
+            tag = f"Rule{capture.fingerprint[:12]}"
+            for index, helper in enumerate(capture.helpers):
+                helper.__qualname__ = f"{tag}.{helper.__name__}{index}"
+                inline(helper, boundscheck=True)
+            fields = namedtuple(tag, ["never_empty", *capture.values])  # type: ignore[misc]
+            cls = type(tag, (fields,), dict(capture.methods))
+            _owners[capture.fingerprint] = part(cls, boundscheck=True)
+        return _owners[capture.fingerprint]
+
+    def _blame(self, error: Exception) -> str:
+        """The innermost line of the user's code that numba names, and its complaint."""
+        message = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        functions = [*self._capture.methods.values(), *self._capture.helpers]
+        lines = [
+            (f.__code__.co_filename, line) for f in functions for *_, line in f.__code__.co_lines()
+        ]
+        for found in re.finditer(r'File "(.+?)", line (\d+)| at (.+?) \((\d+)\)', message):
+            path, number = found[1] or found[3], int(found[2] or found[4])
+            for filename, line in lines:
+                if line == number and filename.endswith(path.lstrip("./")):
+                    text = linecache.getline(filename, number).strip()
+                    quoted = f" `{text}`" if text else ""
+                    complaint = _complaint(message[: found.start()])
+                    return f"numba stops at {filename}:{number}{quoted} ({complaint})"
+        return f"numba cannot compile it ({_complaint(message)})"
+
+
+def _complaint(message: str) -> str:
+    """numba nests one report in another, so the cause opens the last one."""
+    lines = map(str.strip, message.rpartition("pipeline (step:")[2].splitlines())
+    noise = ("nopython", "native", "During:", "- Resolution", "analyzing")
+    cause = next((line for line in lines if line and not line.startswith(noise)), "unsupported")
+    return re.sub(r" of type Rule\w+\(.*", " of self, or not a numeric one", cause)[:200]

@@ -1,0 +1,112 @@
+"""The few operations that need a hand in LLVM, each with its meaning in plain Python."""
+
+import ctypes
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.parts import compiled_form
+
+Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+
+
+def window(array: Array, start: int, length: int) -> Array:
+    """array[start : start + length], unchecked, so that a constant length unrolls loops."""
+    return array[start : start + length]
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def call_python(address: int, argument: int) -> int:
+    """Call the `Callback` at this address."""
+    return Callback(address)(argument)
+
+
+@intrinsic
+def borrowed(typing_context: Any, value: Any) -> Any:
+    """The same nest of tuples, its arrays no longer reference-counted.
+
+    The caller keeps them alive. Counting costs more than a step, and makes threads queue.
+    """
+
+    def strip(context: Any, builder: Any, kind: Any, item: Any) -> Any:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, item)
+            array.meminfo = cgutils.get_null_value(array.meminfo.type)
+            array.parent = cgutils.get_null_value(array.parent.type)
+            return array._getvalue()
+        if isinstance(kind, types.BaseTuple):
+            members = zip(kind, cgutils.unpack_tuple(builder, item, len(kind)))
+            return context.make_tuple(builder, kind, [strip(context, builder, *m) for m in members])
+        context.nrt.incref(builder, kind, item)
+        return item
+
+    return value(value), lambda context, builder, _, args: strip(context, builder, value, args[0])
+
+
+@intrinsic
+def _window(typing_context: Any, array: Any, start: Any, length: Any) -> Any:
+    result = array.copy(ndim=1)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = context.make_array(array)(context, builder, args[0])
+        view = context.make_array(result)(context, builder)
+        itemsize = context.get_constant(types.intp, array.dtype.bitwidth // 8)
+        data = builder.gep(whole.data, [args[1]], inbounds=True)
+        context.populate_array(
+            view, data=data, shape=[args[2]], strides=[itemsize], itemsize=itemsize, meminfo=None
+        )
+        return view._getvalue()
+
+    return result(array, types.intp, types.intp), build
+
+
+@intrinsic
+def _frozen(typing_context: Any, array: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        context.nrt.incref(builder, array, args[0])
+        return args[0]
+
+    return array.copy(readonly=True)(array), build
+
+
+@intrinsic
+def _call_python(typing_context: Any, address: Any, argument: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = ir.FunctionType(ir.IntType(64), [ir.IntType(64)]).as_pointer()
+        return builder.call(builder.inttoptr(args[0], pointer), [args[1]])
+
+    return types.int64(types.int64, types.int64), build
+
+
+@intrinsic
+def generator_on(typing_context: Any, state: Any, functions: Any) -> Any:
+    """A numpy Generator whose bit generator is three C functions acting on `state`."""
+    result = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = context.make_helper(builder, types.NumPyRandomBitGeneratorType("bit_generator"))
+        data = context.make_array(state)(context, builder, args[0]).data
+        bits.state = builder.ptrtoint(data, bits.state.type)
+        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = (
+            cgutils.unpack_tuple(builder, args[1])
+        )
+        generator = context.make_helper(builder, result)
+        generator.bit_generator = bits._getvalue()
+        return generator._getvalue()
+
+    return result(state, functions), build
+
+
+compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s, n))
+compiled_form(frozen)(lambda array: lambda a: _frozen(a))
+compiled_form(call_python)(lambda address, argument: lambda f, x: _call_python(f, x))

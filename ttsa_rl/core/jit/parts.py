@@ -1,0 +1,93 @@
+"""Write the loop's parts as ordinary Python, and have numba inline them all.
+
+A part is a NamedTuple whose methods run as they are in the interpreter and, under `@part`, in
+compiled code too. numba picks each method from the tuple's type, so composing parts costs nothing.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from types import FunctionType
+from typing import Any, TypeVar
+
+import numba
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
+from numba.extending import lower_builtin, overload, register_jitable
+
+T = TypeVar("T")
+
+# No fastmath: it would let the compiler assume NaN away.
+OPTIONS = {
+    "forceinline": True,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+
+_methods: dict[tuple[type, str], Any] = {}
+
+
+def inline(function: T, **options: Any) -> T:
+    """Let compiled code call a plain function."""
+    register_jitable(**OPTIONS, **options)(function)
+    function.compilable = True  # type: ignore[attr-defined]
+    return function
+
+
+def compiled_form(function: Any) -> Callable[[T], T]:
+    """Decorate a function of argument types that returns `function`'s compiled body."""
+    function.compilable = True
+    return overload(function, jit_options=OPTIONS, strict=False)
+
+
+def unless_none(fallback: Callable[..., Any]) -> Callable[[T], T]:
+    """Run `fallback` instead when the first argument is None. The results may differ in type."""
+
+    def decorate(function: Any) -> Any:
+        def either(*args: Any) -> Any:
+            return (fallback if args[0] is None else function)(*args)
+
+        compiled_form(either)(lambda *args: fallback if args[0] == types.none else function)
+        return either
+
+    return decorate
+
+
+def part(cls: type[T], **options: Any) -> type[T]:
+    """Let compiled code call a NamedTuple's methods."""
+    for name, method in vars(cls).items():
+        if isinstance(method, FunctionType) and not name.startswith("_"):
+            _methods[cls, name] = numba.njit(**OPTIONS, **options)(method)
+            _teach_lowering(name)
+    return cls
+
+
+def _method(owner: Any, name: str) -> Any:
+    dispatcher = _methods.get((owner.instance_class, name))
+    return None if dispatcher is None else types.Dispatcher(dispatcher)
+
+
+@infer_getattr
+class _MethodTyping(AttributeTemplate):
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, owner: Any, name: str) -> Any:
+        method = _method(owner, name)
+        if method is None:
+            return None
+
+        class Call(AbstractTemplate):
+            key = (types.BaseNamedTuple, name)
+
+            def generic(self, args: Any, kws: Any) -> Any:
+                given = (owner, *map(types.unliteral, args))
+                return method.get_call_type(self.context, given, kws).as_method()
+
+        return types.BoundFunction(Call, owner)
+
+
+@cache
+def _teach_lowering(name: str) -> None:
+    @lower_builtin((types.BaseNamedTuple, name), types.BaseNamedTuple, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_function(_method(signature.args[0], name), signature)(builder, args)

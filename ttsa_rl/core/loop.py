@@ -1,0 +1,98 @@
+"""The recursion (1)-(2). This one loop runs every problem, compiled or interpreted."""
+
+from typing import Any, NamedTuple
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.gains import DIVERGED, Target, move
+from ttsa_rl.core.jit.native import window
+from ttsa_rl.core.jit.parts import inline, unless_none
+from ttsa_rl.core.rule import Layout, Rule
+from ttsa_rl.core.terms import Sum, fill
+
+# Replicas take turns step by step, so that the processor overlaps their chains of dependent work.
+INTERLEAVED = 8
+
+RULE_METHODS = ("update", "sample", "bias", "project", "jacobian")
+
+
+class Replicas(NamedTuple):
+    """The state of some replicas, a row each."""
+
+    z: Array
+    moment: Array
+    visits: Array
+    stream: Array
+    work: Array  # The sampler's: its chain's state, traces and scratch.
+    failure: Array  # The step at which the replica diverged, or 0, and the block.
+
+
+@inline
+def advance(
+    owner: Any,
+    dense: bool | None,
+    layout: Layout,
+    sampler: Any,
+    theta_gain: Any,
+    mu_gain: Any,
+    observer: Any,
+    state: Replicas,
+    buffer: Array,
+    steps_before: int,
+    steps: int,
+) -> None:
+    rule = Rule(owner, sampler, layout, dense)
+    for first in range(0, len(state.z), INTERLEAVED):
+        for k in range(steps):
+            n = steps_before + k + 1
+            for r in range(first, min(first + INTERLEAVED, len(state.z))):
+                if state.failure[r, 0]:
+                    continue
+                z = state.z[r]
+                sample = sampler.draw(owner, rule.mu(z), state.stream[r], state.work[r], r)
+                _watch(observer, rule, sample, r, n)
+                theta, mu = rule.blocks(z)
+                observed = rule.observe(z, sample, buffer[0])
+                X, Y = _biased(owner.bias(theta, mu, n), rule, observed, buffer[1])
+
+                on_theta = _target(state, r, 0, layout.theta_dim, n)
+                on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
+                theta_size = theta_gain.apply(X, on_theta, r, k)
+                mu_size = mu_gain.apply(Y, on_mu, r, k)
+
+                theta, mu = rule.blocks(z)
+                _project(rule, owner.project(theta, mu), state, r, n, buffer)
+                if not theta_size + mu_size < DIVERGED:
+                    state.failure[r, 0] = n
+                    state.failure[r, 1] = 1 if theta_size < mu_size or theta_size < 1e12 else 0
+
+
+@inline
+def _target(state: Replicas, r: int, start: int, size: int, n: int) -> Target:
+    return Target(
+        window(state.z[r], start, size),
+        window(state.moment[r], start, size),
+        window(state.visits[r], start, size),
+        n - 1.0,
+    )
+
+
+@inline
+def _watch(observer: Any, rule: Rule, sample: Any, r: int, n: int) -> None:
+    if observer is not None:
+        observer.watch(rule, sample, r, n)
+
+
+@unless_none(lambda bias, rule, observed, buffer: (observed.top, observed.bottom))
+def _biased(bias: Any, rule: Rule, observed: Any, buffer: Array) -> Any:
+    extra = rule.joined(bias, buffer)
+    return Sum(observed.top, extra.top), Sum(observed.bottom, extra.bottom)
+
+
+@inline
+def _project(rule: Rule, projected: Any, state: Replicas, r: int, n: int, buffer: Array) -> None:
+    if projected is not None:
+        fill(buffer[1], rule.joined(projected, buffer[0]))
+        target = _target(state, r, 0, buffer.shape[1], n)
+        for i in range(len(target.z)):
+            move(target, i, buffer[1, i] - target.z[i])
+            target.z[i] = buffer[1, i]

@@ -1,0 +1,28 @@
+"""What the theory needs to know about a problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.theory.linearization import Linearization
+
+
+@dataclass(frozen=True)
+class Model:
+    """A problem's solution and its linearization there.
+
+    `solution` has every coordinate of (θ, μ). The matrices cover the `active` ones only, which
+    leaves out those that never move, such as a terminal state's value. `jitter` holds the
+    variance, from sample to sample, of each entry of the rule's Jacobian; it limits the steps.
+    """
+
+    solution: Array
+    active: Array
+    linearization: Linearization
+    jitter: Array
+
+    @classmethod
+    def whole(cls, solution: Array, linearization: Linearization) -> "Model":
+        size = len(solution)
+        return cls(solution, np.arange(size), linearization, np.zeros((size, size)))

@@ -1,0 +1,82 @@
+"""A run's recipe, apart from its state: all that a worker needs to advance some replicas."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core import gains
+from ttsa_rl.core.jit.kernel import Kernel
+from ttsa_rl.core.loop import RULE_METHODS, Replicas, advance
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.steps import Steps
+
+# The step sizes of this many steps fit in the cache, and are shared by all replicas.
+_STRETCH = 2**14
+
+
+@dataclass
+class Shard:
+    """Some replicas: arrays with a row for each, and their live environments, if any."""
+
+    arrays: dict[str, Array]
+    worlds: list[Any]
+
+    def __len__(self) -> int:
+        return len(self.arrays["z"])
+
+    def take(self, rows: slice) -> "Shard":
+        """A copy, so that threads write to separate cache lines and a failure loses nothing."""
+        return Shard({k: v[rows].copy() for k, v in self.arrays.items()}, self.worlds[rows])
+
+    def put(self, rows: slice, shard: "Shard") -> None:
+        for name, values in shard.arrays.items():
+            self.arrays[name][rows] = values
+        self.worlds[rows] = shard.worlds
+
+
+class Program:
+    """`observer`, if given, builds from a shard's arrays a part that watches every sample."""
+
+    def __init__(self, problem: Problem, steps: Steps, observer: Any = None) -> None:
+        self.problem, self.steps, self.observer = problem, steps, observer
+        self.layout = problem._start()[1]
+        self.kernel = Kernel(advance, problem, RULE_METHODS)
+
+    def __call__(self, shard: Shard, start: int, stop: int) -> Shard:
+        """Advance the shard, in place, from step `start` to step `stop`."""
+        with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:
+            for first in range(start, stop, _STRETCH):
+                self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
+        return shard
+
+    def rehearse(self, shard: Shard) -> None:
+        """One interpreted step on a copy, so that a mistake in a rule gets Python's own error."""
+        if self.problem._repeatable:
+            trial = copy.deepcopy(shard.take(slice(1)))
+            with self.problem._sampler(trial.worlds, trial.arrays["work"]) as sampler:
+                self.kernel.interpret(*self._arguments(trial, sampler, 0, 1))
+
+    def compile(self, shard: Shard) -> None:
+        with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:
+            self.kernel.prepare(*self._arguments(shard, sampler, 0, 1))
+
+    def _arguments(self, shard: Shard, sampler: Any, first: int, count: int) -> tuple[Any, ...]:
+        arrays = shard.arrays
+        n = np.arange(first + 1, first + count + 1, dtype=float)
+        movers: list[Any] = []
+        for block, schedule, gain in zip(("theta", "mu"), self.steps.schedules, self.steps.gains):
+            if f"{block}_gain" in arrays:
+                movers.append(gains.Matrix(arrays[f"{block}_gain"], schedule(n)))
+            elif gain.ndim == 2:
+                movers.append(gains.Matrix(gain.T[None].copy(), schedule(n)))
+            elif self.steps.per_visit:
+                movers.append(gains.PerVisit(gain, gains.per_visit_steps(schedule)))
+            else:
+                movers.append(gains.Diagonal(gain, schedule(n)))
+        observer = self.observer(arrays) if self.observer else None
+        state = Replicas(*(arrays[name] for name in Replicas._fields))
+        buffer = np.zeros((2, state.z.shape[1]))
+        return self.layout, sampler, *movers, observer, state, buffer, first, count

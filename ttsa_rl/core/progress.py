@@ -1,0 +1,44 @@
+"""A progress bar, and a Ctrl-C that waits for a consistent state."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+
+@contextmanager
+def progress_bar(label: bool | str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes the work done. It draws on a terminal or in a notebook."""
+    console = Console(stderr=True)
+    if not label or not (console.is_terminal or console.is_jupyter):
+        yield lambda done: None
+        return
+    with Progress(console=console, transient=True, auto_refresh=False) as bar:
+        task = bar.add_task(label if isinstance(label, str) else "Running", total=total)
+        yield lambda done: bar.update(task, completed=done, refresh=True)
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """Ctrl-C sets the event, and is raised on leaving. A second Ctrl-C is raised at once."""
+    pressed = threading.Event()
+    in_main = threading.current_thread() is threading.main_thread()
+    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    def note(*_: Any) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt

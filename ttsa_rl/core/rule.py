@@ -1,0 +1,82 @@
+"""The user's rule as the loops call it: on one joint vector z = (θ, μ)."""
+
+from typing import Any, NamedTuple
+
+from numba import types
+
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.native import frozen, window
+from ttsa_rl.core.jit.parts import compiled_form, part, unless_none
+from ttsa_rl.core.jit.vectors import settled
+from ttsa_rl.core.terms import Stack
+
+
+class Layout(NamedTuple):
+    """Where θ ends, and whether each block is given as a number (0.0) or an array (None)."""
+
+    theta_dim: int
+    mu_dim: int
+    theta_form: float | None
+    mu_form: float | None
+
+
+@part
+class Rule(NamedTuple):
+    owner: Any
+    sampler: Any
+    layout: Layout
+    dense: bool | None
+
+    def mu(self, z: Array) -> Array:
+        return window(z, self.layout.theta_dim, self.layout.mu_dim)
+
+    def blocks(self, z: Array) -> tuple[Any, Any]:
+        theta = frozen(window(z, 0, self.layout.theta_dim))
+        mu = frozen(self.mu(z))
+        return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)
+
+    def observe(self, z: Array, sample: Any, buffer: Array) -> Stack:
+        """(X, Y), as one term."""
+        theta, mu = self.blocks(z)
+        pair = self.owner.update(theta, mu, _shown(self.dense, self.sampler, sample))
+        return self.joined(pair, buffer)
+
+    def jacobian(self, z: Array, sample: Any) -> Any:
+        theta, mu = self.blocks(z)
+        return self.owner.jacobian(theta, mu, _shown(self.dense, self.sampler, sample))
+
+    def joined(self, pair: Any, buffer: Array) -> Stack:
+        first, second = _two(pair)
+        return Stack(
+            settled(first, window(buffer, 0, self.layout.theta_dim), "The first output (X)"),
+            settled(second, self.mu(buffer), "The second output (Y)"),
+        )
+
+
+@unless_none(lambda dense, sampler, sample: sample)
+def _shown(dense: bool | None, sampler: Any, sample: Any) -> Any:
+    return sampler.with_arrays(sample)
+
+
+def _two(pair: Any) -> Any:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"A rule must return two things, as in `return X, Y`, not {pair!r}.")
+    return pair
+
+
+def in_form(values: Array, form: Any) -> Any:
+    """The array itself if `form` is None, else its one entry, as a number of form's type."""
+    return values if form is None else type(form)(values[0])
+
+
+@compiled_form(in_form)
+def _in_form(values: Any, form: Any) -> Any:
+    if isinstance(form, types.NoneType):
+        return lambda values, form: values
+    if isinstance(form, types.Integer):
+        return lambda values, form: int(values[0])
+    return lambda values, form: values[0]
+
+
+compiled_form(_two)(lambda pair: lambda p: p)

@@ -1,0 +1,157 @@
+"""The stored format: a folder with `run.json` and the npz file that it names.
+
+New arrays go to a new file, and `run.json` is then replaced in one rename. Whenever the writer
+dies, the folder holds either the old pair or the new one.
+"""
+
+import json
+import math
+import os
+import re
+import secrets
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import IO, Any
+
+import numpy as np
+
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+
+FORMAT = 1
+MANIFEST = "run.json"
+_ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
+_LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
+
+PathLike = str | os.PathLike[str]
+
+
+def claim(path: PathLike, overwrite: bool) -> Path:
+    """The folder, created if need be, unless it holds a run that must be kept."""
+    folder = Path(path)
+    if (folder / MANIFEST).exists() and not overwrite:
+        raise InputError(
+            f"{folder} already holds a run. Choose another folder, continue it with --resume, or "
+            "replace it with --overwrite (overwrite=True in Python)."
+        )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{folder} is not writable. Choose another folder.")
+    return folder
+
+
+def write(folder: Path, kind: str, content: dict[str, Any]) -> None:
+    arrays: dict[str, Array] = {}
+    name = f"arrays-{secrets.token_hex(6)}.npz"
+    manifest = {
+        "format": FORMAT,
+        "kind": kind,
+        "versions": {"python": python_version()} | {lib: version(lib) for lib in _LIBRARIES},
+        "arrays": name,
+        "content": _encoded(content, "content", arrays),
+    }
+    text = json.dumps(manifest, indent=1, allow_nan=False).encode()
+    draft = folder / f"{MANIFEST}.partial"
+    try:
+        _write_durably(folder / name, lambda file: np.savez(file, allow_pickle=False, **arrays))
+        _write_durably(draft, lambda file: file.write(text))
+        os.replace(draft, folder / MANIFEST)
+    except OSError as error:
+        for path in (folder / name, draft):
+            with suppress(OSError):
+                path.unlink()
+        raise InputError(
+            f"Cannot save to {folder}: {error.strerror}. What it held before is intact. "
+            "Free some space, or choose another folder."
+        ) from None
+    for path in folder.iterdir():
+        if _ARRAYS.fullmatch(path.name) and path.name != name:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def read(path: PathLike, *kinds: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yields the kind and the content. A key missing from it is reported as damage."""
+    folder = Path(path).parent if Path(path).name == MANIFEST else Path(path)
+    manifest = _manifest(folder / MANIFEST)
+    if manifest["kind"] not in kinds:
+        raise InputError(
+            f"{folder} holds a stored {manifest['kind']}, but this needs a stored "
+            f"{' or '.join(kinds)}."
+        )
+    file = folder / manifest["arrays"]
+    try:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            arrays = dict(stored)
+    except FileNotFoundError:
+        raise InputError(f"{file} is missing. Copy the whole folder.") from None
+    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, TypeError):
+        raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
+    try:
+        yield manifest["kind"], _decoded(manifest["content"], arrays)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder / MANIFEST} is damaged: {error!r}. Restore it.") from error
+
+
+def _manifest(file: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(file.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"No stored run at {file.parent} ({MANIFEST}: {error.strerror}). Name the folder that "
+            "was given to --out or save()."
+        ) from None
+    except ValueError:
+        raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
+    if not isinstance(manifest, dict) or not isinstance(manifest.get("format"), int):
+        raise InputError(f"{file} was not written by ttsa-rl.")
+    if manifest["format"] > FORMAT:
+        raise InputError(
+            f"{file} has format {manifest['format']}, which is newer than this release's "
+            f"{FORMAT}. Upgrade ttsa-rl."
+        )
+    if "kind" not in manifest or not _ARRAYS.fullmatch(str(manifest.get("arrays"))):
+        raise InputError(f"{file} is damaged. Restore it from a copy.")
+    return manifest
+
+
+def _write_durably(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+    with path.open("wb") as file:
+        fill(file)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _encoded(value: Any, path: str, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays[path] = value
+        return {"$array": path}
+    if isinstance(value, dict):
+        return {key: _encoded(item, f"{path}.{key}", arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encoded(item, f"{path}.{i}", arrays) for i, item in enumerate(value)]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return value
+
+
+def _decoded(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, list):
+        return [_decoded(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return arrays[value["$array"]]
+    if "$float" in value:
+        return float(value["$float"])
+    return {key: _decoded(item, arrays) for key, item in value.items()}

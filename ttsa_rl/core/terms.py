@@ -1,0 +1,185 @@
+"""Vectors that are never stored: each one hands its non-zero entries to a sink.
+
+`term.fold(scale, start, sink)` calls `sink.put(start + i, scale * entry_i)` for each entry and
+sums the results. Dot products, updates and copies are all sinks, so a step costs what the rule
+touches. An index may come twice; its entries add.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.parts import inline, part
+
+
+@part
+class Zero(NamedTuple):
+    dimension: int
+
+    def size(self) -> int:
+        return self.dimension
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        return 0.0
+
+
+@part
+class Unit(NamedTuple):
+    """A one-hot vector."""
+
+    position: int
+    dimension: int
+
+    def size(self) -> int:
+        return self.dimension
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        return sink.put(start + self.position, scale)
+
+
+@part
+class Sparse(NamedTuple):
+    positions: Array
+    values: Array
+    dimension: int
+
+    def size(self) -> int:
+        return self.dimension
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        total = 0.0
+        for k in range(len(self.positions)):
+            total += sink.put(start + int(self.positions[k]), scale * self.values[k])
+        return total
+
+
+@part
+class Dense(NamedTuple):
+    values: Any
+
+    def size(self) -> int:
+        return len(self.values)
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        total = 0.0
+        for i in range(len(self.values)):
+            total += sink.put(start + i, scale * self.values[i])
+        return total
+
+
+@part
+class Product(NamedTuple):
+    """matrix @ values."""
+
+    matrix: Array
+    values: Array
+
+    def size(self) -> int:
+        return len(self.matrix)
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        total = 0.0
+        for i in range(len(self.matrix)):
+            entry = 0.0
+            for j in range(len(self.values)):
+                entry += self.matrix[i, j] * self.values[j]
+            total += sink.put(start + i, scale * entry)
+        return total
+
+
+@part
+class Scaled(NamedTuple):
+    factor: float
+    term: Any
+
+    def size(self) -> int:
+        return self.term.size()
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        return self.term.fold(scale * self.factor, start, sink)
+
+
+@part
+class Sum(NamedTuple):
+    left: Any
+    right: Any
+
+    def size(self) -> int:
+        return self.left.size()
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        return self.left.fold(scale, start, sink) + self.right.fold(scale, start, sink)
+
+
+@part
+class Stack(NamedTuple):
+    """One vector after the other."""
+
+    top: Any
+    bottom: Any
+
+    def size(self) -> int:
+        return self.top.size() + self.bottom.size()
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        total = self.top.fold(scale, start, sink)
+        return total + self.bottom.fold(scale, start + self.top.size(), sink)
+
+
+@part
+class Outer(NamedTuple):
+    """The outer product of a term and a short row of numbers, flattened row by row."""
+
+    term: Any
+    row: Any
+
+    def size(self) -> int:
+        return self.term.size() * len(self.row)
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        return self.term.fold(scale, 0, _EachRow(self.row, start, sink))
+
+
+@part
+class _EachRow(NamedTuple):
+    row: Any
+    start: int
+    sink: Any
+
+    def put(self, i: int, value: float) -> float:
+        total = 0.0
+        for j in range(len(self.row)):
+            total += self.sink.put(self.start + i * len(self.row) + j, value * self.row[j])
+        return total
+
+
+@part
+class DotWith(NamedTuple):
+    values: Array
+
+    def put(self, i: int, value: float) -> float:
+        return self.values[np.uintp(i)] * value
+
+
+@part
+class AddTo(NamedTuple):
+    target: Array
+
+    def put(self, i: int, value: float) -> float:
+        self.target[np.uintp(i)] += value
+        return 0.0
+
+
+@inline
+def fill(target: Array, term: Any) -> None:
+    for i in range(len(target)):
+        target[i] = 0.0
+    term.fold(1.0, 0, AddTo(target))
+
+
+@inline
+def to_array(term: Any) -> Array:
+    values = np.zeros(term.size())
+    term.fold(1.0, 0, AddTo(values))
+    return values
