@@ -45,6 +45,17 @@ class Displayable:
         return self._summary().html()
 
 
+def jsonable(value: Any) -> Any:
+    """Plain lists and numbers. JSON has no NaN or infinity, so they become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
 def brief(value: Any) -> str:
     """A setting or a figure in a few characters."""
     if value is None:

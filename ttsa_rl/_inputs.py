@@ -68,6 +68,12 @@ def vector(value: Any, name: str, size: int | None = None) -> Array:
     return result
 
 
+def spread(value: Any, name: str, size: int) -> Array:
+    """A vector, or one number for all its entries."""
+    result = array(value, name)
+    return np.full(size, result) if result.ndim == 0 else vector(result, name, size)
+
+
 def square(value: Any, name: str, size: int | None = None) -> Array:
     result = np.atleast_2d(array(value, name))
     side = len(result) if size is None else size
@@ -84,7 +90,7 @@ def gain(value: Any, name: str, size: int) -> Array:
         return square(result, name, size)
     if (result <= 0).any():
         raise InputError(f"{name} must be positive: a step goes along X or Y, not against it.")
-    return np.full(size, result) if result.ndim == 0 else vector(result, name, size)
+    return spread(result, name, size)
 
 
 def choice(value: Any, name: str, options: Iterable[str]) -> str:

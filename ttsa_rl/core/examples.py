@@ -53,6 +53,9 @@ class LinearProblem(Problem):
         self._Q21, self._Q22 = given.Q[mu, theta], given.Q[mu, mu]
         self._L1, self._L2 = np.vsplit(square_root(given.Gamma), [given.theta_dim])
 
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self._one_step, name) for name in ("Q", "Gamma", "theta_dim")}
+
     @property
     def _markov(self) -> bool:
         return self.stickiness != 0
@@ -76,7 +79,7 @@ class LinearProblem(Problem):
         return Linearization(given.Q, memory * given.Gamma, given.theta_dim)
 
 
-class Nonlinear(Problem):
+class NonlinearProblem(Problem):
     """A coupled system with curvature, and with noise that grows away from the solution.
 
     With (a, b) = θ - θ* and (c, d) = μ - μ*, each of them passes through `_bent` before it is
@@ -160,6 +163,6 @@ class BlackBox(Problem):
 
 PROBLEMS: dict[str, type[Problem]] = {
     "linear": LinearProblem,
-    "nonlinear": Nonlinear,
+    "nonlinear": NonlinearProblem,
     "polyak-ruppert": PolyakRuppert,
 }

@@ -46,7 +46,7 @@ class Diagonal(NamedTuple):
     steps: Array
 
     def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
-        return term.fold(self.steps[k], 0, _DiagonalSink(self.gain, target))
+        return term.fold(self.steps[np.uintp(k)], 0, _DiagonalSink(self.gain, target))
 
 
 @part

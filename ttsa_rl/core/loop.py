@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.gains import DIVERGED, Target, move
-from ttsa_rl.core.jit.native import window
+from ttsa_rl.core.jit.native import row, window
 from ttsa_rl.core.jit.parts import inline, unless_none
 from ttsa_rl.core.rule import Layout, Rule
 from ttsa_rl.core.terms import Sum, fill
 
-# Replicas take turns step by step, so that the processor overlaps their chains of dependent work.
-INTERLEAVED = 8
+# Replicas step together in groups, a lane each, so that the processor can overlap their work.
+LANES = 16
 
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian")
 
@@ -41,14 +41,17 @@ def advance(
     steps: int,
 ) -> None:
     rule = Rule(owner, sampler, layout, dense)
-    for first in range(0, len(state.z), INTERLEAVED):
+    for first in range(0, len(state.z), LANES):
+        lanes = min(LANES, len(state.z) - first)
         for k in range(steps):
             n = steps_before + k + 1
-            for r in range(first, min(first + INTERLEAVED, len(state.z))):
-                if state.failure[r, 0]:
+            sampler.prepare(layout, state, first, lanes)
+            for lane in range(lanes):
+                r = first + lane
+                if row(state.failure, r)[0]:
                     continue
-                z = state.z[r]
-                sample = sampler.draw(owner, rule.mu(z), state.stream[r], state.work[r], r)
+                z = row(state.z, r)
+                sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), r, lane)
                 _watch(observer, rule, sample, r, n)
                 theta, mu = rule.blocks(z)
                 observed = rule.observe(z, sample, buffer[0])
@@ -69,9 +72,9 @@ def advance(
 @inline
 def _target(state: Replicas, r: int, start: int, size: int, n: int) -> Target:
     return Target(
-        window(state.z[r], start, size),
-        window(state.moment[r], start, size),
-        window(state.visits[r], start, size),
+        window(row(state.z, r), start, size),
+        window(row(state.moment, r), start, size),
+        window(row(state.visits, r), start, size),
         n - 1.0,
     )
 

@@ -2,9 +2,10 @@
 
 Every sampler is a part with these methods:
 
-- `draw(owner, mu, stream, work, replica)`: the next sample;
+- `prepare(layout, state, first, lanes)`: work that a group of replicas can do together;
+- `draw(owner, stream, work, replica, lane)`: one replica's next sample;
 - `with_arrays(sample)`: the sample with real arrays in place of unstored vectors;
-- `restate(mu, sample, work)`: the same outcome as another μ would describe it;
+- `restate(mu, sample, work, lane)`: the same outcome as another μ would describe it;
 - `sensitivity(sample)`: the gradient in μ of the log-probability of drawing it;
 - `landmark(sample)`: a label of the chain's state before it, such that the past is forgotten
   whenever a label returns, or -1.
@@ -35,7 +36,10 @@ class Noise(NamedTuple):
     memory: Memory | None
     label: int
 
-    def draw(self, owner: Any, mu: Array, stream: Array, work: Array, replica: int) -> Any:
+    def prepare(self, layout: Any, state: Any, first: int, lanes: int) -> None:
+        pass
+
+    def draw(self, owner: Any, stream: Array, work: Array, replica: int, lane: int) -> Any:
         rng = open_generator(stream, self.generator_functions)
         sample = _next(self.memory, owner, rng, work)
         close_generator(stream, rng)
@@ -44,7 +48,7 @@ class Noise(NamedTuple):
     def with_arrays(self, sample: Any) -> Any:
         return sample
 
-    def restate(self, mu: Array, sample: Any, work: Array) -> Any:
+    def restate(self, mu: Array, sample: Any, work: Array, lane: int) -> Any:
         return sample
 
     def sensitivity(self, sample: Any) -> Zero:

@@ -106,6 +106,10 @@ class Problem:
         """The settings that a run prints."""
         return {"noise": "Markov" if self._markov else "independent"}
 
+    def _arguments(self) -> dict[str, Any]:
+        """The constructor's arguments that are not settings, for storing."""
+        return {}
+
     def _for_analysis(self) -> "Problem":
         """The problem with the defaults that suit the theory."""
         return self

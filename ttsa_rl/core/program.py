@@ -52,12 +52,12 @@ class Program:
                 self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
         return shard
 
-    def rehearse(self, shard: Shard) -> None:
-        """One interpreted step on a copy, so that a mistake in a rule gets Python's own error."""
-        if self.problem._repeatable:
-            trial = copy.deepcopy(shard.take(slice(1)))
-            with self.problem._sampler(trial.worlds, trial.arrays["work"]) as sampler:
-                self.kernel.interpret(*self._arguments(trial, sampler, 0, 1))
+    def rehearse(self, shard: Shard, steps: int = 1) -> Array:
+        """Interpreted steps on a copy, so that a mistake in a rule gets Python's own error."""
+        trial = copy.deepcopy(shard.take(slice(1)))
+        with self.problem._sampler(trial.worlds, trial.arrays["work"]) as sampler:
+            self.kernel.interpret(*self._arguments(trial, sampler, 0, steps))
+        return trial.arrays["z"]
 
     def compile(self, shard: Shard) -> None:
         with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:

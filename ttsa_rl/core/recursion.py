@@ -21,8 +21,8 @@ from ttsa_rl.core.workers import workforce
 
 # Work is handed out in pieces of about this length, which bounds the wait after Ctrl-C.
 _PIECE_SECONDS = 0.4
-# Snapshots are thinned until a decade of them holds no more than this many numbers.
-_DECADE_BUDGET = 6e6
+# Snapshots are thinned, down to one a decade, so that those of 10⁶ steps fit in this many numbers.
+_HISTORY_BUDGET = 1e7
 
 
 class History(NamedTuple):
@@ -49,7 +49,7 @@ class Recursion(Displayable):
         self._steps = problem._steps(**steps)
         start, self._layout = problem._start()
         work = problem._first_work()
-        self._thinning = int(min(10, 1 + 20 * self.replicas * len(start) // _DECADE_BUDGET))
+        self._thinning = int(min(10, 1 + 120 * self.replicas * len(start) // _HISTORY_BUDGET))
         _inputs.require_memory(
             self.replicas * self._floats_per_replica(len(start), len(work)),
             f"{self.replicas:,} replicas of {len(start):,} coordinates",
@@ -120,13 +120,17 @@ class Recursion(Displayable):
     def _advance(
         self,
         end: int,
-        callback: Callable[[Self], bool | None] | None,
-        progress: bool | str,
-        workers: int | None,
-        client: Any,
+        callback: Callable[[Self], bool | None] | None = None,
+        progress: bool | str = False,
+        workers: int | None = None,
+        client: Any = None,
         heartbeat: Callable[[], None] | None = None,
+        quiet: bool = False,
     ) -> Self:
-        """`heartbeat` is called after each piece of work, whenever the state is fit to save."""
+        """`heartbeat` is called whenever the state is fit to save.
+
+        With `quiet`, the caller reports replicas that diverge.
+        """
         program, begun, already = self._compiled(), self.steps, self.diverged.sum()
         with (
             deferred_interrupt() as interrupted,
@@ -149,14 +153,17 @@ class Recursion(Displayable):
                     break
         if self.diverged.all():
             raise DivergenceError(self._divergence())
-        if self.diverged.sum() > already:
+        if self.diverged.sum() > already and not quiet:
             warnings.warn(self._divergence(), RunWarning, stacklevel=3)
         return self
 
-    def _compiled(self) -> Program:
+    def _program(self) -> Program:
         """Built afresh, so that a changed attribute or an edited rule takes effect."""
-        program = Program(self.problem, self._steps, self._observer())
-        if not self.steps:
+        return Program(self.problem, self._steps, self._observer())
+
+    def _compiled(self) -> Program:
+        program = self._program()
+        if not self.steps and self.problem._repeatable:
             program.rehearse(self._state)
         program.compile(self._state)
         program.kernel.warn_if_interpreted()
@@ -187,17 +194,17 @@ class Recursion(Displayable):
         if n in SNAPSHOTS[:: self._thinning]:
             self._snapshots[n] = np.stack([self._iterate(), self._average()])
 
-    def _iterate(self) -> Array:
-        return np.where(self.diverged[:, None], np.nan, self._state.arrays["z"])
+    def _iterate(self, rows: Any = slice(None)) -> Array:
+        return np.where(self.diverged[rows, None], np.nan, self._state.arrays["z"][rows])
 
-    def _sum(self) -> Array:
-        return self.steps * self._iterate() - self._state.arrays["moment"]
+    def _sum(self, rows: Any = slice(None)) -> Array:
+        return self.steps * self._iterate(rows) - self._state.arrays["moment"][rows]
 
-    def _average(self) -> Array:
+    def _average(self, rows: Any = slice(None)) -> Array:
         if not self.steps:
-            return self._iterate()
+            return self._iterate(rows)
         start = self._steps.window_start(self.steps)
-        return (self._sum() - (self._sums[start] if start else 0)) / (self.steps - start)
+        return (self._sum(rows) - (self._sums[start][rows] if start else 0)) / (self.steps - start)
 
     def _trajectory(self) -> tuple[Array, Array, Array]:
         """The snapshots' steps, iterates and averages, ending with the present."""

@@ -31,6 +31,10 @@ _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
 PathLike = str | os.PathLike[str]
 
 
+def folder_of(path: PathLike) -> Path:
+    return Path(path).parent if Path(path).name == MANIFEST else Path(path)
+
+
 def claim(path: PathLike, overwrite: bool) -> Path:
     """The folder, created if need be, unless it holds a run that must be kept."""
     folder = Path(path)
@@ -80,7 +84,7 @@ def write(folder: Path, kind: str, content: dict[str, Any]) -> None:
 @contextmanager
 def read(path: PathLike, *kinds: str) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yields the kind and the content. A key missing from it is reported as damage."""
-    folder = Path(path).parent if Path(path).name == MANIFEST else Path(path)
+    folder = folder_of(path)
     manifest = _manifest(folder / MANIFEST)
     if manifest["kind"] not in kinds:
         raise InputError(

@@ -129,28 +129,32 @@ class Stack(NamedTuple):
 
 @part
 class Outer(NamedTuple):
-    """The outer product of a term and a short row of numbers, flattened row by row."""
+    """The outer product of a term and `width` numbers, `stride` apart, flattened row by row."""
 
     term: Any
-    row: Any
+    numbers: Array
+    width: int
+    stride: int
 
     def size(self) -> int:
-        return self.term.size() * len(self.row)
+        return self.term.size() * self.width
 
     def fold(self, scale: float, start: int, sink: Any) -> float:
-        return self.term.fold(scale, 0, _EachRow(self.row, start, sink))
+        return self.term.fold(scale, 0, _EachRow(self.numbers, self.width, self.stride, start, sink))
 
 
 @part
 class _EachRow(NamedTuple):
-    row: Any
+    numbers: Array
+    width: int
+    stride: int
     start: int
     sink: Any
 
     def put(self, i: int, value: float) -> float:
-        total = 0.0
-        for j in range(len(self.row)):
-            total += self.sink.put(self.start + i * len(self.row) + j, value * self.row[j])
+        first, total = self.start + i * self.width, 0.0
+        for j in range(self.width):
+            total += self.sink.put(first + j, value * self.numbers[np.uintp(j * self.stride)])
         return total
 
 

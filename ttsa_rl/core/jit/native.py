@@ -19,6 +19,11 @@ def window(array: Array, start: int, length: int) -> Array:
     return array[start : start + length]
 
 
+def row(matrix: Array, index: int) -> Array:
+    """matrix[index], without the test for a negative index."""
+    return matrix[index]
+
+
 def frozen(array: Array) -> Array:
     """A read-only view."""
     view = array.view()
@@ -108,5 +113,6 @@ def generator_on(typing_context: Any, state: Any, functions: Any) -> Any:
 
 
 compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s, n))
+compiled_form(row)(lambda matrix, index: lambda m, i: _window(m, i * m.shape[1], m.shape[1]))
 compiled_form(frozen)(lambda array: lambda a: _frozen(a))
 compiled_form(call_python)(lambda address, argument: lambda f, x: _call_python(f, x))

@@ -1,0 +1,97 @@
+"""An environment from a user's arrays."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ttsa_envs.table import Outcome, TableEnv
+
+
+class ArrayEnv(TableEnv):
+    """Your own MDP, from arrays in pymdptoolbox's layout.
+
+    Args:
+        P: P[a][s, s'], as an array or as a dense or sparse matrix for each action.
+        R: R[s], R[s, a], or R[a][s, s'] in the same forms as P.
+        start: A state, or a probability for each. The default is uniform over the non-terminal.
+        terminal: States on reaching which an episode ends.
+    """
+
+    def __init__(
+        self,
+        P: Any,
+        R: Any,
+        start: ArrayLike | None = None,
+        terminal: Iterable[int] = (),
+        render_mode: str | None = None,
+    ) -> None:
+        moves = _matrices(P, "P")
+        states, ends = moves[0].shape[0], set(np.ravel(list(terminal)).tolist())
+        if not ends < set(range(states)):
+            raise ValueError(f"terminal must list some of the states 0 to {states - 1}, not all.")
+        table: list[list[list[Outcome]]] = [[[] for _ in moves] for _ in range(states)]
+        for a, (matrix, rewards) in enumerate(zip(moves, _rewards(R, moves))):
+            totals = _checked_totals(matrix, a)
+            entries = matrix.row, matrix.col, matrix.data / totals[matrix.row], rewards
+            for s, arrived, probability, reward in zip(*(entry.tolist() for entry in entries)):
+                table[s][a].append((probability, arrived, reward, arrived in ends))
+        if start is None:
+            start = np.array([s not in ends for s in range(states)]) / (states - len(ends))
+        super().__init__(table, start, render_mode)
+
+
+def _matrices(given: Any, name: str) -> list[Any]:
+    wanted = f"{name} must hold a square matrix of one size for each action, as {name}[a][s, s']."
+    try:
+        matrices = [sparse.coo_array(matrix, dtype=float, copy=True) for matrix in given]
+    except (TypeError, ValueError):
+        raise ValueError(wanted) from None
+    shapes = {matrix.shape for matrix in matrices}
+    if len(shapes) != 1 or matrices[0].ndim != 2 or len(set(matrices[0].shape)) != 1:
+        raise ValueError(f"{wanted} Its matrices have the shapes {sorted(shapes)}.")
+    for matrix in matrices:
+        matrix.sum_duplicates()
+    return matrices
+
+
+def _checked_totals(matrix: Any, action: int) -> Any:
+    totals = matrix.sum(axis=1)
+    wrong = ~(np.abs(totals - 1) < 1e-6)
+    wrong[matrix.row[matrix.data < 0]] = True
+    if wrong.any():
+        state = wrong.argmax()
+        raise ValueError(
+            f"P's row for state {state}, action {action} is not a distribution: its entries must "
+            f"be at least 0 and sum to 1, and they sum to {totals[state]:.7g}."
+        )
+    return totals
+
+
+def _rewards(R: Any, moves: list[Any]) -> list[Any]:
+    """For each action, the reward of each stored entry of its matrix."""
+    states, actions = moves[0].shape[0], len(moves)
+    R = R.toarray() if sparse.issparse(R) else R
+    if not hasattr(R, "__len__") or not len(R):
+        raise ValueError("R must be an array: R[s], R[s, a] or R[a][s, s'].")
+    if sparse.issparse(R[0]) or np.ndim(R[0]) == 2:
+        full = _matrices(R, "R")
+        shape = (len(full), *full[0].shape)
+    else:
+        flat = np.asarray(R, dtype=float)
+        shape = flat.shape
+    if shape == (actions, states, states):
+        rewards = [np.ravel(r.tocsr()[m.row, m.col]) for r, m in zip(full, moves)]
+    elif shape in ((states,), (states, actions)):
+        by_action = np.broadcast_to(flat.reshape(states, -1), (states, actions))
+        rewards = [by_action[m.row, a] for a, m in enumerate(moves)]
+    else:
+        raise ValueError(
+            f"R has shape {shape}, but {states} states and {actions} actions need "
+            f"({states},), ({states}, {actions}) or ({actions}, {states}, {states})."
+        )
+    if not all(np.isfinite(r).all() for r in rewards):
+        raise ValueError("R holds NaN or infinity; every reward must be finite.")
+    return rewards

@@ -1,0 +1,1 @@
+"""Reinforcement-learning algorithms, one a file, and the base class they share."""

@@ -1,0 +1,67 @@
+"""Algorithms and problems by name."""
+
+from typing import Any
+
+import gymnasium
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.agents.actor_critic import ActorCritic, CriticActor
+from ttsa_rl.agents.agent import Agent
+from ttsa_rl.agents.average_reward import AverageRewardActorCritic
+from ttsa_rl.agents.gtd2 import GTD2
+from ttsa_rl.agents.natural import NaturalActorCritic
+from ttsa_rl.agents.td import TD
+from ttsa_rl.agents.tdc import TDC
+from ttsa_rl.agents.tdrc import TDRC
+from ttsa_rl.core.examples import PROBLEMS
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.mdp.environment import Environment, make
+
+ALGORITHMS: dict[str, type[Agent]] = {
+    "actor-critic": ActorCritic,
+    "critic-actor": CriticActor,
+    "natural-actor-critic": NaturalActorCritic,
+    "average-reward-actor-critic": AverageRewardActorCritic,
+    "td": TD,
+    "gtd2": GTD2,
+    "tdc": TDC,
+    "tdrc": TDRC,
+}
+
+
+def default_algorithm(environment: Environment) -> type[Agent]:
+    """TDC where there is only a policy to evaluate, and otherwise actor-critic."""
+    evaluation = environment.actions.count == 1 or environment.suggestion("policy") is not None
+    return TDC if evaluation else ActorCritic
+
+
+def as_problem(given: Any) -> Problem:
+    """A problem from itself, its name, an environment or an environment's id."""
+    if isinstance(given, Problem):
+        return given
+    if isinstance(given, type):
+        raise InputError(f"Pass an instance, such as {given.__name__}(...), not the class.")
+    if isinstance(given, str):
+        if given in PROBLEMS:
+            return PROBLEMS[given]()
+        given = make(given, also_known=PROBLEMS)
+    if not isinstance(given, gymnasium.Env | gymnasium.vector.VectorEnv):
+        raise InputError(f"Expected a Problem, an Agent, an environment or a name, not {given!r}.")
+    environment = Environment(given)
+    return default_algorithm(environment)(environment)
+
+
+def built_in(class_name: str) -> type[Problem]:
+    """The class that a stored run names. Only our own are ever looked up."""
+    known = {cls.__name__: cls for cls in (*ALGORITHMS.values(), *PROBLEMS.values())}
+    if class_name not in known:
+        raise InputError(
+            f"This run was made by {class_name}, whose code is not stored. Pass it again: "
+            f"--algorithm your_file.py:{class_name}, or algorithm={class_name} in Python."
+        )
+    return known[class_name]
+
+
+def title(problem: Problem) -> str:
+    environment = getattr(problem, "_environment", None)
+    return f"{problem._name} on {environment.name}" if environment else problem._name

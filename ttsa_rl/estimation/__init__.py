@@ -1,0 +1,1 @@
+"""Q and Γ from samples alone, and error bars from a single run."""

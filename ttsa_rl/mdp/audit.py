@@ -1,0 +1,73 @@
+"""Check a transition table against the environment's real steps."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.spaces import Actions, Observations
+from ttsa_rl.mdp.table import Table
+
+_ROUNDS = 20
+_STEPS_A_ROUND = 600
+_RESETS = 300
+_FALSE_ALARM = 1e-9
+
+
+def contradiction(env: Any, table: Table, states: Observations, actions: Actions) -> str | None:
+    """How the environment departs from the table, if it is seen to.
+
+    The walk heads for the least tried actions, since a random one may never reach the goal.
+    """
+    rng = np.random.default_rng(0)
+    rows = np.searchsorted(table.row, np.arange(table.n_states * table.n_actions + 1)).tolist()
+    listed = list(zip(*(x.tolist() for x in (table.next_state, table.reward, table.terminated))))
+    seen, starts = np.zeros(len(listed)), np.zeros(table.n_states)
+    env.reset(seed=0)
+    for _ in range(_RESETS):
+        starts[states.index(env.reset()[0])] += 1
+    if _unlikely(starts, table.start, _RESETS):
+        return "its episodes do not start as initial_state_distrib says"
+    for _ in range(_ROUNDS):
+        curious = _curious_actions(table, np.bincount(table.row, seen)).tolist()
+        state, elapsed = states.index(env.reset()[0]), 0
+        for wander in rng.integers(4 * table.n_actions, size=_STEPS_A_ROUND).tolist():
+            action = wander if wander < table.n_actions else curious[state]
+            observation, reward, terminated, truncated, _ = env.step(actions.for_env(action))
+            row, arrived = state * table.n_actions + action, states.index(observation)
+            elapsed += 1
+            matches = [
+                i
+                for i in range(rows[row], rows[row + 1])
+                if listed[i][::2] == (arrived, terminated)
+                and abs(listed[i][1] - reward) <= 1e-6 * abs(reward)
+            ]
+            where = f"state {states.observation(state)}, action {actions.for_env(action)}"
+            if not matches:
+                return f"from {where} it made a step that P does not list"
+            if truncated and not terminated and elapsed != table.time_limit:
+                return f"from {where} it truncated an episode, which P cannot express"
+            seen[matches[0]] += 1
+            state = arrived
+            if terminated or truncated:
+                state, elapsed = states.index(env.reset()[0]), 0
+    if _unlikely(seen, table.probability, np.bincount(table.row, seen)[table.row]):
+        return "its outcomes do not come as often as P says"
+    return None
+
+
+def _unlikely(counts: Array, probability: Array, trials: Any) -> bool:
+    """Exact binomial tails, with Bonferroni's correction."""
+    k, n, p = counts.astype(int), np.asarray(trials, dtype=int), probability.clip(0, 1)
+    tails = np.minimum(special.bdtr(k, n, p), special.bdtr(n - k, n, 1 - p))
+    return bool(tails.min() < _FALSE_ALARM / len(counts))
+
+
+def _curious_actions(table: Table, tries: Array) -> Array:
+    novelty = 1 / (1 + tries.reshape(table.n_states, -1)) ** 2
+    prospects = novelty
+    for _ in range(60):
+        ahead = (table.onward @ prospects.max(axis=1)).reshape(novelty.shape)
+        prospects = np.maximum(novelty, 0.97 * ahead)
+    return prospects.argmax(axis=1)

@@ -1,0 +1,210 @@
+"""The features that users choose, and their binding to an environment."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.terms import to_array
+from ttsa_rl.mdp import encoders
+from ttsa_rl.mdp.environment import Environment
+
+MOST_FEATURES = 2**21
+# A prime, so that a wrapped grid does not fold onto itself along an axis.
+_MOST_CELLS = 32749
+_SURVEY_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class TileCoding:
+    """`tilings` shifted grids, each with `bins` intervals along every coordinate.
+
+    `low` and `high` default to the space's bounds. A coordinate without bounds is squashed by
+    tanh, on the scale seen in a short random walk. A grid of more than 32,749 cells is hashed.
+    One tiling is plain state aggregation.
+    """
+
+    tilings: int = 8
+    bins: Any = 8
+    low: Any = None
+    high: Any = None
+
+    def __str__(self) -> str:
+        return f"tile coding, {self.tilings} tilings of {self.bins} bins"
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """cos(π c·x) for every c in {0, ..., order}^d, with x scaled to [0, 1] as in `TileCoding`."""
+
+    order: int = 3
+    low: Any = None
+    high: Any = None
+
+    def __str__(self) -> str:
+        return f"Fourier, order {self.order}"
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    """One feature for each group of states. `groups[s]` labels the group of state s."""
+
+    groups: Any
+
+    def __str__(self) -> str:
+        return "aggregated states"
+
+
+FEATURE_KINDS = {kind.__name__: kind for kind in (TileCoding, Fourier, Aggregation)}
+_BY_NAME = {"tiles": TileCoding(), "fourier": Fourier(), "aggregate": TileCoding(tilings=1)}
+
+
+class Encoding(NamedTuple):
+    """Features bound to an environment. `energy` is a typical ‖φ‖²."""
+
+    encoder: Any
+    slot_size: int
+    energy: float
+    description: str
+    function: Callable[[Any], Any] | None = None
+
+
+def bind(features: Any, environment: Environment, first_free: int) -> Encoding:
+    """`first_free` is where in a point a function's features would go."""
+    space = environment.observations
+    if space.count > MOST_FEATURES:
+        raise InputError(
+            f"{space.count:,} states are past the limit of {MOST_FEATURES:,}. Present the "
+            "observation as a Box, with gymnasium.wrappers.TransformObservation."
+        )
+    if isinstance(features, dict):
+        features = from_fields(features)
+    if isinstance(features, str):
+        features = _BY_NAME.get(_inputs.choice(features, "features", ["one-hot", *_BY_NAME]))
+        if features is None:
+            return Encoding(encoders.Identity(_states(environment)), 0, 1.0, "one-hot")
+    if isinstance(features, TileCoding | Fourier):
+        encoding = _on_coordinates(features, environment)
+        return _tabulated(encoding, space.grid()) if space.finite else encoding
+    if isinstance(features, Aggregation):
+        labels = _inputs.vector(features.groups, "groups", _states(environment))
+        groups = np.unique(labels, return_inverse=True)[1][:, None]
+        lookup = encoders.Lookup(groups.astype(np.uint32), np.ones(groups.shape), groups.max() + 1)
+        return Encoding(lookup, 0, 1.0, str(features))
+    if callable(features):
+        return _from_function(features, environment, first_free)
+    return _from_matrix(features, _states(environment), "a given matrix")
+
+
+def from_fields(fields: dict[str, Any]) -> Any:
+    """Features from {"kind": "TileCoding", "bins": 6, ...}."""
+    rest = dict(fields)
+    kind = FEATURE_KINDS[_inputs.choice(rest.pop("kind", None), "kind of features", FEATURE_KINDS)]
+    for name in rest:
+        _inputs.choice(name, f"field of {kind.__name__}", kind.__annotations__)
+    return kind(**rest)
+
+
+def _states(environment: Environment) -> int:
+    if not environment.observations.finite:
+        raise InputError(
+            f'These features need finitely many states. For {environment.name} use "tiles", '
+            '"fourier" or a function of the observation.'
+        )
+    return environment.observations.count
+
+
+def _from_matrix(given: Any, states: int, description: str) -> Encoding:
+    matrix = _inputs.array(given, "features")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != states or not matrix.any():
+        raise InputError(
+            f"features must have a row for each of the {states} states, and not be all zero, but "
+            f"have shape {matrix.shape}."
+        )
+    width = np.count_nonzero(matrix, axis=1).max()
+    positions = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]
+    values = np.take_along_axis(matrix, positions, axis=1)
+    lookup = encoders.Lookup(positions.astype(np.uint32, order="C"), values.copy(), matrix.shape[1])
+    return Encoding(lookup, 0, float(np.sum(values**2, axis=1).max()), description)
+
+
+def _from_function(function: Any, environment: Environment, first_free: int) -> Encoding:
+    space, description = environment.observations, "a given function"
+    if space.finite:
+        rows = [function(space.observation(index)) for index in range(space.count)]
+        return _from_matrix(rows, space.count, description)
+    rows = [np.atleast_1d(function(observation)) for observation in _survey(environment)]
+    seen = _inputs.array(rows, "The features")
+    if seen.ndim != 2:
+        raise InputError(f"The features must be a vector, but have shape {seen.shape[1:]}.")
+    energy = float(np.mean(np.sum(seen**2, axis=1))) or 1.0
+    return Encoding(encoders.Supplied(first_free, seen.shape[1]), 0, energy, description, function)
+
+
+def _on_coordinates(features: TileCoding | Fourier, environment: Environment) -> Encoding:
+    scale = _range(features, environment)
+    d = len(scale.centre)
+    if isinstance(features, Fourier):
+        side = _inputs.count(features.order, "order") + 1
+        size = _within_limit(side**d, "Lower the order.")
+        frequencies = np.indices([side] * d).reshape(d, -1).T.astype(float, order="C")
+        cosines = encoders.Cosines(scale, frequencies, size)
+        return Encoding(cosines, size + d, size / 2, str(features))
+    tilings = _inputs.count(features.tilings, "tilings")
+    bins = np.array([_inputs.count(b, "bins", 1, 1e6) for b in _inputs.spread(features.bins, "bins", d)])
+    cells = bins + (tilings > 1)
+    size = _within_limit(tilings * min(math.prod(cells.tolist()), _MOST_CELLS), "Use fewer tilings.")
+    # Odd multiples keep the tilings from lining up along a diagonal.
+    shifts = np.outer(np.arange(tilings), 2 * np.arange(d) + 1) % tilings / tilings
+    tiles = encoders.Tiles(scale, bins, cells, shifts, np.ones(tilings), size)
+    return Encoding(tiles, tilings + d, tilings, str(features))
+
+
+def _tabulated(encoding: Encoding, points: Array) -> Encoding:
+    _inputs.require_memory(
+        len(points) * encoding.encoder.size, "These features", "Use fewer, or one-hot ones."
+    )
+    rows, slot = [], np.zeros(encoding.slot_size)
+    for point in points:
+        encoding.encoder.fill(point, slot)
+        rows.append(to_array(encoding.encoder.read(point, slot)))
+    return _from_matrix(rows, len(rows), encoding.description)
+
+
+def _range(features: TileCoding | Fourier, environment: Environment) -> encoders.Range:
+    space = environment.observations
+    low = space.low if features.low is None else _inputs.spread(features.low, "low", len(space.low))
+    high = space.high if features.high is None else _inputs.spread(features.high, "high", len(space.low))
+    if (low > high).any():
+        raise InputError("Each of the features' `low` bounds must be below its `high` one.")
+    squashed = np.isinf(low) | np.isinf(high)
+    if squashed.any():
+        seen = np.array([space.coordinates(observation) for observation in _survey(environment)])
+        low = np.where(squashed, seen.mean(axis=0) - 3 * seen.std(axis=0), low)
+        high = np.where(squashed, seen.mean(axis=0) + 3 * seen.std(axis=0), high)
+    return encoders.Range((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0), squashed)
+
+
+def _within_limit(size: int, remedy: str) -> int:
+    if size > MOST_FEATURES:
+        raise InputError(f"That is more features than the limit of {MOST_FEATURES:,}. {remedy}")
+    return size
+
+
+def _survey(environment: Environment) -> list[Any]:
+    """Observations under random actions. The seed is fixed, so that the features are too."""
+    env = environment.fresh()
+    env.action_space.seed(0)
+    seen = [env.reset(seed=0)[0]]
+    while len(seen) < _SURVEY_STEPS:
+        observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
+        seen.append(observation)
+        if terminated or truncated:
+            seen.append(env.reset()[0])
+    return seen

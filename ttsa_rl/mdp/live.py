@@ -1,0 +1,191 @@
+"""Outcomes from a live environment. The compiled loop calls back into Python for each step."""
+
+import ctypes
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+from gymnasium import spaces
+from gymnasium.utils import EzPickle
+
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.native import Callback, call_python, frozen, window
+from ttsa_rl.core.jit.parts import part, unless_none
+from ttsa_rl.core.jit.vectors import term_of
+from ttsa_rl.core.rule import in_form
+from ttsa_rl.core.terms import fill
+from ttsa_rl.mdp.encoders import Eyes
+from ttsa_rl.mdp.spaces import Actions, Observations
+from ttsa_rl.mdp.step import ELAPSED, STATE, Outcome
+
+# A replica's mailbox: these entries, then the action, then the point.
+_REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
+_GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
+
+
+class Places(NamedTuple):
+    """Where things are in a replica's work. Two slots take turns to hold the present state."""
+
+    mailbox: int
+    action_size: int
+    point_size: int
+    slot_size: int
+    # None for a point of coordinates, and 0 for an index.
+    point_form: int | None
+
+    @property
+    def point(self) -> int:
+        return self.mailbox + _ACTION + self.action_size
+
+    @property
+    def end(self) -> int:
+        return self.point + self.point_size + 2 * (self.point_size + self.slot_size)
+
+
+@part
+class Live(NamedTuple):
+    callback: int
+    places: Places
+    coordinates: int
+    eyes: Eyes
+
+    def present(self, stream: Array, work: Array, replica: int) -> tuple[Any, int]:
+        """The actor's features and the index of the state, after a reset if one is due."""
+        if work[ELAPSED] == 0:
+            self.call(2 * replica + 1, int(work[STATE]), work)
+            work[self.places.mailbox + _RUNNING] = 0.0
+        point, slot = self.look(int(work[STATE]), work)
+        return self.eyes.for_actor(point, slot), index_of(self.places.point_form, point)
+
+    def respond(self, action: Any, stream: Array, work: Array, replica: int) -> Outcome:
+        first, here = work[ELAPSED] == 0, int(work[STATE])
+        mailbox = window(work, self.places.mailbox, _ACTION)
+        point, slot = self.look(here, work)
+        fill(window(work, self.places.mailbox + _ACTION, self.places.action_size), term_of(action))
+        status = self.call(2 * replica, 1 - here, work)
+        next_point, next_slot = self.look(1 - here, work)
+
+        mailbox[_RUNNING] += mailbox[_REWARD]
+        work[STATE], work[ELAPSED] = 1 - here, work[ELAPSED] + 1 if status == _GOES_ON else 0.0
+        if status != _GOES_ON:
+            mailbox[EPISODES] += 1
+            mailbox[RETURNS] += mailbox[_RUNNING]
+        return Outcome(
+            _state(self.places.point_form, point, self.coordinates),
+            action,
+            mailbox[_REWARD],
+            _state(self.places.point_form, next_point, self.coordinates),
+            status == _TERMINATED,
+            first,
+            index_of(self.places.point_form, point),
+            self.eyes.for_critic(point, slot),
+            self.eyes.for_critic(next_point, next_slot),
+            self.eyes.for_actor(point, slot),
+        )
+
+    def call(self, request: int, side: int, work: Array) -> int:
+        """Step or reset the environment, and encode what it shows into one of the slots."""
+        status = call_python(self.callback, request)
+        if status == _FAILED:
+            raise _EnvironmentFailed
+        inbox = self.places.mailbox + _ACTION + self.places.action_size
+        for i in range(self.places.point_size):
+            work[self.slot_start(side) + i] = work[inbox + i]
+        point, slot = self.look(side, work)
+        self.eyes.fill(point, slot)
+        return status
+
+    def slot_start(self, side: int) -> int:
+        places = self.places
+        first = places.mailbox + _ACTION + places.action_size + places.point_size
+        return first + side * (places.point_size + places.slot_size)
+
+    def look(self, side: int, work: Array) -> tuple[Any, Array]:
+        start, size = self.slot_start(side), self.places.point_size
+        point = in_form(window(work, start, size), self.places.point_form)
+        return point, window(work, start + size, self.places.slot_size)
+
+
+@unless_none(lambda form, point: 0)
+def index_of(form: int | None, point: Any) -> int:
+    return point
+
+
+@unless_none(lambda form, point, coordinates: frozen(window(point, 0, coordinates)))
+def _state(form: int | None, point: Any, coordinates: int) -> Any:
+    return point
+
+
+class _EnvironmentFailed(Exception):
+    """Unwinds the compiled loop. The environment's own exception is raised in its place."""
+
+
+class World:
+    """One replica's copy of the environment."""
+
+    def __init__(self, env: Any, seed: int) -> None:
+        self.env, self.seed = env, seed
+        self.started = False
+
+    def reset(self) -> Any:
+        seed, self.started = None if self.started else self.seed, True
+        return self.env.reset(seed=seed)[0]
+
+    def travels(self) -> bool:
+        """Whether it can go to another process in the middle of an episode."""
+        try:
+            cloudpickle.dumps(self.env)
+        except (TypeError, pickle.PicklingError):
+            return False
+        return not isinstance(self.env.unwrapped, EzPickle)
+
+
+def point_reader(space: Observations, functions: Sequence[Any]) -> Callable[[Any], Any]:
+    """A function from an observation to its point."""
+    if space.finite:
+        return space.index
+    if functions:
+        return lambda x: np.hstack([space.coordinates(x), *(function(x) for function in functions)])
+    flat = isinstance(space.space, spaces.Box) and len(space.space.shape) == 1
+    return (lambda x: x) if flat else space.coordinates
+
+
+@contextmanager
+def connected(
+    worlds: list[World], work: Array, places: Places, read: Callable[[Any], Any], actions: Actions
+) -> Iterator[int]:
+    """Yields the address of a callback that serves these worlds through their mailboxes."""
+    rewards = [memoryview(row[places.mailbox :]) for row in work]
+    outboxes = list(work[:, places.mailbox + _ACTION : places.point])
+    inboxes = list(work[:, places.point : places.point + places.point_size])
+    steps = [world.env.step for world in worlds]
+    discrete, offset = actions.discrete, actions.start
+    failures: list[BaseException] = []
+
+    def serve(request: int) -> int:
+        r = request >> 1
+        try:
+            if request & 1:
+                inboxes[r][...] = read(worlds[r].reset())
+                return _GOES_ON
+            action = int(rewards[r][_ACTION]) + offset if discrete else actions.for_env(outboxes[r])
+            observation, reward, terminated, truncated, _ = steps[r](action)
+            inboxes[r][...] = read(observation)
+            rewards[r][_REWARD] = reward = float(reward)
+            if reward - reward:
+                raise InputError(f"The environment paid the reward {reward}. It must be finite.")
+            return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON
+        # An exception cannot cross compiled code, so it waits here.
+        except BaseException as error:
+            failures.append(error)
+            return _FAILED
+
+    callback = Callback(serve)
+    try:
+        yield ctypes.cast(callback, ctypes.c_void_p).value or 0
+    except _EnvironmentFailed:
+        raise failures[0] from None

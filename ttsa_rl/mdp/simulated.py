@@ -1,0 +1,106 @@
+"""Outcomes drawn from a table, in constant time, by Walker's alias method."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.parts import part
+from ttsa_rl.core.streams import uniform
+from ttsa_rl.mdp.encoders import Eyes
+from ttsa_rl.mdp.step import ELAPSED, STATE, Outcome
+from ttsa_rl.mdp.table import Table
+
+# One record an outcome, so that a step reads a single stretch of memory.
+_ENTRY = np.dtype(
+    [
+        ("threshold", "f8"),
+        ("reward", "f8"),
+        ("alias", "u4"),
+        ("next_state", "u4"),
+        ("terminated", "?"),
+    ],
+    align=True,
+)
+
+
+@part
+class Simulator(NamedTuple):
+    """Row r's entries run from `bounds[r]` to `bounds[r + 1]`. The last row starts episodes."""
+
+    entries: Array
+    bounds: Array
+    n_actions: int
+    time_limit: float
+    eyes: Eyes
+
+    def pick(self, row: int, stream: Array) -> Any:
+        first, last = self.bounds[np.uintp(row)], self.bounds[np.uintp(row + 1)]
+        spot = uniform(stream) * np.int64(last - first)
+        within = np.int64(spot)
+        own = np.uint32(first + within)
+        entry = self.entries[own]
+        alias = entry["alias"]
+        return own if spot - within < entry["threshold"] else alias
+
+    def present(self, stream: Array, work: Array, replica: int) -> tuple[Any, int]:
+        """The actor's features and the index of the state, after a reset if one is due."""
+        if work[ELAPSED] == 0:
+            work[STATE] = self.entries[self.pick(len(self.bounds) - 2, stream)]["next_state"]
+        state = int(np.uint32(work[STATE]))
+        return self.eyes.for_actor(state, work), state
+
+    def respond(self, action: int, stream: Array, work: Array, replica: int) -> Outcome:
+        state, elapsed = int(np.uint32(work[STATE])), work[ELAPSED] + 1
+        entry = self.pick(state * self.n_actions + action, stream)
+        outcome = self.outcome(state, action, entry, elapsed == 1, work)
+        over = outcome.terminated | (elapsed >= self.time_limit)
+        work[STATE], work[ELAPSED] = outcome.next_state, 0.0 if over else elapsed
+        return outcome
+
+    def outcome(self, state: Any, action: int, entry: int, first: bool, work: Array) -> Outcome:
+        found = self.entries[entry]
+        arrived = np.int64(found["next_state"])
+        return Outcome(
+            state,
+            action,
+            found["reward"],
+            arrived,
+            found["terminated"],
+            first,
+            state,
+            self.eyes.for_critic(state, work),
+            self.eyes.for_critic(arrived, work),
+            self.eyes.for_actor(state, work),
+        )
+
+
+def simulator(table: Table, eyes: Eyes, independent_from: Array | None) -> Simulator:
+    """Independent sampling is an episode of one step, started from `independent_from`."""
+    start = table.start if independent_from is None else independent_from
+    limit = (table.time_limit or np.inf) if independent_from is None else 1
+    origins, outcomes = np.flatnonzero(start), len(table.row)
+    entries = np.zeros(outcomes + len(origins), _ENTRY)
+    entries["next_state"] = np.concatenate([table.next_state, origins])
+    entries["reward"][:outcomes], entries["terminated"][:outcomes] = table.reward, table.terminated
+    entries["threshold"], entries["alias"] = 1, np.arange(len(entries))
+    rows = np.searchsorted(table.row, np.arange(table.n_states * table.n_actions + 1))
+    bounds = np.append(rows, len(entries))
+    probability = np.concatenate([table.probability, start[origins]])
+    for row in np.flatnonzero(np.diff(bounds) > 1):
+        first, last = bounds[row : row + 2]
+        _fill_aliases(entries, first, probability[first:last])
+    return Simulator(entries, bounds.astype(np.uint32), table.n_actions, float(limit), eyes)
+
+
+def _fill_aliases(entries: Array, first: int, probability: Array) -> None:
+    """Vose's method. What rounding leaves over keeps threshold 1, so no draw leaves its row."""
+    mass = (probability * len(probability)).tolist()
+    light = [i for i, m in enumerate(mass) if m < 1]
+    heavy = [i for i, m in enumerate(mass) if m >= 1]
+    threshold, alias = entries["threshold"], entries["alias"]
+    while light and heavy:
+        small, large = light.pop(), heavy.pop()
+        threshold[first + small], alias[first + small] = mass[small], first + large
+        mass[large] -= 1 - mass[small]
+        (light if mass[large] < 1 else heavy).append(large)

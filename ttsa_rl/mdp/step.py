@@ -1,0 +1,176 @@
+"""One transition, as an agent's rule sees it."""
+
+from typing import Any, NamedTuple
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.native import row, window
+from ttsa_rl.core.jit.parts import inline, part
+from ttsa_rl.core.jit.vectors import term_of, vector
+from ttsa_rl.core.loop import LANES
+from ttsa_rl.core.terms import Scaled, to_array
+from ttsa_rl.mdp.traces import Trace, traced
+
+# The first entries of a replica's work.
+STATE, ELAPSED, _LAST_RHO, HEADER_SIZE = range(4)
+
+
+class Step(NamedTuple):
+    """The sample that `Agent.update` receives. Treat its vectors as NumPy arrays.
+
+    Attributes:
+        state, next_state: Indices from 0 in a finite space, otherwise arrays of coordinates.
+        action: An index from 0, or an array, before it is clipped to the space.
+        reward, terminated: As gymnasium gives them. A truncated step is not terminated.
+        phi, next_phi: The critic's features. `next_phi` is zero if the step terminated.
+        trace: The eligibility trace of `phi`, which is `phi` itself if `trace_decay` is 0.
+        score: ∇ log π(action | state), with respect to μ.
+        score_trace: The eligibility trace of `score`.
+        log_pi: log π(action | state).
+        kl: log(π(action | state) · n_actions), whose mean is π's divergence from uniform.
+        rho: The importance ratio, π over the behaviour's probability. It is 1 on-policy.
+    """
+
+    state: Any
+    action: Any
+    reward: float
+    next_state: Any
+    terminated: bool
+    phi: Any
+    next_phi: Any
+    trace: Any
+    score: Any
+    score_trace: Any
+    log_pi: float
+    kl: float
+    rho: float
+    internal: Any
+
+
+class Outcome(NamedTuple):
+    """What happened, with nothing in it that depends on μ. `index` is 0 in an infinite space."""
+
+    state: Any
+    action: Any
+    reward: float
+    next_state: Any
+    terminated: bool
+    first: bool
+    index: int
+    phi: Any
+    next_phi: Any
+    actor_phi: Any
+
+
+@part
+class Narrator(NamedTuple):
+    """Turns outcomes into steps. Tables and live environments share it."""
+
+    policy: Any
+    critic_trace: Trace | None
+    actor_trace: Trace | None
+    # Whether the state alone decides the future: no clock, no trace, nothing hidden.
+    memoryless: bool
+
+    def tell(self, outcome: Outcome, lane: Array, work: Array) -> Step:
+        """The policy must have assessed the outcome's action in this lane."""
+        judged = self.policy.judge(outcome.actor_phi, lane)
+        same_episode = 0.0 if outcome.first else 1.0
+        trace = traced(self.critic_trace, outcome.phi, same_episode * work[_LAST_RHO], work)
+        score_trace = traced(self.actor_trace, judged.score, same_episode * judged.rho, work)
+        work[_LAST_RHO] = judged.rho
+        return Step(
+            outcome.state,
+            outcome.action,
+            outcome.reward,
+            outcome.next_state,
+            outcome.terminated,
+            vector(outcome.phi),
+            vector(Scaled(1.0 - outcome.terminated, outcome.next_phi)),
+            vector(trace),
+            vector(judged.score),
+            vector(score_trace),
+            judged.log_pi,
+            judged.kl,
+            judged.rho,
+            (outcome, judged),
+        )
+
+
+@inline
+def lane_of(bench: Array, lane: int) -> Array:
+    return window(bench, lane, len(bench) - LANES)
+
+
+@part
+class StepSampler(NamedTuple):
+    """An agent's sampler, as `core.noise` describes one. `source` supplies the outcomes."""
+
+    source: Any
+    narrator: Narrator
+    bench: Array
+    spare_bench: Array
+
+    def prepare(self, layout: Any, state: Any, first: int, lanes: int) -> None:
+        policy = self.narrator.policy
+        for k in range(lanes):
+            r, lane = first + k, lane_of(self.bench, k)
+            if not row(state.failure, r)[0]:
+                stream = row(state.stream, r)
+                features, index = self.source.present(stream, row(state.work, r), r)
+                mu = window(row(state.z, r), layout.theta_dim, layout.mu_dim)
+                policy.load(mu, features, index, lane)
+                policy.roll(stream, lane)
+        for k in range(lanes):
+            policy.weigh(lane_of(self.bench, k))
+        for k in range(lanes):
+            policy.choose(lane_of(self.bench, k))
+            policy.assess(lane_of(self.bench, k))
+
+    def draw(self, owner: Any, stream: Array, work: Array, replica: int, lane: int) -> Step:
+        own = lane_of(self.bench, lane)
+        outcome = self.source.respond(self.narrator.policy.action(own), stream, work, replica)
+        return self.narrator.tell(outcome, own, work)
+
+    def retell(self, mu: Array, outcome: Outcome, work: Array, lane: int) -> Step:
+        policy, own = self.narrator.policy, lane_of(self.spare_bench, lane)
+        policy.load(mu, outcome.actor_phi, outcome.index, own)
+        policy.weigh(own)
+        policy.impose(outcome.action, own)
+        policy.assess(own)
+        return self.narrator.tell(outcome, own, work)
+
+    def restate(self, mu: Array, step: Step, work: Array, lane: int) -> Step:
+        return self.retell(mu, step.internal[0], work, lane)
+
+    def sensitivity(self, step: Step) -> Scaled:
+        judged = step.internal[1]
+        return Scaled(judged.pull, judged.score)
+
+    def landmark(self, step: Step) -> int:
+        outcome = step.internal[0]
+        if self.narrator.memoryless:
+            return int(outcome.index)
+        return 0 if outcome.first else -1
+
+    def with_arrays(self, step: Step) -> Step:
+        return Step(
+            step.state,
+            step.action,
+            step.reward,
+            step.next_state,
+            step.terminated,
+            _array(step.phi),
+            _array(step.next_phi),
+            _array(step.trace),
+            _array(step.score),
+            _array(step.score_trace),
+            step.log_pi,
+            step.kl,
+            step.rho,
+            step.internal,
+        )
+
+
+@inline
+def _array(unstored: Any) -> Array:
+    return to_array(term_of(unstored))

@@ -1,0 +1,125 @@
+"""A finite MDP as flat arrays, one entry for each possible outcome."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.spaces import Actions, Observations
+
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Table:
+    """Outcomes are sorted by (state, action), both counted from 0.
+
+    Termination belongs to the outcome, not to the next state. Outcomes that differ only in their
+    reward stay apart, since averaging them would keep the values and corrupt Γ.
+    """
+
+    n_actions: int
+    start: Array
+    time_limit: int | None
+    state: Array
+    action: Array
+    next_state: Array
+    reward: Array
+    terminated: Array
+    probability: Array
+
+    @classmethod
+    def parse(
+        cls, P: Any, states: Observations, actions: Actions, start: Array, time_limit: int | None
+    ) -> "Table":
+        """Read a toy-text table: P[state][action] lists (probability, next, reward, terminated)."""
+        first, outcomes = int(states.low[0]), []
+        for s in range(states.count):
+            for a in range(actions.count):
+                row = _row(P, s + first, a + actions.start, states)
+                outcomes += [(s, a, *outcome, p) for outcome, p in row.items()]
+        return cls(actions.count, start, time_limit, *map(np.array, zip(*outcomes)))
+
+    @property
+    def n_states(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def row(self) -> Array:
+        return self.state * self.n_actions + self.action
+
+    @cached_property
+    def mean_reward(self) -> Array:
+        """Indexed [state, action]."""
+        return np.bincount(self.row, self.probability * self.reward).reshape(self.n_states, -1)
+
+    @cached_property
+    def onward(self) -> Any:
+        """Sparse [state · n_actions + action, next state]: the chance to go on, unterminated."""
+        entries = self.probability * ~self.terminated, (self.row, self.next_state)
+        return sparse.csr_array(entries, shape=(self.n_states * self.n_actions, self.n_states))
+
+    @cached_property
+    def ends(self) -> bool:
+        """Whether any episode can terminate."""
+        return bool((self.terminated & self.reachable()[self.state]).any())
+
+    def action_values(self, values: Array, discount: float) -> Array:
+        return self.mean_reward + discount * (self.onward @ values).reshape(self.n_states, -1)
+
+    def moves(self, policy: Array) -> Any:
+        """Sparse [state, next state] under a policy, without the outcomes that terminate."""
+        weights = policy[self.state, self.action] * self.probability * ~self.terminated
+        kept = weights > 0
+        entries = weights[kept], (self.state[kept], self.next_state[kept])
+        return sparse.csr_array(entries, shape=(self.n_states, self.n_states))
+
+    def reachable(self, policy: Array | None = None) -> Array:
+        """Whether the agent can ever act in each state."""
+        moves = self.moves(np.ones((self.n_states, self.n_actions)) if policy is None else policy)
+        distance = distances(moves, self.start > 0)
+        return distance < (self.time_limit or np.inf)
+
+
+def distances(moves: Any, sources: Array) -> Array:
+    """The fewest moves from any of the marked states to each state."""
+    if not sources.any():
+        return np.full(len(sources), np.inf)
+    return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
+
+
+def _row(P: Any, state: int, action: int, states: Observations) -> dict[Any, float]:
+    """One checked row, with equal outcomes merged and impossible ones dropped."""
+
+    def invalid(defect: str) -> InputError:
+        return InputError(
+            f"The transition table P is invalid at state {state}, action {action}: {defect}. "
+            "Check the environment's arguments."
+        )
+
+    try:
+        entries = [(float(p), s, float(r), bool(end)) for p, s, r, end in P[state][action]]
+    except (LookupError, TypeError, ValueError):
+        raise invalid("expected a list of (probability, next state, reward, terminated)") from None
+    merged: dict[Any, float] = {}
+    for probability, next_state, reward, terminated in entries:
+        if not probability >= -1e-12:
+            raise invalid(f"it has the probability {probability:g}")
+        if not math.isfinite(reward):
+            raise invalid(f"it has the reward {reward}")
+        if probability > 0:
+            try:
+                outcome = states.index(next_state), reward, terminated
+            except InputError:
+                raise invalid(f"the next state {next_state!r} is outside the space") from None
+            merged[outcome] = merged.get(outcome, 0.0) + probability
+    total = sum(merged.values())
+    if abs(total - 1) > _ROUNDING:
+        raise invalid(f"its probabilities sum to {total:.7g}")
+    return {outcome: probability / total for outcome, probability in merged.items()}

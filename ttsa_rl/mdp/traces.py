@@ -1,0 +1,65 @@
+"""Eligibility traces, kept as a list of their non-negligible entries."""
+
+from typing import Any, NamedTuple
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.native import window
+from ttsa_rl.core.jit.parts import part, unless_none
+from ttsa_rl.core.terms import Sparse
+
+_NEGLIGIBLE = 1e-6
+
+
+@part
+class Trace(NamedTuple):
+    """Its work holds a count, then `size` positions, values and places in the list (from 1)."""
+
+    start: int
+    size: int
+    decay: float
+
+    def work_size(self) -> int:
+        return 1 + 3 * self.size
+
+    def extend(self, term: Any, carry: float, work: Array) -> Sparse:
+        """trace = carry · decay · trace + term."""
+        own = window(work, self.start, 1 + 3 * self.size)
+        positions, values = window(own, 1, self.size), window(own, 1 + self.size, self.size)
+        places = window(own, 1 + 2 * self.size, self.size)
+        count, k = int(own[0]), 0
+        for i in range(count):
+            values[i] *= carry * self.decay
+        while k < count:
+            if abs(values[k]) > _NEGLIGIBLE:
+                k += 1
+                continue
+            count -= 1
+            places[int(positions[count])] = k + 1
+            places[int(positions[k])] = 0
+            positions[k], values[k] = positions[count], values[count]
+        own[0] = count
+        term.fold(1.0, 0, _Insert(own, positions, values, places))
+        count = int(own[0])
+        return Sparse(window(positions, 0, count), window(values, 0, count), self.size)
+
+
+@part
+class _Insert(NamedTuple):
+    count: Array
+    positions: Array
+    values: Array
+    places: Array
+
+    def put(self, i: int, value: float) -> float:
+        if not self.places[i]:
+            k = int(self.count[0])
+            self.positions[k], self.values[k] = i, 0.0
+            self.places[i] = self.count[0] = k + 1
+        self.values[int(self.places[i]) - 1] += value
+        return 0.0
+
+
+@unless_none(lambda trace, term, carry, work: term)
+def traced(trace: Any, term: Any, carry: float, work: Array) -> Any:
+    """The extended trace or, with no trace, the term itself."""
+    return trace.extend(term, carry, work)

@@ -1,0 +1,159 @@
+"""Exact values and returns of a table."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.environment import Environment
+from ttsa_rl.mdp.table import Table, distances
+
+# Where no episode ever ends, returns are counted over this many steps.
+CONTINUING_HORIZON = 1000
+_MOST_SWEEPS = 200_000
+
+
+def policy_values(env: Any, policy: ArrayLike, discount: float) -> Array:
+    """Each state's value under a policy, with no time limit.
+
+    `policy` holds an action for each state, or a row of probabilities. At discount 1, a state
+    from which rewards never stop has the value ±inf, or NaN if they have no trend.
+    """
+    environment = Environment(env)
+    table = environment.require_table()
+    probabilities = policy_matrix(policy, "policy", table.n_states, environment.actions)
+    return evaluate(table, probabilities, _inputs.number(discount, "discount", 0, 1))
+
+
+def optimal_values(env: Any, discount: float) -> Array:
+    """Each state's best value, with no time limit. At discount 1 it may be ±inf."""
+    return optimise(Environment(env).require_table(), _inputs.number(discount, "discount", 0, 1))
+
+
+def policy_matrix(policy: Any, name: str, n_states: int, actions: Any) -> Array:
+    """Rows of probabilities, from "uniform", one row for all states, or an action for each."""
+    if isinstance(policy, str):
+        _inputs.choice(policy, name, ["uniform"])
+        return np.full((n_states, actions.count), 1 / actions.count)
+    given = _inputs.array(policy, name)
+    if given.shape == (n_states,) and np.isin(given - actions.start, range(actions.count)).all():
+        return np.eye(actions.count)[given.astype(int) - actions.start]
+    if given.shape not in ((actions.count,), (n_states, actions.count)):
+        raise InputError(
+            f"{name} must hold an action for each of {n_states} states, or probabilities of shape "
+            f"({n_states}, {actions.count}), but has shape {given.shape}."
+        )
+    rows = np.broadcast_to(given, (n_states, actions.count))
+    wrong = (rows.min(axis=1) < 0) | (np.abs(rows.sum(axis=1) - 1) > 1e-6)
+    if wrong.any():
+        raise InputError(f"{name}'s row {wrong.argmax()} is not a probability distribution.")
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+def evaluate(table: Table, policy: Array, discount: float) -> Array:
+    moves, reward = table.moves(policy), np.sum(policy * table.mean_reward, axis=1)
+    values, unknown = np.zeros(table.n_states), np.ones(table.n_states, dtype=bool)
+    if discount == 1:
+        can_end = np.bincount(table.state, policy[table.state, table.action] * table.terminated) > 0
+        for members in closed_classes(moves, can_end):
+            unknown &= ~members
+            if reward[members].any():
+                drift = stationary(moves[members][:, members].toarray()) @ reward[members]
+                trend = abs(drift) > 1e-12 * np.abs(reward[members]).max()
+                doomed = np.isfinite(distances(moves.T, members))
+                with np.errstate(invalid="ignore"):
+                    values[doomed] += np.sign(drift) * np.inf if trend else np.nan
+                unknown &= ~doomed
+    if unknown.any():
+        system = sparse.identity(unknown.sum()) - discount * moves[unknown][:, unknown]
+        values[unknown] = linalg.spsolve(system.tocsc(), reward[unknown])
+    return values
+
+
+def optimise(table: Table, discount: float) -> Array:
+    if discount == 1:
+        return _optimise_undiscounted(table)
+    states = np.arange(table.n_states)
+    actions = table.mean_reward.argmax(axis=1)
+    while True:
+        values = evaluate(table, np.eye(table.n_actions)[actions], discount)
+        q = table.action_values(values, discount)
+        better = q.max(axis=1) > q[states, actions] + 1e-13 * np.abs(values).max() / (1 - discount)
+        if not better.any():
+            return values
+        actions = np.where(better, q.argmax(axis=1), actions)
+
+
+def _optimise_undiscounted(table: Table) -> Array:
+    """The limit of the best return within a horizon, as the horizon doubles.
+
+    Policy iteration would not do here: a policy that never ends can tie with the best one.
+    """
+    values, sweeps, speed = np.zeros(table.n_states), 60, np.zeros(table.n_states)
+    while sweeps < _MOST_SWEEPS:
+        before, speed_before = values, speed
+        for _ in range(sweeps):
+            values = table.action_values(values, 1).max(axis=1)
+        speed = (values - before) / sweeps
+        settled = np.abs(values - before) <= 1e-12 * (np.abs(values) + np.abs(table.reward).max())
+        # A long corridor also drifts steadily, until its end comes into view.
+        steady = (np.abs(speed - speed_before) <= 1e-9 * np.abs(speed)) & (sweeps > 4 * len(values))
+        if (settled | steady).all():
+            return np.where(settled, values, np.copysign(np.inf, speed))
+        sweeps *= 2
+    raise InputError("The best undiscounted values do not settle. Use a discount below 1.")
+
+
+def horizon(table: Table) -> int | None:
+    """The number of steps over which a return is counted, if there is a bound."""
+    return table.time_limit or (None if table.ends else CONTINUING_HORIZON)
+
+
+def expected_return(table: Table, policy: Array) -> float:
+    """Undiscounted, within the horizon."""
+    if (steps := horizon(table)) is None:
+        return _from_start(table, evaluate(table, policy, 1))
+    moves, reward = table.moves(policy), np.sum(policy * table.mean_reward, axis=1)
+    return _from_start(table, _sweep(lambda values: reward + moves @ values, table, steps))
+
+
+def optimal_return(table: Table) -> float:
+    """Undiscounted, within the horizon, for a policy that may watch the clock."""
+    if (steps := horizon(table)) is None:
+        return _from_start(table, optimise(table, 1))
+    best = _sweep(lambda values: table.action_values(values, 1).max(axis=1), table, steps)
+    return _from_start(table, best)
+
+
+def closed_classes(moves: Any, leaking: Array) -> list[Array]:
+    """Masks of the sets of states that the chain, once inside, roams forever."""
+    count, labels = csgraph.connected_components(moves, connection="strong")
+    source, target = moves.nonzero()
+    open_labels = {*labels[source[labels[source] != labels[target]]], *labels[leaking]}
+    return [labels == label for label in range(count) if label not in open_labels]
+
+
+def stationary(transitions: Array) -> Array:
+    """The distribution d = d P of a chain with one recurrent class, periodic or not."""
+    size = len(transitions)
+    return np.linalg.solve((np.eye(size) - transitions + 1 / size).T, np.full(size, 1 / size))
+
+
+def _sweep(backup: Any, table: Table, steps: int) -> Array:
+    values = np.zeros(table.n_states)
+    for _ in range(steps):
+        values, before = backup(values), values
+        if np.array_equal(values, before):
+            break
+    return values
+
+
+def _from_start(table: Table, values: Array) -> float:
+    possible = table.start > 0
+    with np.errstate(invalid="ignore"):
+        return float(table.start[possible] @ values[possible])

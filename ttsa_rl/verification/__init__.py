@@ -1,0 +1,1 @@
+"""Replicas against the theory, giving a verdict."""

@@ -1,0 +1,226 @@
+"""Choose the gains, step sizes, offset, length and replicas of a verification.
+
+This reads the model, which learning may never do. The choices depend on the problem and the seed
+alone, never on a clock.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ttsa_rl._errors import DivergenceError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.jit.kernel import INTERPRETED
+from ttsa_rl.core.model import Model
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.steps import SNAPSHOTS, Steps
+from ttsa_rl.core.streams import side_seed
+from ttsa_rl.estimation.run import Run
+from ttsa_rl.theory.linearization import BLOCKS
+from ttsa_rl.theory.matrices import decay_rate
+from ttsa_rl.theory.schedule import PowerSchedule, schedule
+from ttsa_rl.verification.forecast import HOPELESS, Forecaster
+from ttsa_rl.verification.target import RATIO_TOLERANCE
+
+# The default work, in steps of a compiled tabular rule: about half a minute on two cores.
+BUDGET = 1.5e9
+_FEWEST_REPLICAS, _MOST_REPLICAS = 128, 4096
+_RATIO_ERROR = 0.02
+_NEAR_ENOUGH = 0.25
+_SMALL_BLOCK = 8
+_MILD_CONDITION = 40
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: Steps
+    n: int
+    replicas: int
+    # The forecast share of the variance that the linearised recursion cannot account for.
+    inflation: float
+    # If the forecast falls short of the tolerance: the steps at which it would not.
+    needed: float | None
+    hopeless: bool
+
+
+class _Trial(NamedTuple):
+    distance: float
+    schedules: tuple[PowerSchedule, ...]
+    n: int
+
+
+def step_cost(problem: Problem) -> float:
+    """Roughly, in steps of a compiled tabular rule."""
+    if Run(problem, per_visit=False)._compiled().kernel.mode == INTERPRETED:
+        return 4000
+    return 300 if problem._live else 5 if getattr(problem, "trace_decay", 0) else 1
+
+
+class Planner:
+    """A block whose schedule the problem fixes keeps it, and its gain."""
+
+    def __init__(self, problem: Problem, model: Model, exponents: Any, averaging: bool) -> None:
+        self.problem, self.model, self.exponents = problem, model, exponents
+        self._start, layout = problem._start()
+        self._sizes = layout.theta_dim, layout.mu_dim
+        self._pinned = [pinned_schedule(problem, block) for block in BLOCKS]
+        nominal = [PowerSchedule(1, exponent) for exponent in exponents]
+        self._smaller = model.linearization._smaller(nominal)
+        felt = model.linearization._felt(self._smaller)
+        self.gains = [
+            _preconditioner(drift) if gain is None else gain
+            for gain, (drift, _) in zip(own_gains(problem, model), felt)
+        ]
+        self.forecaster = Forecaster(model, self.gains, self._start, averaging)
+        self._stiffness = self.forecaster.stiffness(self._smaller)
+        self._rates = [decay_rate(drift) for drift, _ in self.forecaster.gained._felt(self._smaller)]
+        present = (0, 1) if model.linearization.mu_dim else (0,)
+        self._free = [block for block in present if self._pinned[block] is None]
+        self._guess = np.log([25.0 if b == self._smaller else 1500.0 for b in self._free])
+
+    def plan(self, n: int | None, replicas: int | None, pilot: dict[str, Any] | None) -> Plan:
+        """`pilot` holds the seed and the options of the runs that measure the bias."""
+        budget = BUDGET / step_cost(self.problem) / (1 + self._matrix_cost())
+        trial, count = self._sized(n, replicas, budget)
+        if pilot and self._free and trial.distance < 3:
+            self._measure_bias(trial, count, **pilot)
+            trial, count = self._sized(n, replicas, budget)
+        needed = self.needed(trial.n) if trial.distance > 1 else None
+        inflation = self.forecaster.inflation(trial.schedules, trial.n)
+        hopeless = n is None and trial.distance > 3 and bool(self._free)
+        steps = self._steps(trial.schedules)
+        return Plan(steps, trial.n, count, inflation, needed, hopeless)
+
+    def needed(self, n: float) -> float:
+        """The length at which the forecast comes well inside the tolerance."""
+        while n < 1e15:
+            n *= 10 if len(self.model.active) > 100 else 3.2
+            if self._tuned(int(n)).distance < 0.7:
+                return float(f"{n:.1g}")
+        return np.inf
+
+    def _sized(self, n: int | None, replicas: int | None, budget: float) -> tuple[_Trial, int]:
+        """Share the budget between longer runs, for less bias, and more, for less noise."""
+        longest = budget / min(replicas or _FEWEST_REPLICAS, _FEWEST_REPLICAS * 4)
+        lengths = [int(m) for m in SNAPSHOTS[::-3] if 1e4 <= m <= longest] or [max(int(longest), 1000)]
+        best: tuple[float, _Trial, int] | None = None
+        for length in [n] if n else lengths:
+            trial = self._tuned(length)
+            spread = self._spread(trial)
+            wanted = min(_MOST_REPLICAS, spread / _RATIO_ERROR**2, budget / length)
+            count = replicas or max(_FEWEST_REPLICAS, 32 * int(wanted / 32))
+            noise = 2 * np.sqrt(spread / count) / np.log(RATIO_TOLERANCE)
+            loss = max(trial.distance, _NEAR_ENOUGH) + noise
+            if best and loss > best[0]:
+                break
+            best = loss, trial, count
+        assert best
+        return best[1:]
+
+    def _spread(self, trial: _Trial) -> float:
+        """The largest relative variance of one replica's squared error, if it is Gaussian."""
+        if trial.distance >= HOPELESS:
+            return 2.0
+        limits = self.forecaster.limits(trial.schedules)
+        blocks = [limits.covariance(theorem)[part, part] for theorem, _, part in limits.defined()]
+        return max(2 * np.sum(block**2) / np.trace(block) ** 2 for block in blocks)
+
+    def _tuned(self, n: int) -> _Trial:
+        """Search over each free block's last step, in relaxation times a run."""
+
+        def distance(logs: Array) -> float:
+            return np.log(self.forecaster.distance(self._schedules(n, logs), n))
+
+        logs = self._guess
+        if self._free:
+            # Begin from steps that do not overshoot.
+            ceiling = 0.05 * n * np.divide(self._rates, np.maximum(self._stiffness, 1e-300))
+            logs = np.minimum(logs, np.log(ceiling[self._free]))
+            simplex = logs + np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
+            evaluations = 25 if len(self.model.active) > 100 else 60
+            options = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 0.1, "fatol": 0.02}
+            self._guess = logs = minimize(distance, logs, method="Nelder-Mead", options=options).x
+        return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
+
+    def _schedules(self, n: int, logs: Array) -> tuple[PowerSchedule, ...]:
+        last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
+        # The first steps stay well short of overshooting.
+        safe = [(4 * last[b] * self._stiffness[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last]
+        offset = float(f"{n * min(max([0.01, *safe]), 1e3):.2g}")
+        chosen = [pinned or PowerSchedule(1, e) for pinned, e in zip(self._pinned, self.exponents)]
+        for b, size in last.items():
+            scale = float(f"{size * (n + offset) ** self.exponents[b]:.3g}")
+            chosen[b] = PowerSchedule(scale, self.exponents[b], offset)
+        return tuple(chosen)
+
+    def _measure_bias(self, trial: _Trial, replicas: int, seed: int, **options: Any) -> None:
+        """Two short runs from the solution, with enlarged constant steps, magnify the bias."""
+        last = np.array([own(trial.n) for own in trial.schedules])
+        zoom = min(6.0, 0.25 / np.max(last * self._stiffness))
+        sizes = np.array([zoom * last, zoom * last])
+        sizes[1, 1 - self._smaller] /= 3
+        length = int(min(30 / (sizes[0, self._smaller] * self._rates[self._smaller]), trial.n / 3))
+        shifts = []
+        for pair in sizes:
+            steps = vars(self._steps(tuple(PowerSchedule(size, 0) for size in pair)))
+            run = Run(
+                self.problem,
+                replicas=max(replicas // 8, 16),
+                seed=side_seed(seed, "bias"),
+                **steps | {"burn_in": 0.25},
+            )
+            run._state.arrays["z"][:] = self.model.solution
+            try:
+                run._advance(max(length, 100), quiet=True, **options)
+            except DivergenceError:
+                return
+            shifts.append((np.nanmean(run._average(), 0) - self.model.solution)[self.model.active])
+        self.forecaster.bias = np.linalg.solve(sizes, np.array(shifts))
+
+    def _matrix_cost(self) -> float:
+        return sum(len(gain) / 16 for gain in self.gains if gain.ndim == 2)
+
+    def _steps(self, schedules: tuple[PowerSchedule, ...]) -> Steps:
+        gains = []
+        for gain, size, moving in zip(self.gains, self._sizes, _moving(self.model, self._sizes[0])):
+            whole = np.ones(size) if gain.ndim == 1 else np.eye(size)
+            whole[np.ix_(*[moving] * gain.ndim)] = gain
+            gains.append(whole)
+        burn_in = 0.5 if self.problem.burn_in is None else self.problem.burn_in
+        chosen = dict(zip(("theta_steps", "mu_steps", "theta_gain", "mu_gain"), (*schedules, *gains)))
+        return self.problem._steps(**chosen, per_visit=False, burn_in=burn_in)
+
+
+def pinned_schedule(problem: Problem, block: str) -> PowerSchedule | None:
+    given = getattr(problem, f"{block}_steps")
+    return None if given is None else schedule(given, f"{block}_steps")
+
+
+def own_gains(problem: Problem, model: Model) -> list[Array | None]:
+    """Each block's gain on its active coordinates, if the problem fixes that or its schedule."""
+    gains = problem._steps(per_visit=False).gains
+    return [
+        gain[np.ix_(*[moving] * gain.ndim)]
+        if pinned_schedule(problem, block) or getattr(problem, f"{block}_gain") is not None
+        else None
+        for block, gain, moving in zip(BLOCKS, gains, _moving(model, len(gains[0])))
+    ]
+
+
+def _moving(model: Model, theta_dim: int) -> tuple[Array, Array]:
+    active = model.active
+    return active[active < theta_dim], active[active >= theta_dim] - theta_dim
+
+
+def _preconditioner(drift: Array) -> Array:
+    """A gain that evens out the block's rates. A diagonal keeps a sparse step cheap."""
+    diagonal = -np.diag(drift)
+    if len(drift) < 2:
+        return 1 / diagonal
+    if len(drift) > _SMALL_BLOCK and (diagonal > 0).all():
+        scaled = drift / diagonal[:, None]
+        if np.abs(np.linalg.eigvals(scaled)).max() < _MILD_CONDITION * decay_rate(scaled):
+            return 1 / diagonal
+    return -np.linalg.inv(drift)
