@@ -11,7 +11,9 @@ from ttsa_rl.mdp.step import Step
 
 
 class AverageRewardActorCritic(Agent):
-    """θ = (v, J): differential values, and the reward a step.
+    """An actor-critic that maximises the reward a step, for tasks that never end.
+
+    θ = (v, J): differential values, and the reward a step.
 
         δ = r - τ log(|A| π(a|s)) - J + v·φ' - v·φ
         X = (ρ δ e, ρ δ + v·φ)

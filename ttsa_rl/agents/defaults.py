@@ -17,7 +17,7 @@ def rule_defaults(environment: Environment, analysis: bool, actor: bool) -> dict
         "features": "one-hot" if finite else TileCoding(),
         "sampling": "trajectory",
         "discount": 0.9,
-        "temperature": 0.1 if actor and discrete else 0.0,
+        "temperature": 0.5 if actor and discrete else 0.0,
         "exploration": 0.0,
         "trace_decay": 0.0,
     }

@@ -8,7 +8,9 @@ from ttsa_rl.mdp.step import Step
 
 
 class GTD2(Agent):
-    """θ holds the value weights, and μ regresses δ on the features.
+    """Policy evaluation by gradient descent on the projected Bellman error.
+
+    θ holds the value weights, and μ regresses δ on the features.
 
         δ = r + γ θ·φ' - θ·φ
         X = (μ·φ) φ - γ (1 - λ) ρ (μ·e) φ'

@@ -10,7 +10,9 @@ from ttsa_rl.mdp.step import Step
 
 
 class NaturalActorCritic(Agent):
-    """θ = (v, w): value weights, and advantage weights on the compatible features ψ = ∇ log π.
+    """An actor that follows the natural gradient.
+
+    θ = (v, w): value weights, and advantage weights on the compatible features ψ = ∇ log π.
 
         δ = r - τ log(|A| π(a|s)) + γ v·φ' - v·φ
         X = (ρ δ e, δ z - (w·ψ) ψ)

@@ -8,7 +8,9 @@ from ttsa_rl.mdp.step import Step
 
 
 class TDC(Agent):
-    """θ holds the value weights, and μ, which regresses δ on the features, corrects their step.
+    """Policy evaluation by TD with a correction that keeps it stable off-policy.
+
+    θ holds the value weights, and μ, which regresses δ on the features, corrects their step.
 
     δ = r + γ θ·φ' - θ·φ
     X = ρ δ e - γ (1 - λ) ρ (μ·e) φ'

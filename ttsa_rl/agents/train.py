@@ -135,8 +135,9 @@ class Session:
             reports = evaluation.every_state(agent, r)
             return [np.asarray(agent._greedy(x)).tolist() for x in reports[1]] if reports else []
 
-        details = {"map": environment.map, "first_action": environment.actions.start}
+        details = {"map": environment.map, "first_action": environment.actions.start, "arrows": None}
         if self.table:
+            details["arrows"] = self.table.arrows(len(environment.map[0])) if environment.map else None
             details["reachable"] = self.table.reachable()
         if self.true_values is not None:
             details["true_values"] = self.true_values

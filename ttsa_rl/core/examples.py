@@ -31,7 +31,7 @@ _GAMMA = [
 
 
 class LinearProblem(Problem):
-    """(X, Y) = Q (θ, μ) + noise, which starts from ones and is solved by zero.
+    """A linear system, (X, Y) = Q (θ, μ) + noise, from ones to the solution zero.
 
     The noise is Gaussian with covariance Γ. Its correlation from one step to the next is
     `stickiness`, s, which makes the long-run covariance Γ (1 + s)/(1 - s). Without matrices it is

@@ -9,12 +9,14 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
 from ttsa_rl.core.jit.kernel import Kernel
+from ttsa_rl.core.jit.native import apart
 from ttsa_rl.core.loop import RULE_METHODS, Replicas, advance
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.steps import Steps
 
 # The step sizes of this many steps fit in the cache, and are shared by all replicas.
 _STRETCH = 2**14
+_SMALL = 2**16
 
 
 @dataclass
@@ -28,12 +30,21 @@ class Shard:
         return len(self.arrays["z"])
 
     def take(self, rows: slice) -> "Shard":
-        """A copy, so that threads write to separate cache lines and a failure loses nothing."""
-        return Shard({k: v[rows].copy() for k, v in self.arrays.items()}, self.worlds[rows])
+        """Large arrays are shared. Small ones are copied, to keep threads' writes apart."""
+
+        def own(values: Array) -> Array:
+            if values.nbytes > _SMALL:
+                return values
+            copied = apart(*values.shape, dtype=values.dtype)
+            copied[...] = values
+            return copied
+
+        return Shard({k: own(v[rows]) for k, v in self.arrays.items()}, self.worlds[rows])
 
     def put(self, rows: slice, shard: "Shard") -> None:
         for name, values in shard.arrays.items():
-            self.arrays[name][rows] = values
+            if not np.may_share_memory(values, self.arrays[name]):
+                self.arrays[name][rows] = values
         self.worlds[rows] = shard.worlds
 
 
@@ -78,5 +89,5 @@ class Program:
                 movers.append(gains.Diagonal(gain, schedule(n)))
         observer = self.observer(arrays) if self.observer else None
         state = Replicas(*(arrays[name] for name in Replicas._fields))
-        buffer = np.zeros((2, state.z.shape[1]))
+        buffer = apart(2, state.z.shape[1])
         return self.layout, sampler, *movers, observer, state, buffer, first, count

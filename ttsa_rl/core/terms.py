@@ -129,31 +129,35 @@ class Stack(NamedTuple):
 
 @part
 class Outer(NamedTuple):
-    """The outer product of a term and `width` numbers, `stride` apart, flattened row by row."""
+    """The outer product of a term and some numbers, flattened row by row.
+
+    The numbers lie `stride` apart, and are as many as `like` is long. If that is a tuple, the
+    compiler knows its length and unrolls the loop.
+    """
 
     term: Any
     numbers: Array
-    width: int
     stride: int
+    like: Any
 
     def size(self) -> int:
-        return self.term.size() * self.width
+        return self.term.size() * len(self.like)
 
     def fold(self, scale: float, start: int, sink: Any) -> float:
-        return self.term.fold(scale, 0, _EachRow(self.numbers, self.width, self.stride, start, sink))
+        return self.term.fold(scale, 0, _EachRow(self.numbers, self.stride, self.like, start, sink))
 
 
 @part
 class _EachRow(NamedTuple):
     numbers: Array
-    width: int
     stride: int
+    like: Any
     start: int
     sink: Any
 
     def put(self, i: int, value: float) -> float:
-        first, total = self.start + i * self.width, 0.0
-        for j in range(self.width):
+        first, total = self.start + i * len(self.like), -0.0
+        for j in range(len(self.like)):
             total += self.sink.put(first + j, value * self.numbers[np.uintp(j * self.stride)])
         return total
 

@@ -10,7 +10,7 @@ from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.matrices import is_singular
+from ttsa_rl.theory.matrices import is_singular, radius
 
 _FEWEST_NUDGES = 30
 _FEWEST_CYCLES = 30
@@ -70,7 +70,7 @@ class Estimate(Linearization):
     def _inverse_error(self) -> float:
         """The typical spectral radius of Q⁻¹ ΔQ, which no choice of units affects."""
         inverse = np.linalg.inv(self.Q)
-        radii = [np.abs(np.linalg.eigvals(inverse @ (Q - self.Q))).max() for Q, _ in self._jackknife]
+        radii = [radius(inverse @ (Q - self.Q)) for Q, _ in self._jackknife]
         return float(np.sqrt(self._weights @ np.square(radii)))
 
     def _relative_errors(self) -> list[float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.estimation.tallies import Tally
+from ttsa_rl.theory.matrices import radius
 
 _FEWEST_NUDGES = 10
 _AGREEMENT = 0.5
@@ -44,13 +45,9 @@ def retune(
             continue
         gain = -np.linalg.pinv(felt(whole, block))
         identity = np.eye(gain.shape[1])
-        doubts = [_radius(gain @ felt(half, block) + identity) for half in halves]
+        doubts = [radius(gain @ felt(half, block) + identity) for half in halves]
         trusted = enough & (sum(doubts) < _AGREEMENT)
         jitter = np.nan_to_num(whole.jitter()[:, parts[block], parts[block]], posinf=0)
-        pull = step * (1 + _radius(gain**2 @ jitter))
+        pull = step * (1 + radius(gain**2 @ jitter))
         gain *= np.minimum(1, _LARGEST_PULL / pull)[:, None, None]
         columns[trusted] = gain[trusted].mT
-
-
-def _radius(matrices: Array) -> Array:
-    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)

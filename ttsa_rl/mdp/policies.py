@@ -12,7 +12,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.elementary import exp_of_negative, log_of_positive
-from ttsa_rl.core.jit.native import window
+from ttsa_rl.core.jit.native import apart, window
 from ttsa_rl.core.jit.parts import inline, part
 from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.streams import close_generator, open_generator, uniform
@@ -37,31 +37,32 @@ class _RowsOf(NamedTuple):
     """Adds row i of the flat matrix `mu`, times the entry, to the lane's first vector."""
 
     mu: Array
-    width: int
+    like: Any
     lane: Array
 
     def put(self, i: int, value: float) -> float:
-        row = window(self.mu, i * self.width, self.width)
-        for j in range(self.width):
+        row = window(self.mu, i * len(self.like), len(self.like))
+        for j in range(len(self.like)):
             self.lane[_VECTORS + j * LANES] += value * row[j]
         return 0.0
 
 
 @inline
-def _project(mu: Array, features: Any, width: int, lane: Array) -> None:
-    for j in range(width):
-        lane[_VECTORS + j * LANES] = 0.0
-    features.fold(1.0, 0, _RowsOf(mu, width, lane))
+def _project(mu: Array, features: Any, like: Any, lane: Array) -> None:
+    """μ has a row as long as `like` for each feature."""
+    for j in range(len(like)):
+        lane[_VECTORS + j * LANES] = -0.0
+    features.fold(1.0, 0, _RowsOf(mu, like, lane))
 
 
 @inline
-def _score(features: Any, width: int, lane: Array) -> Outer:
-    return Outer(features, window(lane, _VECTORS, width * LANES), width, LANES)
+def _score(features: Any, like: Any, lane: Array) -> Outer:
+    return Outer(features, window(lane, _VECTORS, len(like) * LANES), LANES, like)
 
 
 def bench_for(policy: Any) -> Array:
     # One spare row lets every lane be a window of the same length.
-    return np.zeros(_VECTORS + (policy.vector_rows() + 1) * LANES)
+    return apart(_VECTORS + (policy.vector_rows() + 1) * LANES)
 
 
 def helmert(n_actions: int) -> Any:
@@ -95,7 +96,7 @@ class Softmax(NamedTuple):
         return _VECTORS + (2 * len(self.contrasts) + 2 + action) * LANES
 
     def load(self, mu: Array, features: Any, state: int, lane: Array) -> None:
-        _project(mu, features, len(self.contrasts), lane)
+        _project(mu, features, self.contrasts, lane)
 
     def roll(self, stream: Array, lane: Array) -> None:
         lane[_DRAW] = uniform(stream)
@@ -148,7 +149,7 @@ class Softmax(NamedTuple):
 
     def judge(self, features: Any, lane: Array) -> Judgement:
         log_pi, rho, width = lane[_LOG_PI], lane[_RHO], len(self.contrasts)
-        score, pull = _score(features, width, lane), (1 - self.exploration) * rho
+        score, pull = _score(features, self.contrasts, lane), (1 - self.exploration) * rho
         return Judgement(log_pi, log_pi + np.log(width + 1), rho, score, pull, lane[_BEHAVIOUR])
 
     def report(self, lane: Array, out: Array) -> None:
@@ -174,7 +175,7 @@ class Gaussian(NamedTuple):
         return _VECTORS + (len(self.sigma) + j) * LANES
 
     def load(self, mu: Array, features: Any, state: int, lane: Array) -> None:
-        _project(mu, features, len(self.sigma), lane)
+        _project(mu, features, self.sigma, lane)
 
     def roll(self, stream: Array, lane: Array) -> None:
         rng = open_generator(stream, self.generator_functions)
@@ -205,7 +206,7 @@ class Gaussian(NamedTuple):
 
     def judge(self, features: Any, lane: Array) -> Judgement:
         # With fixed deviations the entropy is fixed too, so there is nothing to regularise.
-        score = _score(features, len(self.sigma), lane)
+        score = _score(features, self.sigma, lane)
         return Judgement(lane[_LOG_PI], 0.0, 1.0, score, 1.0, np.exp(lane[_LOG_PI]))
 
     def report(self, lane: Array, out: Array) -> None:

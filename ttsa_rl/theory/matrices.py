@@ -46,6 +46,11 @@ def decay_rate(matrix: Array) -> float:
     return min(rate, 0.0) if is_singular(matrix) else rate
 
 
+def radius(matrices: Array) -> Any:
+    """The spectral radius of a matrix, or of each in a stack."""
+    return np.abs(np.linalg.eigvals(matrices)).max(axis=-1, initial=0)
+
+
 def lyapunov(drift: Array, noise: Array) -> Array:
     """The Σ with drift · Σ + Σ · driftᵀ = -noise."""
     return symmetric(linalg.solve_continuous_lyapunov(drift, -noise)) if drift.size else noise

@@ -110,18 +110,14 @@ def _covariance(errors: Errors, theorem: int, name: str, part: slice) -> Check:
 
 
 def _correlation(errors: Errors) -> Check:
-    """The root mean square canonical correlation. It vanishes only as √(smaller/larger step)."""
-    moment, sample = errors.predicted_moment(0), errors.scaled[0][-1]
-    left, right = (
-        sample[:, part] @ target.whitener(moment[part, part]).T
-        for part in errors.limits.parts().values()
-    )
-    # The prediction supplies the directions, and the sample its own scale.
-    left, right = (side / np.sqrt(np.mean(side**2)) for side in (left, right))
-    crosses = [a.T @ b / len(a) for a, b in zip(groups(left), groups(right))]
-    measured = norm_of_mean(crosses, np.sqrt(min(crosses[0].shape)))
-    predicted, band = target.correlation(moment, errors.limits), (0, target.CORRELATION_TOLERANCE)
-    return _check(0, "θ-μ correlation", measured, predicted, 0.0, band)
+    """`target.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
+    sample, split = errors.scaled[0][-1], errors.limits.theta_dim
+    own = [side @ target.standardiser(side.T @ side / len(side)).T for side in np.hsplit(sample, [split])]
+    within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in own)
+    crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, own))]
+    measured = norm_of_mean(crosses, np.sqrt(within / 2))
+    predicted = target.correlation(errors.predicted_moment(0), split)
+    return _check(0, "θ-μ correlation", measured, predicted, 0.0, (0, target.CORRELATION_TOLERANCE))
 
 
 def _normality(errors: Errors, theorem: int) -> Iterator[Check]:

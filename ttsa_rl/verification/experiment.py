@@ -126,7 +126,7 @@ def prepare(
         draft.reason = str(error)
         return Experiment(draft)
     model, matrices = source.model, source.model.linearization
-    size = len(model.solution)
+    size, split = len(model.solution), problem._start()[1].theta_dim
     draft.settings["Q and Γ"] = source.description
     draft.settings["coordinates"] = f"{matrices.theta_dim} of θ and {matrices.mu_dim} of μ" + (
         f"; {size - len(model.active)} more never move" * (size > len(model.active))
@@ -135,6 +135,7 @@ def prepare(
     draft._details = {
         "matrices": {"Q": matrices.Q, "Gamma": matrices.Gamma, "theta_dim": matrices.theta_dim},
         "estimation": source.errors,
+        "coordinates": [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in model.active],
     }
     if problem._markov:
         draft.notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")

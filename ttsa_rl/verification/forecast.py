@@ -20,25 +20,27 @@ from ttsa_rl.verification.target import Limits
 
 # Slopes are measured from this share of the run onward.
 SLOPE_WINDOW = 1 / 8
-HOPELESS = 1e6
+UNSTABLE = 1e30
 
 
 class Forecaster:
     def __init__(self, model: Model, gains: Sequence[Array], start: Array, averaging: bool) -> None:
         self.gained = gained = model.linearization.with_gains(*gains)
         self.averaging = averaging
+        # Whether the θ-μ correlation counts. It is by far the slowest claim to come true.
+        self.decorrelate = True
         self.start_error = (start - model.solution)[model.active]
         # The bias of the averages for a unit step of each block, once a pilot has measured it.
         self.bias = np.zeros((2, len(gained.Q)))
         squared_gain = block_diag(*map(matrices.as_matrix, gains)) ** 2
         jitter = squared_gain @ model.jitter
-        self.roughness = np.array([_radius(jitter[part, part]) for part in gained._parts])
+        self.roughness = np.array([matrices.radius(jitter[part, part]) for part in gained._parts])
         self._limits: dict[tuple[float, ...], Limits] = {}
 
     def stiffness(self, smaller: int) -> Array:
         """For each block, the reciprocal of a step that is about to overshoot."""
         spectra = (np.linalg.eigvals(drift) for drift, _ in self.gained._felt(smaller))
-        own = [_radius(self.gained.Q[part, part]) for part in self.gained._parts]
+        own = [matrices.radius(self.gained.Q[part, part]) for part in self.gained._parts]
         spirals = [np.max(np.abs(s) ** 2 / np.abs(s.real), initial=0) for s in spectra]
         return np.maximum(spirals, own) + self.roughness
 
@@ -59,8 +61,8 @@ class Forecaster:
                 warnings.simplefilter("ignore", RuntimeWarning)
                 distance = self._distance(steps, n)
         except (ValueError, np.linalg.LinAlgError):
-            return HOPELESS
-        return distance if distance < HOPELESS else HOPELESS
+            return UNSTABLE
+        return distance if distance < UNSTABLE else UNSTABLE
 
     def _distance(self, steps: Sequence[PowerSchedule], n: float) -> float:
         limits, middle = self.limits(steps), 0.72 * n
@@ -68,7 +70,7 @@ class Forecaster:
         moments = [self._stationary(steps, n)[1] / np.outer(root, root), limits.theorem2]
         bias = np.array([own(middle) for own in steps]) @ self.bias * np.sqrt(n / 2)
         if self.averaging:
-            moments[1] = self._window_covariance(*self._stationary(steps, middle), n / 2)
+            moments[1] = self._window_covariance(steps, middle, n / 2)
         inflation = self.inflation(steps, n)
         leftover = self._leftover(steps, n * SLOPE_WINDOW) / root
 
@@ -82,7 +84,9 @@ class Forecaster:
             gaps.append(drift / np.log(target.RATIO_TOLERANCE))
             shape = target.covariance_gap(moment + np.outer(offset, offset), limit) + inflation
             gaps.append(0.7 * shape / target.COVARIANCE_TOLERANCE)
-        gaps.append((target.correlation(moments[0], limits) / target.CORRELATION_TOLERANCE) ** 3)
+        if self.decorrelate:
+            correlation = target.correlation(moments[0], limits.theta_dim)
+            gaps.append((correlation / target.CORRELATION_TOLERANCE) ** 4)
         # An offset as long as the run leaves no slope to measure.
         gaps.append(max(own.offset for own in steps) / n)
         return float(np.linalg.norm(gaps, 6))
@@ -91,21 +95,30 @@ class Forecaster:
         """The drift a step, and the covariance that keeps pace with the shrinking steps."""
         gained = self.gained
         size = gained._per_coordinate([own(n) for own in steps])
-        shrinkage = gained._per_coordinate([own.exponent / (2 * (n + own.offset)) for own in steps])
         drift = size[:, None] * gained.Q
         # The Cayley transform turns the discrete Lyapunov equation into a continuous one.
         damping = np.linalg.inv(np.eye(len(drift)) + drift / 2)
-        effective = damping @ drift + np.diag(shrinkage)
+        effective = damping @ drift + np.diag(self._shrinkage(steps, n))
         if np.linalg.eigvals(effective).real.max() >= 0:
             raise AssumptionError
         noise = matrices.sandwich(damping * size, gained.Gamma)
         return drift, matrices.lyapunov(effective, noise)
 
-    def _window_covariance(self, drift: Array, stationary: Array, length: float) -> Array:
-        """length · Cov(average): Theorem 2's limit, less what the window's two ends lose."""
-        inverse = np.linalg.inv(drift)
-        ends = inverse @ inverse @ (expm(drift * length) - np.eye(len(drift))) @ stationary
-        return self.gained.averaged_covariance() + (ends + ends.T) / length
+    def _window_covariance(self, steps: Sequence[PowerSchedule], n: float, length: float) -> Array:
+        """length · Cov(average) around step n.
+
+        The window's two ends lose some of Theorem 2's limit, and the shrinking steps add to it.
+        Counting only part of the second keeps the search from relying on their cancelling.
+        """
+        drift, stationary = self._stationary(steps, n)
+        inverse, identity = np.linalg.inv(drift), np.eye(len(drift))
+        ends = inverse @ inverse @ (expm(drift * length) - identity) @ stationary
+        swell = np.linalg.inv(identity + 1.2 * inverse * self._shrinkage(steps, n))
+        return matrices.sandwich(swell, self.gained.averaged_covariance() + (ends + ends.T) / length)
+
+    def _shrinkage(self, steps: Sequence[PowerSchedule], n: float) -> Array:
+        """The rate at which each coordinate's typical error shrinks."""
+        return self.gained._per_coordinate([own.exponent / (2 * (n + own.offset)) for own in steps])
 
     def _leftover(self, steps: Sequence[PowerSchedule], n: float) -> Array:
         """What remains of the cold start after n steps."""
@@ -117,7 +130,3 @@ def elapsed(steps: PowerSchedule, n: Array | float) -> Array:
     """The sum of the first n steps, by the midpoint rule."""
     first, last, power = steps.offset + 0.5, n + steps.offset + 0.5, 1 - steps.exponent
     return steps.scale * ((last**power - first**power) / power if power else np.log(last / first))
-
-
-def _radius(matrix: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0))

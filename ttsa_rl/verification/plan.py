@@ -19,18 +19,17 @@ from ttsa_rl.core.steps import SNAPSHOTS, Steps
 from ttsa_rl.core.streams import side_seed
 from ttsa_rl.estimation.run import Run
 from ttsa_rl.theory.linearization import BLOCKS
-from ttsa_rl.theory.matrices import decay_rate
+from ttsa_rl.theory.matrices import decay_rate, radius
 from ttsa_rl.theory.schedule import PowerSchedule, schedule
-from ttsa_rl.verification.forecast import HOPELESS, Forecaster
+from ttsa_rl.verification.forecast import UNSTABLE, Forecaster
 from ttsa_rl.verification.target import RATIO_TOLERANCE
 
 # The default work, in steps of a compiled tabular rule: about half a minute on two cores.
-BUDGET = 1.5e9
-_FEWEST_REPLICAS, _MOST_REPLICAS = 128, 4096
-_RATIO_ERROR = 0.02
-_NEAR_ENOUGH = 0.25
-_SMALL_BLOCK = 8
-_MILD_CONDITION = 40
+BUDGET = 1.2e9
+_FEWEST_REPLICAS, _MOST_REPLICAS = 128, 6144
+_RATIO_ERROR = 0.018
+# Forecast distances from the limits, in tolerances.
+_NEAR_ENOUGH, _REACHABLE, _HOPELESS = 0.12, 0.6, 3
 
 
 @dataclass(frozen=True)
@@ -70,26 +69,34 @@ class Planner:
         self._smaller = model.linearization._smaller(nominal)
         felt = model.linearization._felt(self._smaller)
         self.gains = [
-            _preconditioner(drift) if gain is None else gain
-            for gain, (drift, _) in zip(own_gains(problem, model), felt)
+            _preconditioner(drift, model.jitter[part, part]) if gain is None else gain
+            for gain, (drift, _), part in zip(own_gains(problem, model), felt, model.linearization._parts)
         ]
         self.forecaster = Forecaster(model, self.gains, self._start, averaging)
         self._stiffness = self.forecaster.stiffness(self._smaller)
         self._rates = [decay_rate(drift) for drift, _ in self.forecaster.gained._felt(self._smaller)]
         present = (0, 1) if model.linearization.mu_dim else (0,)
         self._free = [block for block in present if self._pinned[block] is None]
-        self._guess = np.log([25.0 if b == self._smaller else 1500.0 for b in self._free])
+        self._guess = self._usual = np.log([25 if b == self._smaller else 500 for b in self._free])
 
     def plan(self, n: int | None, replicas: int | None, pilot: dict[str, Any] | None) -> Plan:
         """`pilot` holds the seed and the options of the runs that measure the bias."""
         budget = BUDGET / step_cost(self.problem) / (1 + self._matrix_cost())
+        self.forecaster.decorrelate = False
         trial, count = self._sized(n, replicas, budget)
-        if pilot and self._free and trial.distance < 3:
+        if pilot and self._free and trial.distance < _HOPELESS:
             self._measure_bias(trial, count, **pilot)
             trial, count = self._sized(n, replicas, budget)
-        needed = self.needed(trial.n) if trial.distance > 1 else None
+        # The correlation is pursued too, unless that would spoil everything else.
+        self.forecaster.decorrelate = True
+        thorough = self._sized(n, replicas, budget) if trial.distance < 1 else (trial, count)
+        needed = None
+        if thorough[0].distance < _REACHABLE:
+            trial, count = thorough
+        elif self.forecaster.distance(trial.schedules, trial.n) > 1:
+            needed = self.needed(trial.n)
         inflation = self.forecaster.inflation(trial.schedules, trial.n)
-        hopeless = n is None and trial.distance > 3 and bool(self._free)
+        hopeless = n is None and trial.distance > _HOPELESS and bool(self._free)
         steps = self._steps(trial.schedules)
         return Plan(steps, trial.n, count, inflation, needed, hopeless)
 
@@ -97,7 +104,7 @@ class Planner:
         """The length at which the forecast comes well inside the tolerance."""
         while n < 1e15:
             n *= 10 if len(self.model.active) > 100 else 3.2
-            if self._tuned(int(n)).distance < 0.7:
+            if self._tuned(int(n)).distance < _REACHABLE:
                 return float(f"{n:.1g}")
         return np.inf
 
@@ -111,8 +118,9 @@ class Planner:
             spread = self._spread(trial)
             wanted = min(_MOST_REPLICAS, spread / _RATIO_ERROR**2, budget / length)
             count = replicas or max(_FEWEST_REPLICAS, 32 * int(wanted / 32))
-            noise = 2 * np.sqrt(spread / count) / np.log(RATIO_TOLERANCE)
-            loss = max(trial.distance, _NEAR_ENOUGH) + noise
+            noise = np.sqrt(spread / count) / np.log(RATIO_TOLERANCE)
+            # A slight taste for less work ends the search once the limits are near enough.
+            loss = max(trial.distance, _NEAR_ENOUGH) + noise + 0.02 * length * count / budget
             if best and loss > best[0]:
                 break
             best = loss, trial, count
@@ -121,7 +129,7 @@ class Planner:
 
     def _spread(self, trial: _Trial) -> float:
         """The largest relative variance of one replica's squared error, if it is Gaussian."""
-        if trial.distance >= HOPELESS:
+        if trial.distance >= UNSTABLE:
             return 2.0
         limits = self.forecaster.limits(trial.schedules)
         blocks = [limits.covariance(theorem)[part, part] for theorem, _, part in limits.defined()]
@@ -141,7 +149,9 @@ class Planner:
             simplex = logs + np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
             evaluations = 25 if len(self.model.active) > 100 else 60
             options = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 0.1, "fatol": 0.02}
-            self._guess = logs = minimize(distance, logs, method="Nelder-Mead", options=options).x
+            best = minimize(distance, logs, method="Nelder-Mead", options=options)
+            logs = best.x
+            self._guess = logs if best.fun < np.log(_HOPELESS) else self._usual
         return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
 
     def _schedules(self, n: int, logs: Array) -> tuple[PowerSchedule, ...]:
@@ -214,13 +224,22 @@ def _moving(model: Model, theta_dim: int) -> tuple[Array, Array]:
     return active[active < theta_dim], active[active >= theta_dim] - theta_dim
 
 
-def _preconditioner(drift: Array) -> Array:
-    """A gain that evens out the block's rates. A diagonal keeps a sparse step cheap."""
+def _preconditioner(drift: Array, jitter: Array) -> Array:
+    """The gain, diagonal or full, that leaves the widest range of usable steps.
+
+    A diagonal keeps a sparse step cheap, so the full inverse has to earn its cost.
+    """
     diagonal = -np.diag(drift)
     if len(drift) < 2:
         return 1 / diagonal
-    if len(drift) > _SMALL_BLOCK and (diagonal > 0).all():
-        scaled = drift / diagonal[:, None]
-        if np.abs(np.linalg.eigvals(scaled)).max() < _MILD_CONDITION * decay_rate(scaled):
-            return 1 / diagonal
-    return -np.linalg.inv(drift)
+    full = -np.linalg.inv(drift)
+    if (diagonal <= 0).any():
+        return full
+
+    def span(gain: Array) -> float:
+        """A step about to overshoot, over one that barely moves the slowest direction."""
+        fastest = radius(gain @ drift) + radius(gain**2 @ jitter)
+        return fastest / max(decay_rate(gain @ drift), 1e-300)
+
+    worth_it = (1 + len(drift) / 4) * span(full) < span(np.diag(1 / diagonal))
+    return full if worth_it else 1 / diagonal

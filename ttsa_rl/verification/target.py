@@ -65,14 +65,6 @@ def standardiser(covariance: Array) -> Array:
     return np.eye(len(variance))[kept] / np.sqrt(variance[kept])[:, None]
 
 
-def whitener(covariance: Array) -> Array:
-    """Rows that give uncorrelated unit variables, leaving out directions with almost no noise."""
-    scale = standardiser(covariance)
-    values, vectors = np.linalg.eigh(sandwich(scale, covariance))
-    kept = values > 1e-3
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ scale
-
-
 def covariance_gap(covariance: Array, limit: Array) -> float:
     """The relative Frobenius distance, once each coordinate is on the limit's scale."""
     scale = standardiser(limit)
@@ -80,11 +72,11 @@ def covariance_gap(covariance: Array, limit: Array) -> float:
     return float(gap / np.linalg.norm(sandwich(scale, limit)))
 
 
-def correlation(covariance: Array, limits: Limits) -> float:
-    """The root mean square of the canonical correlations between θ and μ."""
-    parts = [part for theorem, _, part in limits.defined() if theorem == 0]
-    if len(parts) < 2:
-        return 0.0
-    left, right = (whitener(covariance[part, part]) for part in parts)
-    cross = left @ covariance[parts[0], parts[1]] @ right.T
-    return float(np.linalg.norm(cross) / np.sqrt(max(min(cross.shape), 1)))
+def correlation(covariance: Array, theta_dim: int) -> float:
+    """How far a covariance is from block-diagonal, measured as in `covariance_gap`.
+
+    With one coordinate in each block it is the absolute correlation.
+    """
+    apart = covariance.copy()
+    apart[:theta_dim, theta_dim:] = apart[theta_dim:, :theta_dim] = 0
+    return covariance_gap(covariance, apart)

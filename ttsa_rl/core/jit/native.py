@@ -1,8 +1,10 @@
 """The few operations that need a hand in LLVM, each with its meaning in plain Python."""
 
 import ctypes
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -11,7 +13,20 @@ from numba.extending import intrinsic
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import compiled_form
 
+_PADDING = 256
+
 Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
+
+
+def apart(*shape: int, dtype: Any = float) -> Array:
+    """Zeros that begin a cache line and share none with another array.
+
+    NumPy hands neighbouring small blocks to different threads, whose writes would then collide.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    block = np.zeros(size + 3 * _PADDING, dtype=np.uint8)
+    start = _PADDING + -block.ctypes.data % _PADDING
+    return block[start : start + size].view(dtype).reshape(shape)
 
 
 def window(array: Array, start: int, length: int) -> Array:

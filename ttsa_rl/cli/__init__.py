@@ -1,0 +1,134 @@
+"""The command line. This file only declares it, so that `--help` loads nothing heavy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+
+def _options(*decorators: Any) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _number(flag: str, help: str) -> Any:
+    """Checked later, where 1e6 and 1_000_000 are understood."""
+    return click.option(flag, metavar="N", help=help)
+
+
+_ALGORITHM = "A name from `ttsa-rl list`, or my_file.py:MyAgent."
+_algorithm = click.option("--algorithm", metavar="NAME", help=_ALGORITHM)
+_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on stdout.")
+_resume = click.option("--resume", metavar="DIR", help="Continue a stored run, to --steps in all.")
+_problem = _options(
+    click.option("--env-kwargs", metavar="JSON", help="The environment's arguments."),
+    _number("--discount", "In [0, 1]."),
+    _number("--temperature", "The weight of the policy's regulariser."),
+    click.option("--features", metavar="KIND", help="one-hot, aggregate, tiles or fourier."),
+    click.option("--sampling", metavar="KIND", help="trajectory, independent or live."),
+    _number("--theta-gain", "Multiplies θ's steps."),
+    _number("--mu-gain", "Multiplies μ's steps."),
+    click.option(
+        "--set",
+        "settings",
+        metavar="NAME=VALUE",
+        multiple=True,
+        help="Any other setting: trace_decay=0.9, 'theta_steps=(1, 0.6, 100)'.",
+    ),
+)
+_run = _options(
+    _number("--steps", "Steps in each replica."),
+    _number("--replicas", "Independent runs."),
+    _number("--seed", "The default is 0."),
+    _number("--workers", "Threads or processes. The default is one for each core."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option("--out", metavar="DIR", help="The run's folder. The default is in ttsa-runs/."),
+    click.option("--overwrite", is_flag=True, help="Replace a run that --out already holds."),
+    _json,
+)
+
+
+def _dispatch(name: str, arguments: dict[str, Any]) -> None:
+    try:
+        from ttsa_rl.cli import commands
+    except KeyboardInterrupt:
+        raise SystemExit(130) from None
+    raise SystemExit(commands.carry_out(name, arguments))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="ttsa-rl")
+def main() -> None:
+    """Train actor-critics, and check their convergence rates against the theory.
+
+    The exit status is 0 when done, 1 on `disagrees`, divergence or a faulty algorithm, 2 on bad
+    input and 130 on Ctrl-C.
+    """
+
+
+@main.command()
+@click.argument("target", metavar="ENV_ID", required=False)
+@_options(_algorithm, _problem, _run, _resume)
+@click.option(
+    "--intervals",
+    is_flag=False,
+    flag_value="plug-in",
+    metavar="[plug-in|random-scaling]",
+    help="Put error bars on values and probabilities.",
+)
+@_number("--precision", "Stop once every error bar is within ±N.")
+@click.option("--self-tune", is_flag=True, help="Learn the gains from the estimated Q.")
+def train(**arguments: Any) -> None:
+    """Train an agent on a gymnasium environment."""
+    _dispatch("train", arguments)
+
+
+@main.command()
+@click.argument("target", required=False)
+@_options(_algorithm, _problem, _run, _resume)
+@_number("--theta-exponent", "θ's steps fall as n to minus this power.")
+@_number("--mu-exponent", "The block with the larger exponent takes the smaller steps.")
+@click.option("--linearization", metavar="KIND", help="exact or estimated.")
+def verify(**arguments: Any) -> None:
+    """Check measured convergence against Theorems 1 and 2.
+
+    TARGET is an environment's id, a built-in problem, or my_file.py:MyProblem.
+    """
+    _dispatch("verify", arguments)
+
+
+@main.command()
+@click.argument("target", required=False)
+@click.option("--algorithm", metavar="NAME", multiple=True, help=f"{_ALGORITHM} Repeat it.")
+@click.option("--exponents", metavar="THETA,MU", multiple=True, help="As 0.6,0.8. Repeat it.")
+@_options(_problem, _run)
+def compare(**arguments: Any) -> None:
+    """Run several algorithms or schedules on one problem."""
+    _dispatch("compare", arguments)
+
+
+@main.command()
+@click.argument("target", required=False)
+@_options(_algorithm, _problem, _json)
+def check(**arguments: Any) -> None:
+    """Look for mistakes in your own algorithm."""
+    _dispatch("check", arguments)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR")
+@_json
+def report(**arguments: Any) -> None:
+    """Redraw a stored run's report, without running it again."""
+    _dispatch("report", arguments)
+
+
+@main.command("list")
+@_json
+def list_(**arguments: Any) -> None:
+    """Show the problems, environments and algorithms."""
+    _dispatch("list", arguments)

@@ -1,0 +1,159 @@
+"""From what was typed to problems, agents and options."""
+
+import ast
+import importlib.util
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agents.agent import Agent
+from ttsa_rl.agents.catalogue import ALGORITHMS, default_algorithm
+from ttsa_rl.core.examples import PROBLEMS
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.mdp.environment import Environment, make
+
+SETTING_FLAGS = ("discount", "temperature", "features", "sampling", "theta_gain", "mu_gain")
+_JSON_WORDS = {"true": True, "false": False, "null": None}
+
+
+def literal(text: str) -> Any:
+    """A value in JSON's spelling or Python's. Nothing is evaluated."""
+    try:
+        return json.loads(text)
+    except ValueError:
+        tree = ast.parse(text.strip(), mode="eval")
+    return ast.literal_eval(_JsonWords().visit(tree))
+
+
+class _JsonWords(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Constant(_JSON_WORDS[node.id]) if node.id in _JSON_WORDS else node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        """dict(a=1) and PowerSchedule(1, 0.6), as the dict and the tuple they stand for."""
+        name = ast.unparse(node.func)
+        if name == "PowerSchedule" and not node.keywords:
+            return ast.Tuple([self.visit(argument) for argument in node.args])
+        if name != "dict" or node.args:
+            return node
+        keys: list[Any] = [ast.Constant(keyword.arg) for keyword in node.keywords]
+        return ast.Dict(keys, [self.visit(keyword.value) for keyword in node.keywords])
+
+
+def env_kwargs(text: str | None) -> dict[str, Any]:
+    for spelling in (text or "{}", f"dict({text})"):
+        try:
+            parsed = literal(spelling)
+        except (ValueError, SyntaxError, TypeError):
+            continue
+        if isinstance(parsed, dict) and all(isinstance(key, str) for key in parsed):
+            return parsed
+    raise InputError(
+        f"--env-kwargs must map names to values, as '{{\"is_slippery\": false}}' or "
+        f"'is_slippery=False' do, not {text!r}. Put quotes around text values."
+    )
+
+
+def settings(arguments: dict[str, Any]) -> dict[str, Any]:
+    typed = {name: arguments[name] for name in SETTING_FLAGS if arguments[name] is not None}
+    for assignment in arguments["settings"]:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, as in trace_decay=0.9, not {assignment!r}.")
+        typed[name.strip().replace("-", "_")] = value
+    return {name: _value(text) for name, text in typed.items()}
+
+
+def _value(text: str) -> Any:
+    try:
+        return literal(text)
+    except (ValueError, SyntaxError, TypeError):
+        return text.strip()
+
+
+def algorithm_class(name: str) -> type[Problem]:
+    if ".py" not in name:
+        return ALGORITHMS[_inputs.choice(name.lower().replace("_", "-"), "algorithm", ALGORITHMS)]
+    file, _, class_name = name.rpartition(":") if not name.endswith(".py") else (name, "", "")
+    module = _imported(Path(file).expanduser())
+    classes = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Problem) and value.__module__[:7] != "ttsa_rl"
+    }
+    if not classes:
+        raise InputError(f"{file} defines no subclass of ttsa_rl.Problem or ttsa_rl.Agent.")
+    if not class_name and len(classes) == 1:
+        return classes.popitem()[1]
+    return classes[_inputs.choice(class_name, f"class in {file}", classes)]
+
+
+def _imported(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Write the algorithm as my_file.py:MyAgent.")
+    name = f"ttsa_user_{path.stem}"
+    spec: Any = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, os.fspath(path.parent.absolute()))
+    # Python's bytecode cache would miss an edit of the same length within the same second.
+    sys.dont_write_bytecode = True
+    spec.loader.exec_module(module)
+    return module
+
+
+def environment(arguments: dict[str, Any], live: bool = False) -> Environment:
+    kwargs = env_kwargs(arguments["env_kwargs"])
+    return Environment(make(arguments["target"], kwargs, also_known=PROBLEMS), live)
+
+
+def problem(
+    arguments: dict[str, Any], algorithm: str | None, env: Environment | None = None, **extra: Any
+) -> Problem:
+    """`extra` goes to the constructor."""
+    target, chosen = arguments["target"], settings(arguments)
+    cls = algorithm_class(algorithm) if algorithm else None
+    if is_generic(target):
+        if cls or arguments["env_kwargs"]:
+            raise InputError(f"{target} has its own rule, and no environment. Configure it with --set.")
+        cls, target = PROBLEMS.get(target) or algorithm_class(target), None
+    if cls and not issubclass(cls, Agent):
+        if target:
+            raise InputError(f"{cls.__name__} is a Problem, so it takes no environment. Drop {target}.")
+        if "seed" in extra:
+            raise InputError(f"{cls.__name__} has no environment to train on. Use `ttsa-rl verify`.")
+        return cls(**chosen | extra)
+    if not target:
+        raise InputError("Name an environment, such as FrozenLake-v1. `ttsa-rl list` shows more.")
+    env = env or environment(arguments, chosen.get("sampling") == "live")
+    return (cls or default_algorithm(env))(env, **chosen | extra)
+
+
+def is_generic(target: str | None) -> bool:
+    return target is not None and (target in PROBLEMS or ".py" in target)
+
+
+@contextmanager
+def run_options(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    workers = arguments["workers"] and _inputs.count(arguments["workers"], "--workers")
+    options, address = {"progress": True, "workers": workers}, arguments["scheduler"]
+    if not address:
+        yield options
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. In the checkout: pip install ".[cluster]"') from None
+    try:
+        client = Client(address, timeout=5, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        yield options | {"client": client}

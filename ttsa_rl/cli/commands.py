@@ -1,0 +1,201 @@
+"""What each command does, and how it ends."""
+
+import inspect
+import json
+import os
+import re
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import redirect_stdout, suppress
+from itertools import count, product
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+
+import ttsa_rl
+from ttsa_rl import _inputs
+from ttsa_rl._display import Summary
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
+from ttsa_rl.agents.catalogue import ALGORITHMS
+from ttsa_rl.cli import arguments as parsed
+from ttsa_rl.cli.terminal import Terminal
+from ttsa_rl.core import storage
+from ttsa_rl.core.examples import PROBLEMS
+from ttsa_rl.verification.diagnosis import located
+
+_RUNS = Path("ttsa-runs")
+_WITH_RESUME = ("resume", "steps", "algorithm", "workers", "scheduler", "as_json", "target", "env_kwargs")
+_GYMNASIUM = (
+    "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4 Blackjack-v1 "
+    "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
+)
+
+# The object that --json prints, and the exit status.
+Outcome = tuple[dict[str, Any], int]
+
+
+def carry_out(name: str, arguments: dict[str, Any]) -> int:
+    """Run a command. Whatever goes wrong ends in a message, unless TTSA_RL_TRACEBACK is set."""
+    with suppress(AttributeError):
+        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    human = sys.stderr if arguments["as_json"] else sys.stdout
+    command = Command(arguments)
+    with redirect_stdout(human), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print("Warning:", message, file=sys.stderr)
+        try:
+            output, status = getattr(command, name)()
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("TTSA_RL_TRACEBACK"):
+                raise
+            message, status = command.explain(error, name)
+            print(message, file=sys.stderr)
+            output = {"error": message.removeprefix("Error: ")}
+            if command.folder and not arguments["out"]:
+                # A default folder that stayed empty.
+                with suppress(OSError):
+                    command.folder.rmdir()
+                    _RUNS.rmdir()
+    if arguments["as_json"]:
+        print(json.dumps(output, allow_nan=False))
+    return status
+
+
+class Command:
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        self.arguments = arguments
+        self.folder: Path | None = None
+
+    def train(self) -> Outcome:
+        given = self.arguments
+        if given["resume"]:
+            return self._resume("training")
+        estimate = given["intervals"] or ("plug-in" if given["precision"] else False)
+        if estimate and not given["target"] and estimate not in ("plug-in", "random-scaling"):
+            # In `train --intervals FrozenLake-v1`, the id was taken for the flag's value.
+            given["target"], estimate = estimate, "plug-in"
+        extra = {"seed": 0, "estimate": estimate, "self_tune": given["self_tune"]}
+        agent = parsed.problem(given, given["algorithm"], **extra | self._given("seed", "replicas"))
+        with parsed.run_options(given) as options:
+            options |= self._given("steps", "precision") | self._destination("train")
+            return self._show(ttsa_rl.train(agent, announce=Terminal().settings, **options))
+
+    def verify(self) -> Outcome:
+        given = self.arguments
+        if given["resume"]:
+            return self._resume("verification")
+        problem = parsed.problem(given, given["algorithm"])
+        chosen = ("steps", "replicas", "seed", "theta_exponent", "mu_exponent", "linearization")
+        with parsed.run_options(given) as options:
+            options |= self._given(*chosen) | self._destination("verify")
+            return self._show(ttsa_rl.verify(problem, announce=Terminal().settings, **options))
+
+    def compare(self) -> Outcome:
+        given, contenders = self.arguments, {}
+        shared = given["target"] and not parsed.is_generic(given["target"])
+        # One environment for all, in case it is drawn at random.
+        env = parsed.environment(given) if shared else None
+        for algorithm, pair in product(given["algorithm"] or [None], given["exponents"] or [None]):
+            extra = {"exponents": _exponents(pair)} if pair else {}
+            label = ", ".join(filter(None, [algorithm, pair and f"exponents {pair}"]))
+            contenders[label] = parsed.problem(given, algorithm, env, **extra)
+        if len(contenders) < 2:
+            raise InputError("There is nothing to compare. Give --algorithm or --exponents twice.")
+        with parsed.run_options(given) as options:
+            options |= self._given("steps", "replicas", "seed") | self._destination("compare")
+            return self._show(ttsa_rl.compare(contenders, **options))
+
+    def check(self) -> Outcome:
+        problem = parsed.problem(self.arguments, self.arguments["algorithm"])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RunWarning)
+            diagnosis = ttsa_rl.check_algorithm(problem)
+        Terminal().result(diagnosis)
+        return vars(diagnosis), int(not diagnosis)
+
+    def report(self) -> Outcome:
+        folder = storage.folder_of(self.arguments["folder"])
+        return self._show(ttsa_rl.load(folder), folder)[0], 0
+
+    def list(self) -> Outcome:
+        ours = [spec for spec in gymnasium.registry.values() if spec.namespace == "ttsa"]
+        creators = {s.id: gymnasium.envs.registration.load_env_creator(str(s.entry_point)) for s in ours}
+        groups: dict[str, Any] = {"problems": PROBLEMS, "environments": creators, "algorithms": ALGORITHMS}
+        listing = {
+            title: {name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in group.items()}
+            for title, group in groups.items()
+        }
+        for title, group in listing.items():
+            more = [f"Any gymnasium id works too, such as {_GYMNASIUM.replace(' ', ', ')}."]
+            rows = list(group.items())
+            Terminal().summary(Summary(title.capitalize(), (), rows, more * (title == "environments")))
+        return listing, 0
+
+    def explain(self, error: BaseException, name: str) -> tuple[str, int]:
+        if isinstance(error, KeyboardInterrupt):
+            saved = name != "compare" and self.folder and (self.folder / storage.MANIFEST).exists()
+            advice = f" Saved. Continue with: ttsa-rl {name} --resume {self.folder}"
+            return "Interrupted." + (advice if saved else ""), 130
+        if isinstance(error, InputError | AssumptionError | DivergenceError):
+            return f"Error: {error}", 1 if isinstance(error, DivergenceError) else 2
+        return f"Error: {located(error)} (TTSA_RL_TRACEBACK=1 shows the traceback.)", 2
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: self.arguments[name] for name in names if self.arguments[name] is not None}
+
+    def _destination(self, command: str) -> dict[str, Any]:
+        given = self.arguments
+        name = re.sub(r"[^\w.-]+", "-", Path(given["target"] or "run").name)[:60]
+        self.folder = Path(given["out"]) if given["out"] else _new_folder(f"{command}-{name}")
+        return {"out": self.folder, "overwrite": given["overwrite"]}
+
+    def _resume(self, kind: str) -> Outcome:
+        given = self.arguments
+        folder = storage.folder_of(given["resume"])
+        if given["out"] and Path(given["out"]).resolve() == folder.resolve():
+            given["out"] = None
+        if fixed := [name for name, value in given.items() if value and name not in _WITH_RESUME]:
+            flag = "set" if fixed[0] == "settings" else fixed[0].replace("_", "-")
+            raise InputError(f"A resumed run keeps its settings and its folder. Drop --{flag}.")
+        with storage.read(folder, kind):
+            self.folder = folder
+        named = given["algorithm"] or (given["target"] if parsed.is_generic(given["target"]) else None)
+        cls = named and (PROBLEMS.get(named) or parsed.algorithm_class(named))
+        env = parsed.environment(given) if given["target"] and given["target"] != named else None
+        with parsed.run_options(given) as options:
+            options |= {"algorithm": cls, "env": env, "announce": Terminal().settings}
+            return self._show(ttsa_rl.resume(folder, steps=given["steps"], **options))
+
+    def _show(self, result: Any, folder: Path | None = None) -> Outcome:
+        terminal = Terminal()
+        terminal.result(result)
+        page = ttsa_rl.write_report(result, folder or self.folder or ".").absolute()
+        terminal.line(f"Report: {page}")
+        parts = getattr(result, "results", {"": result}).values()
+        failed = any(p.diverged or getattr(p, "verdict", "") == "disagrees" for p in parts)
+        return result.to_dict() | {"report": str(page)}, int(failed)
+
+
+def _exponents(pair: str) -> tuple[float, ...]:
+    parts = pair.strip("()[] ").split(",")
+    if len(parts) != 2:
+        raise InputError(f"--exponents takes θ's and μ's, as in 0.6,0.8, not {pair!r}.")
+    return tuple(_inputs.number(part, "An exponent", 0, 1) for part in parts)
+
+
+def _new_folder(stem: str) -> Path:
+    name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for attempt in count(1):
+        folder = _RUNS / (name if attempt == 1 else f"{name}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            if _RUNS.is_dir():
+                continue
+            break
+        except OSError:
+            break
+        return folder
+    return Path(tempfile.mkdtemp(prefix=f"ttsa-{stem}-"))

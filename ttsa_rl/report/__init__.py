@@ -1,0 +1,1 @@
+"""Figures and the HTML page. They draw what results hold, and do no mathematics of their own."""

@@ -1,0 +1,108 @@
+"""One self-contained HTML page, with its figures also saved for papers."""
+
+import base64
+import warnings
+from html import escape
+from pathlib import Path
+
+import matplotlib.figure
+
+from ttsa_rl._display import Summary
+from ttsa_rl._errors import InputError
+from ttsa_rl.agents.training import Training
+from ttsa_rl.core import storage
+from ttsa_rl.report.plots import Figure, Result, figures_of
+from ttsa_rl.report.tables import intervals_table
+from ttsa_rl.verification.compare import Comparison
+from ttsa_rl.verification.result import Verification
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin-bottom: .6rem; }
+h2 { font-size: 1.15rem; margin: 2.2rem 0 .3rem; }
+section { overflow-x: auto; }
+table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; padding: .22rem 1.3rem .22rem 0; border-bottom: 1px solid #e4e4e4;
+         overflow-wrap: normal; }
+img { max-width: 100%; }
+.caption { color: #555; font-size: .92rem; margin: 0 0 .5rem; }
+.verdict { border-left: .35rem solid #b07a00; background: #faf6ea; padding: .7rem 1rem; }
+.verdict strong { display: block; font-size: 1.25rem; }
+.agrees { border-color: #00795a; background: #edf8f3; }
+.disagrees, .assumptions-fail { border-color: #b8420a; background: #fcf0ea; }
+"""
+_HOW_TO_READ = (
+    "A claim is inside when its whole 90% interval lies within the tolerance. “At this n” is what "
+    "the linearised recursion expects after this many steps. A gap is a relative distance between "
+    "covariances."
+)
+
+
+def write_report(result: Result, folder: storage.PathLike) -> Path:
+    """Write `report.html`, and each figure as PDF and PNG in `figures/`. Returns the page's path."""
+    figures = figures_of(result)
+    page = storage.claim(folder, overwrite=True) / "report.html"
+    title, opening, closing = _text(result)
+    try:
+        (page.parent / "figures").mkdir(exist_ok=True)
+        drawn = [_section(result, f, page.parent / "figures" / name) for name, f in figures.items()]
+        page.write_text(
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+            f"<body><h1>{escape(title)}</h1>\n{opening}\n{''.join(drawn)}\n{closing}</body></html>\n",
+            encoding="utf-8",
+        )
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report in {page.parent}: {error.strerror}. Free some space, then "
+            "redraw it with `ttsa-rl report`."
+        ) from None
+    return page
+
+
+def _section(result: Result, figure: Figure, stem: Path) -> str:
+    count = len(figure.panels)
+    canvas = matplotlib.figure.Figure((4.9 * count + 1.6 * (count == 1), 3.7), layout="constrained")
+    with warnings.catch_warnings():
+        # A user's name may hold a letter that the font lacks, and an error may be exactly zero.
+        warnings.simplefilter("ignore", UserWarning)
+        for ax, panel in zip(canvas.subplots(1, count, squeeze=False)[0], figure.panels):
+            figure.draw(result, ax, **panel)
+        canvas.savefig(stem.with_suffix(".png"), dpi=170)
+        canvas.set_layout_engine("none")
+        canvas.savefig(stem.with_suffix(".pdf"))
+    data = base64.b64encode(stem.with_suffix(".png").read_bytes()).decode()
+    return (
+        f'<h2>{figure.heading}</h2><p class="caption">{escape(figure.caption)}</p>'
+        f'<img alt="{figure.heading}" width="{canvas.get_figwidth() * 98:.0f}" '
+        f'src="data:image/png;base64,{data}">\n'
+    )
+
+
+def _text(result: Result) -> tuple[str, str, str]:
+    """The title, what goes above the figures, and what goes below."""
+    summary = result._summary()
+    if isinstance(result, Comparison):
+        settings = (_settings(k, each.settings) for k, each in result.results.items())
+        return "Comparison", _block(summary), "".join(settings)
+    opening, closing = _block(summary._replace(title="")), _settings("Settings", result.settings)
+    if isinstance(result, Verification):
+        word = escape(result.verdict)
+        guide = f'<h2>The claims</h2><p class="caption">{_HOW_TO_READ}</p>' * bool(result.checks)
+        opening = (
+            f'<p class="verdict {word}"><strong>{word}</strong>{escape(result.reason)}</p>'
+            f"{guide}{_block(summary._replace(title='', notes=summary.notes[1:]))}"
+        )
+    if isinstance(result, Training) and result.intervals:
+        closing = _block(intervals_table(result, most=500)) + closing
+    return result.name, opening, closing
+
+
+def _settings(heading: str, settings: dict[str, str]) -> str:
+    return f"<h2>{escape(heading)}</h2>{_block(Summary('', (), list(settings.items())))}"
+
+
+def _block(summary: Summary) -> str:
+    return f"<section>{summary.html()}</section>"

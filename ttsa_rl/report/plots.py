@@ -1,0 +1,150 @@
+"""Every figure by name, and which of them a result can fill."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from matplotlib.axes import Axes
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agents.training import Training
+from ttsa_rl.report import learning, rates, shapes
+from ttsa_rl.theory.linearization import BLOCKS
+from ttsa_rl.verification.compare import Comparison
+from ttsa_rl.verification.result import Verification
+from ttsa_rl.verification.target import THEOREMS
+
+Result = Training | Verification | Comparison
+
+
+class Figure(NamedTuple):
+    """A row of panels: one call of `draw` for each set of options."""
+
+    draw: Callable[..., Axes]
+    panels: list[dict[str, str]]
+    heading: str
+    caption: str
+
+
+def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **which: str) -> Axes:
+    """Draw one panel of a result's report on `ax`, or on a new figure, and return the axes.
+
+    A `Verification` has "errors", "ratios", "cloud" and "quantiles", each with `theorem=`
+    "theorem1" or "theorem2"; "envelope", with `block=` "theta" or "mu"; and "blocks" and
+    "estimation", with `matrix=` "Q" or "Gamma". A `Training` has "curve", "policy" and
+    "intervals", with `column=` "value" or "policy". A `Comparison` has "iterates" and "averages",
+    with `block=`. The default is the first that the result has.
+    """
+    available = figures_of(result)
+    if not available:
+        raise InputError("This result has nothing to draw: no run was made. Its reason says why.")
+    figure = available[_inputs.choice(kind or next(iter(available)), "kind of plot", available)]
+    matches = [panel for panel in figure.panels if which.items() <= panel.items()]
+    if not matches:
+        raise InputError(f"This plot has no panel {which}. It has {figure.panels}.")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    return figure.draw(result, ax, **matches[0])
+
+
+def figures_of(result: Any) -> dict[str, Figure]:
+    if isinstance(result, Verification):
+        figures = _of_verification(result)
+    elif isinstance(result, Training):
+        figures = _of_training(result)
+    elif isinstance(result, Comparison):
+        figures = _of_comparison(result)
+    else:
+        raise InputError(f"Expected what train, verify or compare returns, not {type(result).__name__}.")
+    return {name: figure for name, figure in figures.items() if figure.panels}
+
+
+def _of_verification(result: Verification) -> dict[str, Figure]:
+    details = result._details
+    measured = [{"theorem": name} for name in THEOREMS if name in details]
+    limited = [panel for panel in measured if details[panel["theorem"]]["limit"].any()]
+    matrices = [{"matrix": "Q"}, {"matrix": "Gamma"}]
+    return {
+        "errors": Figure(
+            rates.errors,
+            measured,
+            "Convergence rates",
+            "Dots are measured, in 95% bands. The solid line is the linearised recursion, which "
+            "knows about the cold start and the finite n. The dashed line is the theorem's limit.",
+        ),
+        "ratios": Figure(
+            rates.ratios,
+            limited,
+            "Distance from the limit",
+            "The same errors over the limit's. A gap between a dot and its cross is squared bias.",
+        ),
+        "cloud": Figure(
+            shapes.cloud,
+            limited,
+            "Where the replicas ended",
+            "A dot for each replica, in the noisiest coordinates, under 95% ellipses. In Theorem "
+            "1's limit θ and μ are independent, so a tilt is correlation that has yet to vanish.",
+        ),
+        "quantiles": Figure(
+            shapes.quantiles,
+            limited,
+            "Normality",
+            "A straight line is a normal law. A steeper one has more variance than the limit, and "
+            "a shifted one has bias.",
+        ),
+        "envelope": Figure(
+            rates.envelope,
+            [{"block": block} for block in details.get("paths", ()) if limited],
+            "Single paths",
+            "Thirty paths, divided by Proposition 1's rate. They should not climb.",
+        ),
+        "blocks": Figure(
+            shapes.blocks,
+            matrices if "matrices" in details else [],
+            "The model",
+            "The matrices from which every prediction is made, before the gains are applied.",
+        ),
+        "estimation": Figure(
+            rates.estimation,
+            matrices if details.get("estimation") else [],
+            "Estimating the model",
+            "The Frobenius error of each block, as the estimating run went on.",
+        ),
+    }
+
+
+def _of_training(result: Training) -> dict[str, Figure]:
+    columns = ["value", "policy"][: len(result.intervals["columns"])] if result.intervals else []
+    return {
+        "curve": Figure(learning.curve, [{}], "Learning curve", "A line for each of the first replicas."),
+        "policy": Figure(
+            learning.policy,
+            [{}] if result.values is not None else [],
+            "What was learnt",
+            "The first replica's averaged iterates.",
+        ),
+        "intervals": Figure(
+            learning.intervals,
+            [{"column": column} for column in columns],
+            "Error bars",
+            "From the first replica's own samples.",
+        ),
+    }
+
+
+def _of_comparison(result: Comparison) -> dict[str, Figure]:
+    return {
+        kind: Figure(
+            rates.comparison,
+            [
+                {"theorem": theorem, "block": block}
+                for block in BLOCKS
+                if any(block in each.curves.get(theorem, ()) for each in result.results.values())
+            ],
+            kind.capitalize(),
+            "Dots are measured, in 95% bands. Lines are the traces of the predicted covariances.",
+        )
+        for kind, theorem in zip(("iterates", "averages"), THEOREMS)
+    }

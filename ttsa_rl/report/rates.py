@@ -1,0 +1,93 @@
+"""Figures of errors against the number of steps."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.report.style import (
+    BLOCK_COLOURS,
+    GREY,
+    PALETTE,
+    SYMBOLS,
+    THEOREM_TITLES,
+    finish,
+    literal,
+)
+from ttsa_rl.verification.compare import Comparison
+from ttsa_rl.verification.result import Verification
+
+
+def errors(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
+    """Mean square errors, with the finite-n prediction and the limit."""
+    for block, curve in result.curves[theorem].items():
+        _curve(ax, result.curves["steps"], curve, BLOCK_COLOURS[block], SYMBOLS[block])
+    _key(ax)
+    return finish(ax, THEOREM_TITLES[theorem], "steps", "mean square error")
+
+
+def ratios(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
+    """The same over the limit, with the variance apart. The gap above it is squared bias."""
+    steps = result.curves["steps"]
+    late = steps >= steps[-1] / 30
+    for block, curve in result.curves[theorem].items():
+        if curve["limit"][-1] > 0:
+            shown = {name: values[late] / curve["limit"][late] for name, values in curve.items()}
+            colour = BLOCK_COLOURS[block]
+            _curve(ax, steps[late], shown | {"limit": np.zeros(1)}, colour, SYMBOLS[block])
+            ax.plot(steps[late], shown["variance"], "x", color=colour, markersize=4)
+    band = next((c.tolerance for c in result.checks if c.name.endswith("/ limit")), (1, 1))
+    ax.axhspan(*band, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
+    ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    ax.plot([], [], "x", color=GREY, markersize=4, label="variance alone")
+    ax.set(xscale="log", yscale="linear", ylim=(0.4, 2))
+    return finish(ax, THEOREM_TITLES[theorem], "steps", "mean square error / limit")
+
+
+def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
+    """Single paths over Proposition 1's rate. They should stay bounded."""
+    paths, steps = result._details["paths"][block], result.curves["steps"]
+    late = steps >= steps[-1] / 30
+    ax.semilogx(steps[late], paths["scaled"][:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8)
+    ax.axhline(paths["size"], color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
+    ax.set_ylim(0, 2 * paths["size"] or None)
+    return finish(ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)")
+
+
+def estimation(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
+    """Each block's estimation error."""
+    trace, symbol = result._details["estimation"], "Q" if matrix == "Q" else "Γ"
+    for colour, block in zip(PALETTE, ("11", "12", "21", "22")):
+        # Below this, an error is the rounding of a finite difference.
+        gaps = np.maximum(trace[matrix][block], 1e-10)
+        ax.loglog(trace["steps"], gaps, "o-", color=colour, markersize=3, label=symbol + block)
+    what = "error" if trace["exact"] else "standard error"
+    return finish(ax, f"Estimating {symbol}", "steps", f"{what} of the block / ‖{symbol}‖")
+
+
+def comparison(result: Comparison, ax: Axes, theorem: str = "theorem1", block: str = "theta") -> Axes:
+    """One error of each contender."""
+    for index, (label, each) in enumerate(result.results.items()):
+        if curve := each.curves.get(theorem, {}).get(block):
+            _curve(ax, each.curves["steps"], curve, PALETTE[index % len(PALETTE)], literal(label))
+    _key(ax)
+    return finish(ax, f"{THEOREM_TITLES[theorem]} of {SYMBOLS[block]}", "steps", "mean square error")
+
+
+def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: Any, label: str) -> None:
+    shown = (steps >= steps[-1] / 3000) & (curve["measured"] > 0)
+    steps, measured = steps[shown], curve["measured"][shown]
+    reach = np.exp(np.minimum(1.96 * curve["standard_error"][shown] / measured, 5))
+    ax.loglog(steps, measured, "o", color=colour, markersize=3, label=label)
+    ax.fill_between(steps, measured / reach, measured * reach, color=colour, alpha=0.25, linewidth=0)
+    predicted = curve["predicted"][shown]
+    sane = predicted < 1e6 * measured.max(initial=0)
+    ax.plot(steps[sane], predicted[sane], color=colour, linewidth=1.1)
+    if curve["limit"].any():
+        ax.plot(steps, curve["limit"][shown], "--", color=colour, linewidth=1)
+
+
+def _key(ax: Axes) -> None:
+    ax.plot([], [], color=GREY, linewidth=1.1, label="predicted at this n")
+    ax.plot([], [], "--", color=GREY, linewidth=1, label="limit")

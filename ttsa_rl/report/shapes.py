@@ -1,0 +1,80 @@
+"""Figures of the errors' distribution at the last step, and of Q and Γ."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
+from scipy.special import ndtri
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, SYMBOLS, THEOREM_TITLES, finish
+from ttsa_rl.verification.result import Verification
+
+_RADIUS_95 = np.sqrt(-2 * np.log(0.05))
+_MOST_POINTS = 1500
+
+
+def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
+    """The replicas in the plane of θ's and μ's noisiest coordinates, under 95% ellipses."""
+    data = result._details[theorem]
+    leading = _leading(result, theorem)
+    pair = list(leading.values())
+    if len(pair) < 2:
+        pair = np.argsort(np.diag(data["limit"]))[[-1, max(-2, -len(data["limit"]))]].tolist()
+    ax.plot(*data["errors"][:_MOST_POINTS, pair].T, ".", color=PALETTE[0], alpha=0.35, markersize=3)
+    for name, label, line in (("predicted", "predicted at this n", "-"), ("limit", "limit", "--")):
+        ax.plot(*_ellipse(data[name][np.ix_(pair, pair)]), line, color="black", lw=1.2, label=label)
+    scale = "√n · error" if theorem == "theorem2" else "error / √step"
+    x, y = (f"{_coordinate(result, i)}: {scale}" for i in pair)
+    return finish(ax, THEOREM_TITLES[theorem], x, y)
+
+
+def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
+    """A normal Q-Q plot of those coordinates, on the limit's scale."""
+    data = result._details[theorem]
+    count = len(data["errors"])
+    expected = ndtri((np.arange(count) + 0.5) / count)
+    for block, i in _leading(result, theorem).items():
+        observed = np.sort(data["errors"][:, i]) / np.sqrt(data["limit"][i, i])
+        ax.plot(expected, observed, ".", color=BLOCK_COLOURS[block], ms=3, label=_coordinate(result, i))
+    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1, label="limit")
+    return finish(ax, THEOREM_TITLES[theorem], "normal quantile", "error / the limit's deviation")
+
+
+def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
+    """Q or Γ as a heat map, with lines between θ's coordinates and μ's."""
+    matrices = result._details["matrices"]
+    values, split = matrices[matrix], matrices["theta_dim"]
+    largest = np.abs(values).max() or 1.0
+    # A logarithmic scale, or the rare states' rows would all be white.
+    norm = SymLogNorm(largest / 100 if len(values) > 8 else largest, vmin=-largest, vmax=largest)
+    ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g")
+    for line in (ax.axhline, ax.axvline):
+        line(split - 0.5, color="black", linewidth=0.8)
+    if len(values) <= 8:
+        for (i, j), value in np.ndenumerate(values):
+            colour = "white" if abs(value) > 0.6 * largest else "black"
+            ax.text(j, i, f"{value:.2g}", ha="center", va="center", fontsize=8, color=colour)
+    centres = [(split - 1) / 2, (split + len(values) - 1) / 2][: 1 + (split < len(values))]
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(centres, list(SYMBOLS.values())[: len(centres)])
+    ax.tick_params(length=0)
+    ax.set_title("Q, the Jacobian" if matrix == "Q" else "Γ, the noise", loc="left", fontsize=11)
+    return ax
+
+
+def _leading(result: Verification, theorem: str) -> dict[str, int]:
+    """Each block's coordinate of largest limiting variance, if it has any."""
+    variance = np.diag(result._details[theorem]["limit"])
+    in_theta = np.arange(len(variance)) < result._details["matrices"]["theta_dim"]
+    masked = {"theta": variance * in_theta, "mu": variance * ~in_theta}
+    return {block: int(values.argmax()) for block, values in masked.items() if values.any()}
+
+
+def _coordinate(result: Verification, index: int) -> str:
+    return result._details["coordinates"][index]
+
+
+def _ellipse(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariance, posinf=0, neginf=0))
+    angle = np.linspace(0, 2 * np.pi, 200)
+    return _RADIUS_95 * (vectors * np.sqrt(values.clip(0))) @ np.array([np.cos(angle), np.sin(angle)])
