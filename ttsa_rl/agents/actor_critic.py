@@ -22,6 +22,8 @@ class ActorCritic(Agent):
     soft-optimal policy, because there δ has mean zero for every action.
     """
 
+    _explores = True
+
     def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
         reward = step.reward - self.temperature * step.kl
         delta = reward + self.discount * (step.next_phi @ theta) - step.phi @ theta

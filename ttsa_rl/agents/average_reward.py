@@ -25,6 +25,7 @@ class AverageRewardActorCritic(Agent):
     """
 
     discount = 1.0
+    _explores = True
 
     def dimensions(self) -> tuple[int, int]:
         return self.n_features + 1, self.n_scores

@@ -1,58 +1,85 @@
 """The settings that an agent gets unless it is told otherwise. Every run prints them.
 
-Learning wants a nearly greedy policy and a long horizon. Analysis wants a fixed point that a run
-can reach, so it regularises more and discounts more.
+They depend on the kind of spaces, never on an environment's name. Learning wants a long horizon
+and little regularisation. Analysis wants a fixed point that a run can reach, so it discounts and
+regularises more.
 """
 
 from typing import Any
 
-from ttsa_rl.mdp.environment import Environment
 from ttsa_rl.mdp.features import TileCoding
 from ttsa_rl.theory.schedule import PowerSchedule
 
 
-def rule_defaults(environment: Environment, analysis: bool, actor: bool) -> dict[str, Any]:
+def rule_defaults(agent: Any) -> dict[str, Any]:
+    environment = agent._environment
     finite, discrete = environment.observations.finite, environment.actions.discrete
     settings: dict[str, Any] = {
         "features": "one-hot" if finite else TileCoding(),
         "sampling": "trajectory",
         "discount": 0.9,
-        "temperature": 0.5 if actor and discrete else 0.0,
+        "temperature": 0.5 if agent.learns_policy and discrete else 0.0,
         "exploration": 0.0,
         "trace_decay": 0.0,
     }
-    if not actor:
+    if not agent.learns_policy:
         return settings | {"policy": "uniform"}
-    if analysis:
+    if agent._analysis:
         return settings
-    if finite and discrete:
-        return settings | {"discount": 0.995, "temperature": 1e-5, "exploration": 0.1}
-    return settings | {"discount": 0.99, "temperature": 0.0, "trace_decay": 0.7}
+    if _nearly_greedy(agent):
+        # The slightest optimism turns a blind walk into a search, until a reward is found.
+        hope = {"theta0": 1e-3}
+        return settings | hope | {"discount": 0.995, "temperature": 1e-7, "exploration": 0.25}
+    if finite:
+        mild = {"temperature": 0.01 * discrete, "exploration": agent._exploration * discrete}
+        return settings | mild | {"discount": 0.99}
+    return settings | {"discount": 0.99, "temperature": 0.0, "trace_decay": 0.9}
 
 
 def step_defaults(agent: Any) -> dict[str, Any]:
     """Steps that need no knowledge of the solution."""
-    sight, theta_exponent, mu_exponent = agent._sight, *agent.exponents
-    finite = agent._environment.observations.finite
+    sight, environment = agent._sight, agent._environment
     theta_gain, mu_gain = 1 / sight.critic.energy, 1 / sight.actor.energy
-    if agent.learns_policy and not agent._environment.actions.discrete:
-        mu_gain *= float(min(agent._policy().sigma)) ** 2
+    if agent.learns_policy and not environment.actions.discrete:
+        mu_gain *= float(min(agent._rig.policy.sigma)) ** 2
     elif agent.learns_policy and agent.temperature:
         # At the solution, logits are advantages divided by the temperature.
         mu_gain /= agent.temperature
-    if finite or agent._analysis or not agent.learns_policy:
-        steps = PowerSchedule(1, theta_exponent, 1), PowerSchedule(1, mu_exponent, 1)
+    if agent._analysis or not agent.learns_policy:
+        steps = [_beginning_at(0.1, e, 1000) for e in agent.exponents]
+    elif _nearly_greedy(agent) and agent.exploration:
+        # As slow a decay as the theorems allow, in the agent's own order.
+        order = (0.55, 0.7) if agent.exponents[0] < agent.exponents[1] else (0.7, 0.55)
+        exponents = order if sorted(agent.exponents) == [0.6, 0.8] else agent.exponents
+        steps = [PowerSchedule(1, exponent, 1) for exponent in exponents]
+    elif environment.observations.finite:
+        first_steps = 0.2, 0.05 * (min(agent.temperature, 1) or 1)
+        steps = [_beginning_at(size, e, 1000) for size, e in zip(first_steps, agent.exponents)]
     else:
-        steps = PowerSchedule(0.1, 0), PowerSchedule(0.1, 0)
+        steps = [PowerSchedule(0.1, 0), PowerSchedule(0.02 * (min(agent.temperature, 1) or 1), 0)]
     return {
         "theta_steps": steps[0],
         "mu_steps": steps[1],
         "theta_gain": theta_gain,
         "mu_gain": mu_gain,
-        "per_visit": finite,
+        # With shared features, a clock for each coordinate would bend the gradient.
+        "per_visit": sight.critic.one_hot and sight.actor.one_hot,
         "burn_in": 0.5,
     }
 
 
 def default_length(agent: Any) -> int:
-    return agent._preset.get("steps", 500_000 if agent._live else 10_000_000)
+    return 300_000 if agent._live else 30_000_000
+
+
+def _nearly_greedy(agent: Any) -> bool:
+    """Whether the rule can recover from a saturated policy, and has a table's worth of weights."""
+    environment = agent._environment
+    shared = (agent.features, agent.actor_features, environment.suggestion("actor_features"))
+    tabular = all(x is None or (isinstance(x, str) and x == "one-hot") for x in shared)
+    finite = environment.observations.finite and environment.actions.discrete
+    return agent._explores and tabular and finite
+
+
+def _beginning_at(size: float, exponent: float, offset: int) -> PowerSchedule:
+    return PowerSchedule(float(f"{size * offset**exponent:.2g}"), exponent, offset)

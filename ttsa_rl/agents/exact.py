@@ -75,7 +75,8 @@ class ExactAnalysis:
             jitter[:, j] = weights @ (slopes - weights @ slopes) ** 2
         # What is left of a zero after rounding would otherwise pass for a tiny true value.
         Q[np.abs(Q) < 1e-10 * np.abs(Q).max(axis=1, keepdims=True)] = 0
-        noise_floor = 1e-9 * np.sqrt(jitter + Q**2) @ (np.abs(centre) + np.abs(self._start).max())
+        scale = max(np.abs(centre).max(), np.abs(self._start).max())
+        noise_floor = 1e-11 * scale * np.sqrt(jitter + Q**2).sum(axis=1)
         observed[:, np.sqrt(weights @ observed**2) <= noise_floor] = 0
         Gamma = self._chain.covariance(behaviour, observed, long_run)
         return Model(self.solution, self.active, Linearization(Q, Gamma, self._theta_dim), jitter)

@@ -21,6 +21,9 @@ class NaturalActorCritic(Agent):
     e and z are the traces of φ and ψ. Regressing δ on ψ makes w the natural gradient.
     """
 
+    # Without it, w is never learnt for an action that the policy has dropped.
+    _exploration = 0.2
+
     def dimensions(self) -> tuple[int, int]:
         return self.n_features + self.n_scores, self.n_scores
 

@@ -11,11 +11,9 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.defaults import rule_defaults, step_defaults
 from ttsa_rl.agents.exact import ExactAnalysis
-from ttsa_rl.agents.presets import preset_for
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.rule import Layout
-from ttsa_rl.core.steps import STEP_SETTINGS
 from ttsa_rl.core.streams import generator_functions
 from ttsa_rl.mdp import policies
 from ttsa_rl.mdp.environment import Environment
@@ -43,6 +41,11 @@ class AgentSetup(Problem):
     learns_policy = True
     policy: Any = None
     behaviour: Any = None
+
+    # Whether the rule lets exploration revive an action that the policy has given up on.
+    _explores = False
+    # The default for learning in a finite space, otherwise.
+    _exploration = 0.0
 
     def __init__(self, env: Any, analysis: bool, settings: dict[str, Any]) -> None:
         super().__init__(**settings)
@@ -116,21 +119,19 @@ class AgentSetup(Problem):
         return built
 
     def _configure(self, analysis: bool) -> None:
-        """Fill the settings left open: from a preset, the environment, or the defaults."""
+        """Fill the settings left open: from the environment's suggestions, or the defaults."""
         for name, value in self._defaulted.items():
             if getattr(self, name) is value:
                 setattr(self, name, None)
         environment = self._environment
         self._analysis = analysis
-        self._preset = {} if analysis else preset_for(environment, self)
         suggested = {name: environment.suggestion(name) for name in _SUGGESTIBLE}
         if self.learns_policy:
             del suggested["policy"], suggested["behaviour"]
         elif self.features is None:
             suggested["theta0"] = environment.suggestion("theta0")
-        offered = rule_defaults(environment, analysis, self.learns_policy)
+        offered = rule_defaults(self)
         offered |= {name: value for name, value in suggested.items() if value is not None}
-        offered |= {k: v for k, v in self._preset.items() if k not in (*STEP_SETTINGS, "steps")}
         self._defaulted = {k: v for k, v in offered.items() if getattr(self, k) is None}
         vars(self).update(self._defaulted)
         _ = self._rig
@@ -186,8 +187,6 @@ class AgentSetup(Problem):
             "live": f"live steps (Markov noise), because {environment.why_live}",
         }["live" if self._live else self.sampling]
         described = {"samples": samples, "discount": brief(self.discount)}
-        if self._preset:
-            described["preset"] = f"{environment.name} (see docs/training.md)"
         described["features"] = f"{sight.critic.description} ({self.n_features:,})"
         if sight.eyes.separate:
             described["actor features"] = f"{sight.actor.description} ({sight.actor.encoder.size:,})"
@@ -199,6 +198,8 @@ class AgentSetup(Problem):
         else:
             described["sigma"] = brief(self._rig.policy.sigma)
         own = set(self._setting_names()) - set(AgentSetup._setting_names())
+        if self.theta0 is not None:
+            described["first theta"] = brief(self._start()[0][: self.dimensions()[0]])
         for name in ["trace_decay"] * bool(self.trace_decay) + sorted(own):
             described[name.replace("_", " ")] = brief(getattr(self, name))
         return described
@@ -219,7 +220,7 @@ class AgentSetup(Problem):
         return np.concatenate(blocks), Layout(theta_dim, mu_dim, None, None)
 
     def _default_steps(self) -> dict[str, Any]:
-        return step_defaults(self) | {k: v for k, v in self._preset.items() if k in STEP_SETTINGS}
+        return step_defaults(self)
 
     def _first_work(self) -> Array:
         return np.zeros(self._rig.work_size)

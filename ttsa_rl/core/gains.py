@@ -13,8 +13,8 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import inline, part
 from ttsa_rl.theory.schedule import PowerSchedule
 
-# Beyond this, float64 cannot resolve a step of ordinary size.
-DIVERGED = 1e15
+# Far past any real solution, and far short of overflow.
+DIVERGED = 1e20
 
 # A per-visit step is looked up by the leading bits of its count: 256 values an octave.
 _DROPPED_BITS = 52 - 8

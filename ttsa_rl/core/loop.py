@@ -66,7 +66,7 @@ def advance(
                 _project(rule, owner.project(theta, mu), state, r, n, buffer)
                 if not theta_size + mu_size < DIVERGED:
                     state.failure[r, 0] = n
-                    state.failure[r, 1] = 1 if theta_size < mu_size or theta_size < 1e12 else 0
+                    state.failure[r, 1] = 0 if not theta_size < DIVERGED / 2 else 1
 
 
 @inline

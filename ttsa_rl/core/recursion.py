@@ -172,7 +172,9 @@ class Recursion(Displayable):
     def _keep_pace(self, steps: int, seconds: float) -> None:
         affordable = int(steps * _PIECE_SECONDS / max(seconds, 1e-6))
         if steps == self._pace or seconds > _PIECE_SECONDS:
-            self._pace = max(16, min(affordable, 16 * steps))
+            # A piece must stay long enough to repay sending its state to a worker.
+            shortest = 16 + self._state.arrays["work"].shape[1] // 500
+            self._pace = max(shortest, min(affordable, 16 * steps))
 
     def _floats_per_replica(self, size: int, work: int) -> float:
         return (20 + 200 / self._thinning) * size + 2 * work + 20

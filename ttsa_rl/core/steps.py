@@ -51,6 +51,11 @@ class Steps:
     def gains(self) -> tuple[Array, Array]:
         return self.theta_gain, self.mu_gain
 
+    @property
+    def smaller(self) -> int:
+        """The block whose steps are eventually the smaller: 0 for θ, 1 for μ."""
+        return int(self.mu_gain.size > 0 and self.mu_steps.exponent > self.theta_steps.exponent)
+
     def window_start(self, n: int) -> int:
         """The step after which the average at step n begins.
 

@@ -17,7 +17,7 @@ from ttsa_rl.theory.matrices import decay_rate
 PLUG_IN, RANDOM_SCALING = METHODS = ("plug-in", "random-scaling")
 _FEWEST_MARKS = 12
 _FEWEST_SPANS = 10
-# A variance this far below what uncorrelated noise would give has cancelled to zero.
+# An estimated variance this far below its natural size is taken for zero.
 _CANCELLED = 1e-3
 
 
@@ -62,18 +62,19 @@ class Evidence(NamedTuple):
     sums: Array
     estimate: Estimate | None
     step_matrix: Array | None
+    smaller: int
 
 
 def intervals_from(
     evidence: Evidence, function: Callable[[Array], Array], method: str, level: float
 ) -> Intervals:
-    times, sums, estimate, _ = evidence
+    times, sums, estimate = evidence[:3]
     centre = sums[-1] / times[-1]
     value = function(centre)
     bridge = _bridge(function, times, sums)
     spread = None
     if estimate and (method == PLUG_IN or not estimate.near_singular):
-        spread = _plug_in(function, centre, estimate, times[-1], level)
+        spread = _plug_in(function, centre, estimate, evidence, level)
     if method == RANDOM_SCALING or spread is None:
         own = _random_scaling(times / times[-1], bridge, level)
         # Q and Γ, where known, tell a degenerate limit far more surely than the path does.
@@ -90,7 +91,7 @@ def intervals_from(
 
 def _unsettled(evidence: Evidence, bridge: Array) -> list[str]:
     """Whether the average spans enough of the recursion's memory."""
-    times, _, estimate, step_matrix = evidence
+    times, _, estimate, step_matrix, _ = evidence
     if estimate and step_matrix is not None:
         spans = times[-1] * decay_rate(step_matrix @ estimate.Q)
         if spans > _FEWEST_SPANS:
@@ -126,7 +127,7 @@ class _Spread(NamedTuple):
 
 
 def _plug_in(
-    function: Callable[[Array], Array], centre: Array, estimate: Estimate, n: int, level: float
+    function: Callable[[Array], Array], centre: Array, estimate: Estimate, evidence: Evidence, level: float
 ) -> _Spread:
     """Theorem 2 and the delta method: the variance is ∇F Q⁻¹ Γ Q⁻ᵀ ∇Fᵀ / n."""
     estimate._require_invertible()
@@ -141,10 +142,9 @@ def _plug_in(
         return np.sum(weights @ Gamma * weights, axis=1)
 
     limit = np.maximum(variance(estimate.Q, estimate.Gamma), 0)
-    uncancelled = variance(estimate.Q, np.diag(np.diag(estimate.Gamma)))
     return _Spread(
-        special.ndtri((1 + level) / 2) * np.sqrt(limit / n),
-        limit <= _CANCELLED * uncancelled,
+        special.ndtri((1 + level) / 2) * np.sqrt(limit / evidence.times[-1]),
+        estimate._vanishing(gradient, evidence.smaller, _CANCELLED),
         estimate._standard_error(variance) > limit / 2,
     )
 

@@ -128,7 +128,8 @@ class Run(Recursion):
             except AssumptionError:
                 if method == PLUG_IN:
                     raise
-        evidence = Evidence(*self._path(replica), estimate, self._step_matrix(replica, estimate))
+        step_matrix = self._step_matrix(replica, estimate)
+        evidence = Evidence(*self._path(replica), estimate, step_matrix, self._steps.smaller)
         return intervals_from(evidence, self._on_joint(function), method, level)
 
     def advance_until(
@@ -268,9 +269,8 @@ class Run(Recursion):
         observer.set_anchor(arrays, (total - before) / (last - first), touched | self._moved())
         if self._self_tune:
             theta, mu = self._steps.schedules
-            smaller = int(self._layout.mu_dim > 0 and mu.exponent > theta.exponent)
             gains = arrays["theta_gain"], arrays["mu_gain"]
-            retune(gains, self._epochs, (theta(last), mu(last)), smaller)
+            retune(gains, self._epochs, (theta(last), mu(last)), self._steps.smaller)
 
     def _open_epoch(self) -> Tally:
         return Tally(*(self._state.arrays[name] for name in Tally._fields))

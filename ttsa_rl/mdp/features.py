@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +24,13 @@ _SURVEY_STEPS = 2000
 class TileCoding:
     """`tilings` shifted grids, each with `bins` intervals along every coordinate.
 
-    `low` and `high` default to the space's bounds. A coordinate without bounds is squashed by
-    tanh, on the scale seen in a short random walk. A grid of more than 32,749 cells is hashed.
-    One tiling is plain state aggregation.
+    `bins` defaults to 8, or to 4 beyond three coordinates, and `low` and `high` to the space's
+    bounds. A coordinate without bounds is squashed by tanh, on the scale seen in a short random
+    walk. A grid of more than 32,749 cells is hashed. One tiling is plain state aggregation.
     """
 
     tilings: int = 8
-    bins: Any = 8
+    bins: Any = None
     low: Any = None
     high: Any = None
 
@@ -65,13 +65,19 @@ _BY_NAME = {"tiles": TileCoding(), "fourier": Fourier(), "aggregate": TileCoding
 
 
 class Encoding(NamedTuple):
-    """Features bound to an environment. `energy` is a typical ‖φ‖²."""
+    """Features bound to an environment. `energy` is about the largest ‖φ‖²."""
 
     encoder: Any
     slot_size: int
     energy: float
     description: str
     function: Callable[[Any], Any] | None = None
+
+    @property
+    def one_hot(self) -> bool:
+        """Whether each state has a single feature."""
+        lookup = isinstance(self.encoder, encoders.Lookup) and self.encoder.values.shape[1] == 1
+        return lookup or isinstance(self.encoder, encoders.Identity)
 
 
 def bind(features: Any, environment: Environment, first_free: int) -> Encoding:
@@ -143,7 +149,7 @@ def _from_function(function: Any, environment: Environment, first_free: int) -> 
     seen = _inputs.array(rows, "The features")
     if seen.ndim != 2:
         raise InputError(f"The features must be a vector, but have shape {seen.shape[1:]}.")
-    energy = float(np.mean(np.sum(seen**2, axis=1))) or 1.0
+    energy = float(np.sum(seen**2, axis=1).max()) or 1.0
     return Encoding(encoders.Supplied(first_free, seen.shape[1]), 0, energy, description, function)
 
 
@@ -156,6 +162,8 @@ def _on_coordinates(features: TileCoding | Fourier, environment: Environment) ->
         frequencies = np.indices([side] * d).reshape(d, -1).T.astype(float, order="C")
         cosines = encoders.Cosines(scale, frequencies, size)
         return Encoding(cosines, size + d, size / 2, str(features))
+    if features.bins is None:
+        features = replace(features, bins=8 if d <= 3 else 4)
     tilings = _inputs.count(features.tilings, "tilings")
     bins = np.array([_inputs.count(b, "bins", 1, 1e6) for b in _inputs.spread(features.bins, "bins", d)])
     cells = bins + (tilings > 1)

@@ -25,6 +25,7 @@ section { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .22rem 1.3rem .22rem 0; border-bottom: 1px solid #e4e4e4;
          overflow-wrap: normal; }
+table:has(th) td { white-space: nowrap; padding-right: 1rem; }
 img { max-width: 100%; }
 .caption { color: #555; font-size: .92rem; margin: 0 0 .5rem; }
 .verdict { border-left: .35rem solid #b07a00; background: #faf6ea; padding: .7rem 1rem; }

@@ -24,5 +24,5 @@ def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2, linewidth=0.6)
     if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=8.5)
+        ax.legend(framealpha=0.85, edgecolor="none", fontsize=8.5)
     return ax

@@ -50,7 +50,7 @@ def intervals_table(result: Training, most: int) -> Summary:
         centre, reach = found["estimate"][i, j], (found["high"][i, j] - found["low"][i, j]) / 2
         if found["flags"][i, j]:
             return f"{centre:.3g} ({found['flags'][i, j]})"
-        digits = int(np.clip(1 - np.floor(np.log10(max(reach, 1e-9))), 0, 8))
+        digits = int(np.clip(-np.floor(np.log10(max(reach / 2, 1e-9))), 0, 8))
         return f"{centre:.{digits}f} ± {reach:.{digits}f}"
 
     columns = range(len(found["columns"]))

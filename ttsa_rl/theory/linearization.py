@@ -148,6 +148,19 @@ class Linearization(Displayable):
             for block, own in enumerate(self._parts)
         ]
 
+    def _vanishing(self, gradients: Array, smaller: int, tolerance: float) -> Array:
+        """For each row g, whether Theorem 2's variance of g·z is zero but for rounding or noise.
+
+        The yardsticks are what it would be if no noise cancelled, and if the block with the
+        larger steps were on its own.
+        """
+        weights, larger = gradients @ np.linalg.inv(self.Q), self._parts[1 - smaller]
+        alone = gradients[:, larger] @ np.linalg.pinv(self.Q[larger, larger])
+        yardstick = np.maximum(
+            weights**2 @ np.diag(self.Gamma), np.sum(alone @ self.Gamma[larger, larger] * alone, 1)
+        )
+        return np.sum(weights @ self.Gamma * weights, axis=1) <= tolerance * yardstick
+
     def _reduced(self, block: int) -> tuple[Array, Array]:
         """The block's drift and noise after eliminating the other block."""
         own, other = self._parts[block], self._parts[1 - block]

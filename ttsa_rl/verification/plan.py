@@ -30,6 +30,8 @@ _FEWEST_REPLICAS, _MOST_REPLICAS = 128, 6144
 _RATIO_ERROR = 0.018
 # Forecast distances from the limits, in tolerances.
 _NEAR_ENOUGH, _REACHABLE, _HOPELESS = 0.12, 0.6, 3
+# Where the search may begin: the smaller and the larger last step, in relaxation times a run.
+_STARTS = [(c, c * ratio) for c in (6, 20, 70) for ratio in (2, 10, 50, 250)]
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,6 @@ class Planner:
         self._rates = [decay_rate(drift) for drift, _ in self.forecaster.gained._felt(self._smaller)]
         present = (0, 1) if model.linearization.mu_dim else (0,)
         self._free = [block for block in present if self._pinned[block] is None]
-        self._guess = self._usual = np.log([25 if b == self._smaller else 500 for b in self._free])
 
     def plan(self, n: int | None, replicas: int | None, pilot: dict[str, Any] | None) -> Plan:
         """`pilot` holds the seed and the options of the runs that measure the bias."""
@@ -141,18 +142,18 @@ class Planner:
         def distance(logs: Array) -> float:
             return np.log(self.forecaster.distance(self._schedules(n, logs), n))
 
-        logs = self._guess
+        logs = np.zeros(0)
         if self._free:
-            # Begin from steps that do not overshoot.
-            ceiling = 0.05 * n * np.divide(self._rates, np.maximum(self._stiffness, 1e-300))
-            logs = np.minimum(logs, np.log(ceiling[self._free]))
-            simplex = logs + np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
-            evaluations = 25 if len(self.model.active) > 100 else 60
-            options = {"initial_simplex": simplex, "maxfev": evaluations, "xatol": 0.1, "fatol": 0.02}
-            best = minimize(distance, logs, method="Nelder-Mead", options=options)
-            logs = best.x
-            self._guess = logs if best.fun < np.log(_HOPELESS) else self._usual
+            large = len(self.model.active) > 100
+            starts = _STARTS[::4] if large else _STARTS
+            logs = min((self._in_order(start) for start in starts), key=distance)
+            simplex = logs + 0.6 * np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
+            options = {"initial_simplex": simplex, "maxfev": 15 if large else 40, "xatol": 0.1}
+            logs = minimize(distance, logs, method="Nelder-Mead", options=options | {"fatol": 0.02}).x
         return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
+
+    def _in_order(self, start: tuple[float, float]) -> Array:
+        return np.log([start[block != self._smaller] for block in self._free])
 
     def _schedules(self, n: int, logs: Array) -> tuple[PowerSchedule, ...]:
         last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}

@@ -36,9 +36,7 @@ class Limits(NamedTuple):
     def of(cls, gained: Linearization, steps: Sequence[PowerSchedule], averaging: bool) -> "Limits":
         iterates = block_diag(*(S for S in gained.iterate_covariance(*steps) if S.size))
         averages = gained.averaged_covariance() * averaging
-        # Against what it would be if no noise cancelled, a zero stands out from rounding.
-        uncancelled = np.diag(sandwich(np.linalg.inv(gained.Q), np.diag(np.diag(gained.Gamma))))
-        alive = np.diag(averages) > 1e-4 * uncancelled
+        alive = ~gained._vanishing(np.eye(len(averages)), gained._smaller(steps), 1e-4)
         return cls(iterates, averages * np.outer(alive, alive), gained.theta_dim)
 
     def parts(self) -> dict[str, slice]:
