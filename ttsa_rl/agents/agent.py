@@ -66,11 +66,18 @@ class Agent(AgentSetup, Displayable):
     def run(self) -> Run:
         """The training run: its iterates, averages, history and estimates."""
         if self._run is None:
-            self._run = Run(self, **self._run_options)
+            return self._adopt(Run(self, **self._run_options))
         return self._run
 
     def learn(self, steps: int | None = None, **options: Any) -> Self:
         """Take more steps, learning from samples alone. `options` are those of `Run.advance`."""
+        if self.run.steps and self._steps().described() != self._steps_adopted:
+            raise InputError(
+                "The step sizes or gains changed after learning began (the temperature sets μ's "
+                "gain). Make a new agent, starting from theta0 and mu0 of your choice."
+            )
+        if not self.run.steps:
+            self._run = None
         self.run.advance(default_length(self) if steps is None else steps, **options)
         return self
 
@@ -113,7 +120,11 @@ class Agent(AgentSetup, Displayable):
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies, such as those that go to workers, leave the run behind."""
-        return vars(self) | {"_run": None}
+        return vars(self) | {"_run": None, "_given": ((None, *self._given[0][1:]), self._given[1])}
+
+    def _adopt(self, run: Run) -> Run:
+        self._run, self._steps_adopted = run, self._steps().described()
+        return run
 
     def _for_analysis(self) -> Self:
         if self._analysis:

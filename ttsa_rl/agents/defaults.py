@@ -8,7 +8,7 @@ regularises more.
 from typing import Any
 
 from ttsa_rl.mdp.features import TileCoding
-from ttsa_rl.theory.schedule import PowerSchedule
+from ttsa_rl.theory.schedule import PowerSchedule, beginning_at
 
 
 def rule_defaults(agent: Any) -> dict[str, Any]:
@@ -46,15 +46,12 @@ def step_defaults(agent: Any) -> dict[str, Any]:
         # At the solution, logits are advantages divided by the temperature.
         mu_gain /= agent.temperature
     if agent._analysis or not agent.learns_policy:
-        steps = [_beginning_at(0.1, e, 1000) for e in agent.exponents]
+        steps = [beginning_at(0.05 if agent.learns_policy else 0.1, e) for e in _gentler(agent, 0.6, 0.7)]
     elif _nearly_greedy(agent) and agent.exploration:
-        # As slow a decay as the theorems allow, in the agent's own order.
-        order = (0.55, 0.7) if agent.exponents[0] < agent.exponents[1] else (0.7, 0.55)
-        exponents = order if sorted(agent.exponents) == [0.6, 0.8] else agent.exponents
-        steps = [PowerSchedule(1, exponent, 1) for exponent in exponents]
+        steps = [PowerSchedule(1, exponent, 1) for exponent in _gentler(agent, 0.55, 0.7)]
     elif environment.observations.finite:
         first_steps = 0.2, 0.05 * (min(agent.temperature, 1) or 1)
-        steps = [_beginning_at(size, e, 1000) for size, e in zip(first_steps, agent.exponents)]
+        steps = [beginning_at(size, e) for size, e in zip(first_steps, agent.exponents)]
     else:
         steps = [PowerSchedule(0.1, 0), PowerSchedule(0.02 * (min(agent.temperature, 1) or 1), 0)]
     return {
@@ -72,6 +69,13 @@ def default_length(agent: Any) -> int:
     return 300_000 if agent._live else 30_000_000
 
 
+def _gentler(agent: Any, low: float, high: float) -> list[float]:
+    """Slower decays in the agent's own order, unless its exponents were chosen for it."""
+    if "exponents" in vars(agent) or sorted(agent.exponents) != [0.6, 0.8]:
+        return agent.exponents
+    return [low if exponent == 0.6 else high for exponent in agent.exponents]
+
+
 def _nearly_greedy(agent: Any) -> bool:
     """Whether the rule can recover from a saturated policy, and has a table's worth of weights."""
     environment = agent._environment
@@ -79,7 +83,3 @@ def _nearly_greedy(agent: Any) -> bool:
     tabular = all(x is None or (isinstance(x, str) and x == "one-hot") for x in shared)
     finite = environment.observations.finite and environment.actions.discrete
     return agent._explores and tabular and finite
-
-
-def _beginning_at(size: float, exponent: float, offset: int) -> PowerSchedule:
-    return PowerSchedule(float(f"{size * offset**exponent:.2g}"), exponent, offset)

@@ -1,5 +1,6 @@
 """How good an agent is. This may read the table; learning never does."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,10 @@ def value_error(agent: Agent, replica: int, truth: Array) -> float:
 
 def _played(agent: Agent, replica: int, listed: tuple[Array, Array] | None) -> Score:
     environment, rig = agent._environment, agent._rig
-    env, limit = environment.fresh(), environment.time_limit or values.CONTINUING_HORIZON
+    # A wrapper may have learnt something too, as NormalizeObservation does.
+    worlds = agent.run._state.worlds
+    env = copy.deepcopy(worlds[replica].env) if worlds else environment.fresh()
+    limit = environment.time_limit or values.CONTINUING_HORIZON
     read = rig.reader(*agent._parameters(replica))
     choices = [agent._greedy(report) for report in listed[1]] if listed else None
     returns, steps, unfinished = [], 0, 0

@@ -1,5 +1,7 @@
 """An agent as plain data, and back. Nothing stored names code to import or run."""
 
+import inspect
+from contextlib import suppress
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
@@ -16,22 +18,23 @@ from ttsa_rl.theory.schedule import PowerSchedule
 
 def dump_problem(problem: Any) -> dict[str, Any]:
     """What it takes, with the class, to build the problem or agent again."""
-    settings, absent = {}, []
-    for name in problem._setting_names():
-        try:
-            settings[name] = plain(getattr(problem, name))
-        except TypeError:
-            supplied = name in getattr(problem, "_defaulted", ()) or name not in vars(problem)
-            absent += [] if supplied else [name]
-    content = {"algorithm": problem._name, "settings": settings, "settings_not_stored": absent}
-    if not hasattr(problem, "_environment"):
-        return content | {"arguments": plain(problem._arguments())}
-    agent = problem
+    is_agent = hasattr(problem, "_environment")
+    named = _named_arguments(problem, skip=int(is_agent))
+    arguments, absent = _storable(named)
+    own = [name for name in vars(problem) if name[0] != "_"]
+    settings, _ = _storable({k: getattr(problem, k) for k in (*problem._setting_names(), *own)})
+    content = {
+        "algorithm": problem._name,
+        "arguments": arguments,
+        "arguments_not_stored": absent,
+        "settings": settings,
+    }
+    if not is_agent:
+        return content
     return content | {
-        "environment": _dump_environment(agent._environment),
-        "defaulted": sorted(k for k, v in agent._defaulted.items() if getattr(agent, k) is v),
-        "analysis": agent._analysis,
-        "run_options": agent._run_options,
+        "environment": _dump_environment(problem._environment),
+        "defaulted": sorted(k for k, v in problem._defaulted.items() if getattr(problem, k) is v),
+        "analysis": problem._analysis,
     }
 
 
@@ -41,7 +44,7 @@ def dump(agent: Any) -> dict[str, Any]:
 
 def attach_run(agent: Any, content: dict[str, Any]) -> None:
     if content["run"]:
-        agent._run = Run._revived(content["run"], agent)
+        agent._adopt(Run._revived(content["run"], agent))
 
 
 def rebuild(cls: Any, content: dict[str, Any], env: Any, functions: dict[str, Any]) -> Any:
@@ -51,16 +54,67 @@ def rebuild(cls: Any, content: dict[str, Any], env: Any, functions: dict[str, An
             f"This run was made by {name}, not {cls.__name__}. Open it with {name}.load, or "
             f"--algorithm your_file.py:{name}."
         )
-    if missing := sorted(set(content["settings_not_stored"]) - set(functions)):
-        raise InputError(f"The setting {missing[0]} was code. Pass it again: {missing[0]}=...")
-    if "environment" not in content:
-        return cls(**content["arguments"], **content["settings"] | functions)
-    environment = _revive_environment(content["environment"]) if env is None else env
-    options = content["run_options"]
-    agent = cls(environment, **options, **(content["settings"] | functions))
-    agent._analysis = content["analysis"]
-    agent._defaulted = {name: getattr(agent, name) for name in content["defaulted"]}
-    return agent
+    if missing := sorted(set(content["arguments_not_stored"]) - set(functions)):
+        raise InputError(f"The argument {missing[0]} was code. Pass it again: {missing[0]}=...")
+    if extra := sorted(set(functions) - set(content["arguments_not_stored"])):
+        raise InputError(f"A stored run keeps its settings, so {extra[0]} cannot be given.")
+    first = [_environment_for(content["environment"], env)] if "environment" in content else []
+    try:
+        problem = cls(*first, **content["arguments"], **functions)
+    except TypeError as error:
+        raise InputError(f"{name} no longer takes the arguments it was made with: {error}") from error
+    for setting, value in content["settings"].items():
+        if setting[0] != "_" and not _equal(value, getattr(problem, setting, None)):
+            setattr(problem, setting, value)
+    if first:
+        problem._analysis = content["analysis"]
+        problem._defaulted = {name: getattr(problem, name) for name in content["defaulted"]}
+    return problem
+
+
+def _named_arguments(problem: Any, skip: int) -> dict[str, Any]:
+    """The constructor's arguments by name, without the first `skip` parameters."""
+    args, kwargs = problem._given
+    names = list(inspect.signature(problem.__init__).parameters)
+    named = dict(zip(names, args)) | kwargs
+    return {name: value for name, value in named.items() if name not in names[:skip]}
+
+
+def _storable(named: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    kept = {}
+    for name, value in named.items():
+        with suppress(TypeError):
+            kept[name] = plain(value)
+    return kept, [name for name in named if name not in kept]
+
+
+def _equal(stored: Any, value: Any) -> bool:
+    try:
+        value = plain(value)
+    except TypeError:
+        return False
+    if isinstance(stored, dict) and isinstance(value, dict):
+        return stored.keys() == value.keys() and all(_equal(stored[k], value[k]) for k in stored)
+    if isinstance(stored, list) and isinstance(value, list):
+        return len(stored) == len(value) and all(map(_equal, stored, value))
+    if isinstance(stored, np.ndarray) and isinstance(value, np.ndarray):
+        return np.array_equal(stored, value)
+    return np.ndim(stored) == np.ndim(value) == 0 and stored == value
+
+
+def _environment_for(stored: dict[str, Any], given: Any) -> Any:
+    """The stored environment. One that is given must be the same, where that can be told."""
+    if given is None:
+        return _revive_environment(stored)
+    if not isinstance(given, Environment):
+        given = Environment(given, live=not stored["table"])
+    found = _dump_environment(given)
+    if any(stored[k] is not None and not _equal(stored[k], found[k]) for k in ("table", "kwargs")):
+        raise InputError(
+            f"This {given.name} is not the {stored['name']} of the stored run. Leave it out: the "
+            "run holds its own."
+        )
+    return given
 
 
 def plain(value: Any) -> Any:

@@ -15,6 +15,7 @@ from ttsa_rl.agents.agent import Agent
 from ttsa_rl.agents.defaults import default_length
 from ttsa_rl.agents.training import Training
 from ttsa_rl.core import storage
+from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.checkpoints import Checkpoints
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation.run import Run
@@ -44,8 +45,7 @@ def train(
         announce: Called with the settings before the first step.
         options: `progress`, `workers` and `client`, as in `Run.advance`.
     """
-    for name in options:
-        _inputs.choice(name, "argument", ("progress", "workers", "client"))
+    check_run_options(options)
     agent = catalogue.as_problem(agent)
     if not isinstance(agent, Agent):
         raise InputError(f"{agent._name} has no environment to train on. Use verify, or Run.")

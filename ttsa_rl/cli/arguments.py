@@ -63,14 +63,14 @@ def env_kwargs(text: str | None) -> dict[str, Any]:
 def settings(arguments: dict[str, Any]) -> dict[str, Any]:
     typed = {name: arguments[name] for name in SETTING_FLAGS if arguments[name] is not None}
     for assignment in arguments["settings"]:
-        name, equals, value = assignment.partition("=")
+        name, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, as in trace_decay=0.9, not {assignment!r}.")
-        typed[name.strip().replace("-", "_")] = value
-    return {name: _value(text) for name, text in typed.items()}
+        typed[name.strip().replace("-", "_")] = text
+    return {name: value(text) for name, text in typed.items()}
 
 
-def _value(text: str) -> Any:
+def value(text: str) -> Any:
     try:
         return literal(text)
     except (ValueError, SyntaxError, TypeError):

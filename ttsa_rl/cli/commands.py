@@ -27,7 +27,7 @@ from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.verification.diagnosis import located
 
 _RUNS = Path("ttsa-runs")
-_WITH_RESUME = ("resume", "steps", "algorithm", "workers", "scheduler", "as_json", "target", "env_kwargs")
+_FREE_ON_RESUME = ("resume", "steps", "algorithm", "workers", "scheduler", "as_json", "target")
 _GYMNASIUM = (
     "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4 Blackjack-v1 "
     "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
@@ -154,16 +154,14 @@ class Command:
     def _resume(self, kind: str) -> Outcome:
         given = self.arguments
         folder = storage.folder_of(given["resume"])
-        if given["out"] and Path(given["out"]).resolve() == folder.resolve():
-            given["out"] = None
-        if fixed := [name for name, value in given.items() if value and name not in _WITH_RESUME]:
-            flag = "set" if fixed[0] == "settings" else fixed[0].replace("_", "-")
-            raise InputError(f"A resumed run keeps its settings and its folder. Drop --{flag}.")
-        with storage.read(folder, kind):
-            self.folder = folder
-        named = given["algorithm"] or (given["target"] if parsed.is_generic(given["target"]) else None)
+        with storage.read(folder, kind) as (_, content):
+            _refuse_changes(given, folder, content)
+            stored = content.get("environment", {})
+        self.folder, target = folder, given["target"]
+        named = given["algorithm"] or (target if parsed.is_generic(target) else None)
         cls = named and (PROBLEMS.get(named) or parsed.algorithm_class(named))
-        env = parsed.environment(given) if given["target"] and given["target"] != named else None
+        held = stored.get("name") == target and (stored.get("table") or stored.get("kwargs") is not None)
+        env = None if not target or target == named or held else parsed.environment(given)
         with parsed.run_options(given) as options:
             options |= {"algorithm": cls, "env": env, "announce": Terminal().settings}
             return self._show(ttsa_rl.resume(folder, steps=given["steps"], **options))
@@ -176,6 +174,23 @@ class Command:
         parts = getattr(result, "results", {"": result}).values()
         failed = any(p.diverged or getattr(p, "verdict", "") == "disagrees" for p in parts)
         return result.to_dict() | {"report": str(page)}, int(failed)
+
+
+def _refuse_changes(given: dict[str, Any], folder: Path, content: dict[str, Any]) -> None:
+    """A flag may repeat what the stored run has, but not alter it."""
+    run, environment = content["run"] or {}, content.get("environment", {})
+    stored = content["settings"] | {name: run.get(name) for name in ("seed", "replicas")}
+    for name, typed in given.items():
+        if not typed or name in _FREE_ON_RESUME:
+            continue
+        if name == "out" and Path(typed).resolve() == folder.resolve():
+            continue
+        if name == "env_kwargs" and environment.get("kwargs") is None and not environment.get("table"):
+            continue
+        if isinstance(typed, str) and str(stored.get(name)) == str(parsed.value(typed)):
+            continue
+        flag = "set" if name == "settings" else name.replace("_", "-")
+        raise InputError(f"A resumed run keeps its settings and its folder. Drop --{flag}.")
 
 
 def _exponents(pair: str) -> tuple[float, ...]:

@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
+from ttsa_rl._errors import InputError
 from ttsa_rl.core import storage
 
 _INTERVAL = 2.0
@@ -25,7 +27,9 @@ class Checkpoints:
 
     def __exit__(self, kind: Any, *_: Any) -> None:
         if kind is not None and issubclass(kind, KeyboardInterrupt | ArithmeticError):
-            self._save(None)
+            # After a second Ctrl-C the state is torn, and the last checkpoint must stand.
+            with suppress(InputError):
+                self._save(None)
 
     def save_if_due(self) -> None:
         if time.monotonic() > self._due:

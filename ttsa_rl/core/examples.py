@@ -53,9 +53,6 @@ class LinearProblem(Problem):
         self._Q21, self._Q22 = given.Q[mu, theta], given.Q[mu, mu]
         self._L1, self._L2 = np.vsplit(square_root(given.Gamma), [given.theta_dim])
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self._one_step, name) for name in ("Q", "Gamma", "theta_dim")}
-
     @property
     def _markov(self) -> bool:
         return self.stickiness != 0

@@ -11,6 +11,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import inline, part
+from ttsa_rl.core.jit.vectors import merged
 from ttsa_rl.theory.schedule import PowerSchedule
 
 # Far past any real solution, and far short of overflow.
@@ -88,9 +89,10 @@ class PerVisit(NamedTuple):
 
     gain: Array
     steps: Array
+    zeros: Array
 
     def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
-        return term.fold(1.0, 0, _PerVisitSink(self.gain, self.steps, target))
+        return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.steps, target))
 
 
 @part

@@ -55,7 +55,7 @@ def advance(
                 _watch(observer, rule, sample, r, n)
                 theta, mu = rule.blocks(z)
                 observed = rule.observe(z, sample, buffer[0])
-                X, Y = _biased(owner.bias(theta, mu, n), rule, observed, buffer[1])
+                X, Y = _biased(owner.bias(theta, mu, float(n)), rule, observed, buffer[1])
 
                 on_theta = _target(state, r, 0, layout.theta_dim, n)
                 on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
@@ -91,10 +91,17 @@ def _biased(bias: Any, rule: Rule, observed: Any, buffer: Array) -> Any:
     return Sum(observed.top, extra.top), Sum(observed.bottom, extra.bottom)
 
 
+@unless_none(lambda new, old: old)
+def _or_else(new: Any, old: Any) -> Any:
+    return new
+
+
 @inline
 def _project(rule: Rule, projected: Any, state: Replicas, r: int, n: int, buffer: Array) -> None:
     if projected is not None:
-        fill(buffer[1], rule.joined(projected, buffer[0]))
+        theta, mu = rule.blocks(row(state.z, r))
+        pair = _or_else(projected[0], theta), _or_else(projected[1], mu)
+        fill(buffer[1], rule.joined(pair, buffer[0]))
         target = _target(state, r, 0, buffer.shape[1], n)
         for i in range(len(target.z)):
             move(target, i, buffer[1, i] - target.z[i])

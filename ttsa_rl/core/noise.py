@@ -67,6 +67,11 @@ class _Assign(NamedTuple):
         return 0.0
 
 
+@unless_none(lambda form, stored: True)
+def _holds(form: Any, stored: Array) -> bool:
+    return not abs(in_form(stored, form) - stored[0]) > 0
+
+
 @unless_none(lambda memory, owner, rng, work: owner.sample(rng))
 def _next(memory: Any, owner: Any, rng: Any, work: Array) -> Any:
     previous = window(work, 0, memory.size)
@@ -75,4 +80,6 @@ def _next(memory: Any, owner: Any, rng: Any, work: Array) -> Any:
     if term.size() != memory.size:
         raise InputError("sample() must return as many numbers as sample0 holds.")
     term.fold(1.0, 0, _Assign(previous))
+    if not _holds(memory.form, previous):
+        raise InputError("sample0 is an integer, but sample() returned a fraction. Write 0.0 for 0.")
     return sample

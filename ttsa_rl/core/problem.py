@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ttsa_rl.core.rule import Layout
 from ttsa_rl.core.steps import STEP_SETTINGS, Steps
 from ttsa_rl.core.streams import generator_functions
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.schedule import PowerSchedule
+from ttsa_rl.theory.schedule import beginning_at
 
 
 class Problem:
@@ -48,10 +48,18 @@ class Problem:
     _repeatable = True
     # Whether samples come from Python objects, which hold the interpreter's lock.
     _live = False
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        self = super().__new__(cls)
+        # For building it again from a stored run, whatever constructor a subclass has.
+        self._given = args, kwargs
+        return self
 
     def __init__(self, **settings: Any) -> None:
         for name, value in settings.items():
             setattr(self, _inputs.choice(name, "setting", self._setting_names()), value)
+        self._check_exponents()
 
     def sample(self, rng: np.random.Generator, *previous: Any) -> Any:
         """Draw the noise for one step from `rng`, a NumPy Generator.
@@ -65,12 +73,12 @@ class Problem:
         """Return the observations X and Y. They must depend on the arguments alone."""
         raise NotImplementedError
 
-    def bias(self, theta: Any, mu: Any, n: int) -> Any:
+    def bias(self, theta: Any, mu: Any, n: float) -> Any:
         """Optional. Return the terms (ψ_θ, ψ_μ) of (A4)(iv) that are added to X and Y at step n."""
         return None
 
     def project(self, theta: Any, mu: Any) -> Any:
-        """Optional. Return (θ, μ) moved back into the allowed set after each step."""
+        """Optional. Return (θ, μ) moved back into the allowed set after each step. None keeps a block."""
         return None
 
     def jacobian(self, theta: Any, mu: Any, sample: Any) -> Any:
@@ -106,10 +114,6 @@ class Problem:
         """The settings that a run prints."""
         return {"noise": "Markov" if self._markov else "independent"}
 
-    def _arguments(self) -> dict[str, Any]:
-        """The constructor's arguments that are not settings, for storing."""
-        return {}
-
     def _for_analysis(self) -> "Problem":
         """The problem with the defaults that suit the theory."""
         return self
@@ -127,17 +131,22 @@ class Problem:
         return np.concatenate([theta, mu]), Layout(len(theta), len(mu), *forms)
 
     def _default_steps(self) -> dict[str, Any]:
-        theta_steps, mu_steps = (PowerSchedule(1, exponent, 10) for exponent in self.exponents)
+        theta_steps, mu_steps = (beginning_at(0.1, exponent) for exponent in self.exponents)
         return {"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0}
 
     def _steps(self, **overrides: Any) -> Steps:
         """The caller's choices, then the problem's own, then the defaults."""
         for name in overrides:
             _inputs.choice(name, "setting", STEP_SETTINGS)
+        self._check_exponents()
         chosen = dict.fromkeys(STEP_SETTINGS) | self._default_steps()
         for source in ({name: getattr(self, name) for name in STEP_SETTINGS}, overrides):
             chosen |= {name: value for name, value in source.items() if value is not None}
         return Steps.checked(self._start()[1], chosen)
+
+    def _check_exponents(self) -> None:
+        for exponent in _inputs.vector(self.exponents, "exponents, those of θ and μ,", 2):
+            _inputs.number(exponent, "An exponent", 0, 1)
 
     def _first_work(self) -> Array:
         """The sampler's state before the first step."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
-from ttsa_rl.core.jit.kernel import Kernel
+from ttsa_rl.core.jit.kernel import INTERPRETED, Kernel
 from ttsa_rl.core.jit.native import apart
 from ttsa_rl.core.loop import RULE_METHODS, Replicas, advance
 from ttsa_rl.core.problem import Problem
@@ -63,12 +63,27 @@ class Program:
                 self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
         return shard
 
-    def rehearse(self, shard: Shard, steps: int = 1) -> Array:
-        """Interpreted steps on a copy, so that a mistake in a rule gets Python's own error."""
-        trial = copy.deepcopy(shard.take(slice(1)))
+    def rehearse(self, shard: Shard, steps: int = 1, compiled: bool = False) -> Array:
+        """Where a copy of the shard gets to."""
+        trial = copy.deepcopy(shard)
+        call = self.kernel if compiled else self.kernel.interpret
         with self.problem._sampler(trial.worlds, trial.arrays["work"]) as sampler:
-            self.kernel.interpret(*self._arguments(trial, sampler, 0, steps))
+            call(*self._arguments(trial, sampler, 1, steps))
         return trial.arrays["z"]
+
+    def compile_checked(self, trial: Shard) -> None:
+        """Take a step interpreted, where a mistake gets Python's own error, and then compiled."""
+        expected = self.rehearse(trial)
+        self.compile(trial)
+        if self.kernel.mode == INTERPRETED:
+            return
+        start, found = trial.arrays["z"], self.rehearse(trial, compiled=True)
+        slack = 1e-5 * np.abs(expected - start).max() + 1e-12
+        if np.isfinite(slack) and not np.abs(found - expected).max() <= slack:
+            self.kernel.give_up(
+                "its compiled form gives other numbers (an integer to a negative power is 0 there, "
+                "and integers can overflow: use floats)"
+            )
 
     def compile(self, shard: Shard) -> None:
         with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:
@@ -84,7 +99,7 @@ class Program:
             elif gain.ndim == 2:
                 movers.append(gains.Matrix(gain.T[None].copy(), schedule(n)))
             elif self.steps.per_visit:
-                movers.append(gains.PerVisit(gain, gains.per_visit_steps(schedule)))
+                movers.append(gains.PerVisit(gain, gains.per_visit_steps(schedule), apart(len(gain))))
             else:
                 movers.append(gains.Diagonal(gain, schedule(n)))
         observer = self.observer(arrays) if self.observer else None

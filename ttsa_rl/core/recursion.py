@@ -24,6 +24,13 @@ _PIECE_SECONDS = 0.4
 # Snapshots are thinned, down to one a decade, so that those of 10⁶ steps fit in this many numbers.
 _HISTORY_BUDGET = 1e7
 
+RUN_OPTIONS = ("progress", "workers", "client")
+
+
+def check_run_options(options: dict[str, Any]) -> None:
+    for name in options:
+        _inputs.choice(name, "argument", RUN_OPTIONS)
+
 
 class History(NamedTuple):
     """Snapshots at log-spaced steps. Arrays are indexed [snapshot, replica, coordinate]."""
@@ -68,6 +75,7 @@ class Recursion(Displayable):
         self._sums: dict[int, Array] = {}
         self._snapshots: dict[int, Array] = {}
         self._pace = 64
+        self._torn = False
 
     @property
     def theta(self) -> Array:
@@ -110,6 +118,7 @@ class Recursion(Displayable):
 
         Args:
             callback: Called with the run at each snapshot, and at the end. Return True to stop.
+                Change a problem's attributes between calls to `advance`, not from here.
             progress: Show a progress bar.
             workers: The number of threads or processes. The default is one for each core.
             client: A `distributed.Client`, to run on its cluster.
@@ -131,6 +140,7 @@ class Recursion(Displayable):
 
         With `quiet`, the caller reports replicas that diverge.
         """
+        self._require_whole()
         program, begun, already = self._compiled(), self.steps, self.diverged.sum()
         with (
             deferred_interrupt() as interrupted,
@@ -140,11 +150,13 @@ class Recursion(Displayable):
             while self.steps < end and not interrupted.is_set() and not self.diverged.all():
                 stop = min(end, self._next_stop(), self.steps + self._pace)
                 clock = time.perf_counter()
+                self._torn = True
                 work(self.steps, stop)
                 elapsed = time.perf_counter() - clock
                 self._keep_pace(stop - self.steps, elapsed / (3 if client else 1))
                 self.steps = stop
                 self._record()
+                self._torn = False
                 self.seconds += time.perf_counter() - clock
                 show(stop - begun)
                 if heartbeat:
@@ -163,17 +175,31 @@ class Recursion(Displayable):
 
     def _compiled(self) -> Program:
         program = self._program()
-        if not self.steps and self.problem._repeatable:
-            program.rehearse(self._state)
-        program.compile(self._state)
+        if self.problem._repeatable:
+            program.compile_checked(self._trial())
         program.kernel.warn_if_interpreted()
         return program
+
+    def _trial(self) -> Shard:
+        """A throwaway replica, a little off the start so that no term of the rule is zero."""
+        arrays = {name: values[:1].copy() for name, values in self._state.arrays.items()}
+        start = self.problem._start()[0]
+        arrays["z"][0] = start + 1e-3 * (1 + np.cos(np.arange(len(start))) / 2)
+        arrays["work"][0], arrays["failure"][0] = self.problem._first_work(), 0
+        return Shard(arrays, self.problem._worlds(arrays["stream"], arrays["work"]))
+
+    def _require_whole(self) -> None:
+        if self._torn:
+            raise InputError(
+                "This run was broken off in the middle of its work, so it can neither go on nor "
+                "be saved. Start again, or from its last checkpoint."
+            )
 
     def _keep_pace(self, steps: int, seconds: float) -> None:
         affordable = int(steps * _PIECE_SECONDS / max(seconds, 1e-6))
         if steps == self._pace or seconds > _PIECE_SECONDS:
             # A piece must stay long enough to repay sending its state to a worker.
-            shortest = 16 + self._state.arrays["work"].shape[1] // 500
+            shortest = 16 + self._state.arrays["work"].shape[1] // 2000
             self._pace = max(shortest, min(affordable, 16 * steps))
 
     def _floats_per_replica(self, size: int, work: int) -> float:
@@ -219,6 +245,7 @@ class Recursion(Displayable):
 
     def _stored(self) -> dict[str, Any]:
         """Everything needed to continue, apart from the problem."""
+        self._require_whole()
         return {
             "problem": self.problem._name,
             "seed": self.seed,

@@ -31,6 +31,8 @@ class Steps:
         burn_in = _inputs.number(given["burn_in"], "burn_in", 0)
         if burn_in >= 1:
             burn_in = _inputs.count(burn_in, "burn_in, a share below 1 or a number of steps,")
+        if given["per_visit"] not in (None, True, False):
+            raise InputError(f"per_visit must be True or False, not {given['per_visit']!r}.")
         steps = cls(
             schedule(given["theta_steps"], "theta_steps"),
             schedule(given["mu_steps"], "mu_steps"),
@@ -71,12 +73,13 @@ class Steps:
     def described(self) -> dict[str, str]:
         clock = ", n counting each coordinate's visits" if self.per_visit else ""
         share = f"the first {self.burn_in:.0%} of the steps"
+        once = ", once the run is longer" if self.burn_in else ""
         described = {
             "theta steps": f"{self.theta_steps}{clock}",
             "theta gain": brief(self.theta_gain),
             "mu steps": f"{self.mu_steps}{clock}",
             "mu gain": brief(self.mu_gain),
-            "burn-in": share if 0 < self.burn_in < 1 else f"{self.burn_in:,.0f} steps",
+            "burn-in": share if 0 < self.burn_in < 1 else f"{self.burn_in:,.0f} steps{once}",
         }
         return {k: v for k, v in described.items() if self.mu_gain.size or k[:2] != "mu"}
 

@@ -163,6 +163,30 @@ class _EachRow(NamedTuple):
 
 
 @part
+class Merged(NamedTuple):
+    """The term with each index's entries added up first. `zeros` is scratch, and left as found."""
+
+    term: Any
+    zeros: Array
+
+    def fold(self, scale: float, start: int, sink: Any) -> float:
+        self.term.fold(scale, 0, AddTo(self.zeros))
+        return self.term.fold(1.0, 0, _Emptying(self.zeros, start, sink))
+
+
+@part
+class _Emptying(NamedTuple):
+    source: Array
+    start: int
+    sink: Any
+
+    def put(self, i: int, value: float) -> float:
+        entry = self.source[np.uintp(i)]
+        self.source[np.uintp(i)] = 0.0
+        return self.sink.put(self.start + i, entry)
+
+
+@part
 class DotWith(NamedTuple):
     values: Array
 

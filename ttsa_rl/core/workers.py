@@ -9,6 +9,8 @@ import os
 import signal
 import sys
 import sysconfig
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -87,6 +89,13 @@ def _in_processes(program: Program, count: int) -> Iterator[Any]:
 def _inherit(program: Program) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _inherited.append(program)
+    threading.Thread(target=_die_with_parent, args=(os.getppid(),), daemon=True).start()
+
+
+def _die_with_parent(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _in_child(shard: bytes, start: int, stop: int) -> bytes:

@@ -1,10 +1,11 @@
 """The part of the loop that gathers sums for Q and Γ. It never touches the run's own state.
 
-Each sample is put to the rule twice more: at an anchor, and at the anchor with one coordinate
+Each sample is put to the rule again at an anchor, and some also at the anchor with one coordinate
 nudged. The anchor is a recent average, held still, because the iterates themselves react to the
 noise and would hide part of its long-run variance.
 
-- The difference of the two gives one column of the rule's Jacobian.
+- The difference of the two gives one column of the rule's Jacobian. The nudge is about as large
+  as the iterates' own wandering, so that it also sees a rule with jumps, such as a quantile's.
 - The first gives Γ: one step at a time, and summed over cycles. A cycle ends when the chain
   forgets its past (regeneration) or, failing that, at a maximum length (batch means).
 - A cycle's sum, times its summed sensitivity to μ, gives the part of Q that comes from μ
@@ -18,7 +19,7 @@ import numpy as np
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import inline, part, unless_none
-from ttsa_rl.core.terms import AddTo
+from ttsa_rl.core.terms import AddTo, Merged, Scaled, Sum
 
 # Rows of `matrices`. Jacobians are stored transposed, a row for each nudged coordinate.
 JACOBIAN, JACOBIAN_SQUARES, SAMPLING, ONE_STEP, LONG_RUN = range(5)
@@ -27,11 +28,12 @@ NUDGES, LAG_PRODUCT = range(2)
 # Entries of `counts`.
 STEPS, STEPS_IN_CYCLES, CYCLES = range(3)
 # Rows of `scratch`.
-ANCHOR, NUDGED, _CYCLE, _LAST_CYCLE, _SENSITIVITY, _DIFFERENCE, _BUFFER, _SECOND_BUFFER = range(8)
+ANCHOR, NUDGED, _SPREAD, _CYCLE, _LAST_CYCLE, _SENSITIVITY, _DIFFERENCE, _BUFFER, _SPARE = range(9)
 # Entries of `cursor`.
 CANDIDATES, _LENGTH, _HOME, _TURN = range(4)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_THINNER, _THIRD = np.uint64(0x6A09E667F3BCC909), np.uint64(2**64 // 3)
 
 
 @part
@@ -43,10 +45,12 @@ class Observer(NamedTuple):
     cursor: Array
     candidates: Array  # The coordinates worth nudging.
     shadows: Array  # The sampler's work, as it would be at the anchor and at the nudged anchor.
-    nudge: float
-    relative: bool
+    # The size of a nudge, or 0 to follow the iterates' spread.
+    probe: float
     # A trace remembers earlier parameters, so one nudge must last a whole cycle.
     hold_nudge: bool
+    # Q is known well long before Γ is, so one sample in three is usually enough for it.
+    thin: bool
 
     def watch(self, rule: Any, sample: Any, r: int, n: int) -> None:
         scratch, cursor = self.scratch[r], self.cursor[r]
@@ -56,17 +60,17 @@ class Observer(NamedTuple):
         observed = rule.observe(anchor, restated, scratch[_BUFFER])
         observed.fold(1.0, 0, _Moments(observed, scratch[_CYCLE], self.matrices[r, ONE_STEP]))
         rule.sampler.sensitivity(restated).fold(1.0, 0, AddTo(scratch[_SENSITIVITY]))
-        _differentiate(rule.jacobian(anchor, restated), self, rule, sample, observed, r)
+        if not self.thin or np.uint64(n) * _THINNER < _THIRD:
+            _differentiate(rule.jacobian(anchor, restated), self, rule, sample, observed, r)
+            cursor[_TURN] += not self.hold_nudge
         self.counts[r, STEPS] += 1
         cursor[_LENGTH] += 1
-        if not self.hold_nudge:
-            cursor[_TURN] += 1
 
     def end_cycle_if_due(self, landmark: int, theta_dim: int, r: int, n: int) -> None:
         cursor, size = self.cursor[r], self.scratch.shape[2]
         length = cursor[_LENGTH]
         # Short cycles are merged, to spread the cost of their dense outer product.
-        if landmark == cursor[_HOME] and 4 * length >= size:
+        if landmark == cursor[_HOME] and length >= size // 2:
             self.end_cycle(theta_dim, r)
         elif length % 16 == 0 and length > (n**0.4 if landmark < 0 else 4 * np.sqrt(n)):
             self.end_cycle(theta_dim, r)
@@ -98,23 +102,25 @@ def new_arrays(start: Array, work: Array) -> dict[str, Array]:
         "matrices": np.zeros((replicas, 5, size, size)),
         "vectors": np.zeros((replicas, 2, size)),
         "counts": np.zeros((replicas, 3)),
-        "scratch": np.zeros((replicas, 8, size)),
+        "scratch": np.zeros((replicas, 9, size)),
         "cursor": np.zeros((replicas, 4), dtype=np.int64),
         "candidates": np.zeros((replicas, size), dtype=np.int64),
         "shadows": np.stack([work, work], axis=1),
     }
-    set_anchor(arrays, start, np.ones((replicas, size), dtype=bool))
+    set_anchor(arrays | {"z": start}, start, np.ones((replicas, size), dtype=bool))
     return arrays
 
 
 def set_anchor(arrays: dict[str, Array], anchor: Array, worth_nudging: Array) -> None:
-    arrays["scratch"][:, ANCHOR] = arrays["scratch"][:, NUDGED] = anchor
+    scratch = arrays["scratch"]
+    scratch[:, ANCHOR] = scratch[:, NUDGED] = anchor
+    scratch[:, _SPREAD] = 0.7 * scratch[:, _SPREAD] + 0.3 * np.abs(arrays["z"] - anchor)
     arrays["candidates"][:] = np.argsort(~worth_nudging, axis=1, kind="stable")
     arrays["cursor"][:, CANDIDATES] = np.maximum(worth_nudging.sum(axis=1), 1)
 
 
-def observer_on(nudge: float, relative: bool, hold: bool, arrays: dict[str, Array]) -> Observer:
-    return Observer._make([*(arrays[name] for name in Observer._fields[:7]), nudge, relative, hold])
+def observer_on(probe: float, hold: bool, thin: bool, arrays: dict[str, Array]) -> Observer:
+    return Observer._make([*(arrays[name] for name in Observer._fields[:7]), probe, hold, thin])
 
 
 def _by_nudging(given: None, self: Any, rule: Any, sample: Any, observed: Any, r: int) -> None:
@@ -125,17 +131,14 @@ def _by_nudging(given: None, self: Any, rule: Any, sample: Any, observed: Any, r
     j = self.candidates[r, spread >> 32]
     nudged, centre = scratch[NUDGED], scratch[ANCHOR, j]
     # Either sign in turn, so that curvature cancels.
-    nudge = self.nudge * (1.0 - 2.0 * ((spread >> 31) & 1))
-    nudge *= 1.0 + abs(centre) if self.relative else 1.0
+    nudge = self.probe if self.probe else scratch[_SPREAD, j] / 2 + 1e-6 * (1 + abs(centre))
+    nudge *= 1.0 - 2.0 * ((spread >> 31) & 1)
     nudged[j] = centre + nudge
     restated = rule.sampler.restate(rule.mu(nudged), sample, self.shadows[r, 1], 1)
-    moved = rule.observe(nudged, restated, scratch[_SECOND_BUFFER])
+    moved = rule.observe(nudged, restated, scratch[_SPARE])
     nudged[j] = centre
-    moved.fold(1 / nudge, 0, AddTo(scratch[_DIFFERENCE]))
-    observed.fold(-1 / nudge, 0, AddTo(scratch[_DIFFERENCE]))
-    drain = _Drain(scratch[_DIFFERENCE], matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j])
-    moved.fold(1.0, 0, drain)
-    observed.fold(1.0, 0, drain)
+    slope = Merged(Sum(moved, Scaled(-1.0, observed)), scratch[_DIFFERENCE])
+    slope.fold(1 / nudge, 0, _Powers(matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j]))
     self.vectors[r, NUDGES, j] += 1
 
 
@@ -170,17 +173,11 @@ class _Moments(NamedTuple):
 
 
 @part
-class _Drain(NamedTuple):
-    """Moves the entries of `source` that a term touches into running sums."""
-
-    source: Array
+class _Powers(NamedTuple):
     total: Array
     squares: Array
 
     def put(self, i: int, value: float) -> float:
-        at = np.uintp(i)
-        entry = self.source[at]
-        self.source[at] = 0.0
-        self.total[at] += entry
-        self.squares[at] += entry * entry
+        self.total[np.uintp(i)] += value
+        self.squares[np.uintp(i)] += value * value
         return 0.0

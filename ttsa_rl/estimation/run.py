@@ -82,8 +82,10 @@ class Run(Recursion):
         arrays = self._state.arrays
         if self._dense:
             arrays |= observer.new_arrays(arrays["z"], arrays["work"])
-        for block, gain in zip(("theta", "mu"), self._steps.gains if self_tune else ()):
-            arrays[f"{block}_gain"] = np.tile(as_matrix(gain).T, (self.replicas, 1, 1)).copy()
+        if self_tune:
+            arrays["trusted_since"] = np.zeros((self.replicas, 2))
+            for block, gain in zip(("theta", "mu"), self._steps.gains):
+                arrays[f"{block}_gain"] = np.tile(as_matrix(gain).T, (self.replicas, 1, 1)).copy()
 
     @property
     def gains(self) -> tuple[Array, Array]:
@@ -237,7 +239,8 @@ class Run(Recursion):
         if not self._dense:
             return None
         traced = bool(getattr(self.problem, "trace_decay", 0))
-        return partial(observer.observer_on, self._probe or 1e-6, self._probe is None, traced)
+        thin = not (traced or self._probe or self._self_tune)
+        return partial(observer.observer_on, self._probe or 0.0, traced, thin)
 
     def _mark_spacing(self) -> int:
         return max(32, 1 << (self.steps // _MOST_MARKS).bit_length())
@@ -268,9 +271,8 @@ class Run(Recursion):
         touched = np.any([epoch.touched for epoch in self._epochs], axis=0)
         observer.set_anchor(arrays, (total - before) / (last - first), touched | self._moved())
         if self._self_tune:
-            theta, mu = self._steps.schedules
             gains = arrays["theta_gain"], arrays["mu_gain"]
-            retune(gains, self._epochs, (theta(last), mu(last)), self._steps.smaller)
+            retune(gains, arrays["trusted_since"], self._epochs, self._steps, last)
 
     def _open_epoch(self) -> Tally:
         return Tally(*(self._state.arrays[name] for name in Tally._fields))

@@ -6,7 +6,7 @@ from scipy import sparse
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.table import Table
-from ttsa_rl.mdp.values import closed_classes, stationary
+from ttsa_rl.mdp.values import closed_classes, expected_visits, stationary
 
 
 class Chain:
@@ -35,7 +35,7 @@ class Chain:
             return self._fixed
         if self._limit is None:
             return stationary(self._restarting(behaviour))
-        visits = self._visits_per_episode(self._moves(behaviour), self._limit)
+        visits = expected_visits(self._start, self._moves(behaviour), self._limit)
         return visits / visits.sum()
 
     def weights(self, behaviour: Array) -> Array:
@@ -86,15 +86,6 @@ class Chain:
     def _restarting(self, behaviour: Array) -> Array:
         ending = np.bincount(self._from, behaviour * self._chance * ~self._goes_on)
         return self._moves(behaviour) + np.outer(ending, self._start)
-
-    def _visits_per_episode(self, moves: Array, limit: int) -> Array:
-        """start · (I + P + ... + P^(limit - 1)), by the binary digits of the limit."""
-        visits, stretch, power = np.zeros_like(self._start), self._start, moves
-        while limit:
-            if limit % 2:
-                visits = stretch + visits @ power
-            stretch, power, limit = stretch + stretch @ power, power @ power, limit // 2
-        return visits
 
     def _require_one_class(self, behaviour: Array) -> None:
         moves = sparse.csr_array(self._restarting(behaviour))

@@ -95,6 +95,8 @@ class Live(NamedTuple):
         inbox = self.places.mailbox + _ACTION + self.places.action_size
         for i in range(self.places.point_size):
             work[self.slot_start(side) + i] = work[inbox + i]
+            if not np.isfinite(work[inbox + i]):
+                raise InputError("An observation, or a feature of it, is NaN or infinite.")
         point, slot = self.look(side, work)
         self.eyes.fill(point, slot)
         return status

@@ -15,7 +15,7 @@ from ttsa_rl.mdp.table import Table, distances
 
 # Where no episode ever ends, returns are counted over this many steps.
 CONTINUING_HORIZON = 1000
-_MOST_SWEEPS = 200_000
+_ALMOST_ONE = 1 - 1e-8
 
 
 def policy_values(env: Any, policy: ArrayLike, discount: float) -> Array:
@@ -76,37 +76,20 @@ def evaluate(table: Table, policy: Array, discount: float) -> Array:
 
 
 def optimise(table: Table, discount: float) -> Array:
-    if discount == 1:
-        return _optimise_undiscounted(table)
-    states = np.arange(table.n_states)
-    actions = table.mean_reward.argmax(axis=1)
-    while True:
-        values = evaluate(table, np.eye(table.n_actions)[actions], discount)
-        q = table.action_values(values, discount)
-        better = q.max(axis=1) > q[states, actions] + 1e-13 * np.abs(values).max() / (1 - discount)
-        if not better.any():
-            return values
-        actions = np.where(better, q.argmax(axis=1), actions)
+    """Policy iteration.
 
-
-def _optimise_undiscounted(table: Table) -> Array:
-    """The limit of the best return within a horizon, as the horizon doubles.
-
-    Policy iteration would not do here: a policy that never ends can tie with the best one.
+    At discount 1 a policy that never ends can tie with the best one. So the policy is found at a
+    discount just below 1, and then evaluated at 1.
     """
-    values, sweeps, speed = np.zeros(table.n_states), 60, np.zeros(table.n_states)
-    while sweeps < _MOST_SWEEPS:
-        before, speed_before = values, speed
-        for _ in range(sweeps):
-            values = table.action_values(values, 1).max(axis=1)
-        speed = (values - before) / sweeps
-        settled = np.abs(values - before) <= 1e-12 * (np.abs(values) + np.abs(table.reward).max())
-        # A long corridor also drifts steadily, until its end comes into view.
-        steady = (np.abs(speed - speed_before) <= 1e-9 * np.abs(speed)) & (sweeps > 4 * len(values))
-        if (settled | steady).all():
-            return np.where(settled, values, np.copysign(np.inf, speed))
-        sweeps *= 2
-    raise InputError("The best undiscounted values do not settle. Use a discount below 1.")
+    searched, states = min(discount, _ALMOST_ONE), np.arange(table.n_states)
+    actions, tried = table.mean_reward.argmax(axis=1), set()
+    while (key := hash(actions.tobytes())) not in tried:
+        tried.add(key)
+        q = table.action_values(evaluate(table, np.eye(table.n_actions)[actions], searched), searched)
+        present = q[states, actions]
+        better = q.max(axis=1) > present + 1e-12 * np.abs(present) + 1e-14 * np.abs(table.reward).max()
+        actions = np.where(better, q.argmax(axis=1), actions)
+    return evaluate(table, np.eye(table.n_actions)[actions], discount)
 
 
 def horizon(table: Table) -> int | None:
@@ -119,6 +102,8 @@ def expected_return(table: Table, policy: Array) -> float:
     if (steps := horizon(table)) is None:
         return _from_start(table, evaluate(table, policy, 1))
     moves, reward = table.moves(policy), np.sum(policy * table.mean_reward, axis=1)
+    if steps > 5000 and table.n_states <= 1000:
+        return float(expected_visits(table.start, moves.toarray(), steps) @ reward)
     return _from_start(table, _sweep(lambda values: reward + moves @ values, table, steps))
 
 
@@ -142,6 +127,16 @@ def stationary(transitions: Array) -> Array:
     """The distribution d = d P of a chain with one recurrent class, periodic or not."""
     size = len(transitions)
     return np.linalg.solve((np.eye(size) - transitions + 1 / size).T, np.full(size, 1 / size))
+
+
+def expected_visits(start: Array, moves: Array, steps: int) -> Array:
+    """start · (I + P + ... + P^(steps - 1)), by the binary digits of the number of steps."""
+    visits, stretch, power = np.zeros_like(start), start, moves
+    while steps:
+        if steps % 2:
+            visits = stretch + visits @ power
+        stretch, power, steps = stretch + stretch @ power, power @ power, steps // 2
+    return visits
 
 
 def _sweep(backup: Any, table: Table, steps: int) -> Array:

@@ -53,3 +53,8 @@ def schedule(value: Any, name: str) -> PowerSchedule:
     except TypeError:
         raise InputError(f"{name} must be (scale, exponent, offset), not {value!r}.") from None
     return PowerSchedule(_inputs.positive(value, name), 0)
+
+
+def beginning_at(size: float, exponent: float) -> PowerSchedule:
+    """Steps of about this size at first, which begin to fall after a thousand."""
+    return PowerSchedule(float(f"{size * 1000**exponent:.2g}"), exponent, 1000)

@@ -52,6 +52,10 @@ def all_checks(errors: Errors, limit_errors: dict[tuple[int, str], float]) -> li
             checks += [_correlation(errors)] if len(blocks) == 2 else []
         elif blocks:
             checks.append(_covariance(errors, 1, "joint covariance", slice(None)))
+        zeros = [(block, part) for t, block, part in errors.limits.vanishing() if t == theorem]
+        for block, part in zeros:
+            band, name = (0, target.VANISHING_TOLERANCE), f"{SYMBOLS[block]} variance / predicted"
+            checks.append(_check(theorem, name, leftover_variance(errors, theorem, part), 1.0, 0.0, band))
         checks += _normality(errors, theorem) if blocks else []
     return checks + [_envelope(errors, b, part) for t, b, part in errors.limits.defined() if t == 0]
 
@@ -75,6 +79,14 @@ def _ratio(errors: Errors, theorem: int, block: str, part: slice, limit_error: f
     predicted = float(errors.predicted_squares(theorem, part)[-1] / limit)
     band = 1 / target.RATIO_TOLERANCE, target.RATIO_TOLERANCE
     return _check(theorem, f"{SYMBOLS[block]} error / limit", measured, predicted, 1.0, band)
+
+
+def leftover_variance(errors: Errors, theorem: int, part: slice) -> Measured:
+    """Of a block whose limit is zero, over what the linearised recursion leaves at this n."""
+    sample = errors.scaled[theorem][-1][:, part]
+    rounding = 1e-12 * np.trace(errors.limits.covariance(theorem))
+    predicted = errors.predicted_variance(theorem, part)[-1] + rounding
+    return jackknife(np.sum((sample - sample.mean(axis=0)) ** 2, axis=1) / predicted, float)
 
 
 def _slope(errors: Errors, theorem: int, block: str, part: slice) -> Check:

@@ -9,6 +9,7 @@ from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents import catalogue
 from ttsa_rl.core import storage
+from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.theory.linearization import BLOCKS
 from ttsa_rl.verification.checks import SYMBOLS
 from ttsa_rl.verification.experiment import prepare
@@ -59,8 +60,7 @@ def compare(
     `exponents`. One outside the theorems still runs, and has a finite-n prediction but no limit.
     `options` are `progress`, `workers` and `client`, as in `Run.advance`.
     """
-    for name in options:
-        _inputs.choice(name, "argument", ("progress", "workers", "client"))
+    check_run_options(options)
     if isinstance(contenders, str) or not isinstance(contenders, Mapping | Sequence) or not contenders:
         raise InputError("compare takes a list of problems or agents, or a dict of them by label.")
     folder = None if out is None else storage.claim(out, overwrite)

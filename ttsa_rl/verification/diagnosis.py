@@ -127,12 +127,12 @@ _TWO_ANSWERS = (
 
 
 def _interpreted_steps(run: Run) -> Array:
-    return run._program().rehearse(run._state, steps=5)
+    return run._program().rehearse(run._trial(), steps=5)
 
 
 def _attributes(problem: Problem) -> dict[str, Any]:
     kinds = int | float | list | dict | np.ndarray
-    names = {*vars(problem), *problem._setting_names()} - {"_built", "_defaulted"}
+    names = {*vars(problem), *problem._setting_names()} - {"_built", "_defaulted", "_given"}
     values = {name: getattr(problem, name) for name in names}
     return {name: copy.deepcopy(v) for name, v in values.items() if isinstance(v, kinds)}
 

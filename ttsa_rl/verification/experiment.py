@@ -156,7 +156,7 @@ def prepare(
             return Experiment(_too_slow(draft, plan))
         limits = planner.forecaster.limits(plan.steps.schedules)
         doubts = limit_errors(source, planner.gains, plan.steps.schedules, limits)
-        draft.notes += _degenerate(limits, averaging=not failed)
+        draft.notes += _degenerate(limits)
     draft.replicas = plan.replicas
     draft.settings |= plan.steps.described()
     draft.settings["run"] = f"{plan.replicas:,} replicas of {plan.n:,} steps, seed {seed}"
@@ -176,12 +176,9 @@ def _too_slow(draft: Verification, plan: Plan) -> Verification:
     return draft
 
 
-def _degenerate(limits: Limits, averaging: bool) -> list[str]:
-    defined = {(theorem, block) for theorem, block, _ in limits.defined()}
+def _degenerate(limits: Limits) -> list[str]:
     return [
-        f"Theorem {theorem + 1}'s limit for {SYMBOLS[block]} is exactly zero: that error falls "
-        "faster than the theorem's rate, and has no ratio."
-        for theorem in range(1 + averaging)
-        for block in limits.parts()
-        if (theorem, block) not in defined
+        f"Theorem {theorem + 1}'s limit for {SYMBOLS[block]} is exactly zero, so it has no ratio. "
+        "Its variance is held to the finite-n prediction instead."
+        for theorem, block, _ in limits.vanishing()
     ]

@@ -9,6 +9,7 @@ from ttsa_rl.agents.train import Session
 from ttsa_rl.agents.training import Training
 from ttsa_rl.core import storage
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.recursion import RUN_OPTIONS
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.experiment import Experiment
 from ttsa_rl.verification.result import Verification
@@ -46,15 +47,14 @@ def resume(
         steps: A new total. The default is the one it was started with.
         algorithm: Your own class, since no code is stored, or an instance built as before.
         env: The environment, if it was neither a table nor registered.
-        announce, options: As in `train` and `verify`.
+        announce, options: As in `train` and `verify`. Also any argument that was a function.
     """
-    for name in options:
-        _inputs.choice(name, "argument", ("progress", "workers", "client"))
+    functions = {name: options.pop(name) for name in list(options) if name not in RUN_OPTIONS}
     folder = storage.folder_of(path)
     with storage.read(folder, "training", "verification") as (kind, content):
         problem: Any = algorithm or catalogue.built_in(content["algorithm"])
         if isinstance(problem, type):
-            problem = stored.rebuild(problem, content, env, {})
+            problem = stored.rebuild(problem, content, env, functions)
         elif kind == "verification":
             problem = problem._for_analysis()
         if kind == "training":

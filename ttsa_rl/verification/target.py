@@ -19,6 +19,9 @@ CORRELATION_TOLERANCE = 0.25
 SKEWNESS_TOLERANCE = 0.5
 KURTOSIS_TOLERANCE = 1.0
 
+# Where a limit is zero, the variance may be at most this many times its finite-n prediction.
+VANISHING_TOLERANCE = 2.0
+
 THEOREMS = ("theorem1", "theorem2")
 
 
@@ -51,6 +54,12 @@ class Limits(NamedTuple):
             for block, part in self.parts().items()
             if np.trace(self.covariance(theorem)[part, part]) > 0
         ]
+
+    def vanishing(self) -> list[tuple[int, str, slice]]:
+        """The other blocks, under the theorems that apply."""
+        theorems = (0, 1) if self.theorem2.any() else (0,)
+        every = [(t, block, part) for t in theorems for block, part in self.parts().items()]
+        return [entry for entry in every if entry not in self.defined()]
 
     def covariance(self, theorem: int) -> Array:
         return self.theorem2 if theorem else self.theorem1

@@ -7,7 +7,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.verification import target
-from ttsa_rl.verification.checks import SYMBOLS, Check, covariance_gap
+from ttsa_rl.verification.checks import SYMBOLS, Check, covariance_gap, leftover_variance
 from ttsa_rl.verification.errors import Errors
 from ttsa_rl.verification.inference import jackknife
 from ttsa_rl.verification.plan import Plan
@@ -92,6 +92,13 @@ def _contradictions(
         if max(low, -high) > np.log(target.RATIO_TOLERANCE):
             yield f"The variance of {what} is {np.exp(gap.value):.2f} times its prediction"
         yield from _wrong_shape(errors, theorem, np.r_[part], what, doubt)
+    for theorem, block, part in errors.limits.vanishing():
+        # Nonlinear terms may well outweigh a vanishing prediction, but they vanish too.
+        variances = np.sum(_centred(errors.scaled[theorem][ends][..., part]) ** 2, axis=-1).T
+        lasting = jackknife(variances, lambda v: v[1] / v[0]).interval(_ALARM)[1] > 0.95
+        excess = leftover_variance(errors, theorem, part).interval(_ALARM)[0]
+        if lasting and excess > 2 * target.VANISHING_TOLERANCE:
+            yield f"The model gives {SYMBOLS[block]} no variance in the limit, but it keeps one"
     if accountable.count(1) == 2:
         alive = np.flatnonzero(np.diag(errors.limits.theorem2))
         yield from _wrong_shape(errors, 1, alive, "both averages", max(limit_errors.values(), default=0))

@@ -9,6 +9,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents import catalogue, stored
 from ttsa_rl.core import storage
+from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.checkpoints import Checkpoints
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.theory.linearization import Linearization
@@ -45,8 +46,7 @@ def verify(
         announce: Called with the chosen settings before the replicas start.
         options: `progress`, `workers` and `client`, as in `Run.advance`.
     """
-    for name in options:
-        _inputs.choice(name, "argument", ("progress", "workers", "client"))
+    check_run_options(options)
     folder = None if out is None else storage.claim(out, overwrite)
     subject = catalogue.as_problem(problem)._for_analysis()
     exponents = theta_exponent, mu_exponent

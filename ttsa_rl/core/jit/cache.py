@@ -35,7 +35,7 @@ def holds(name: str) -> bool:
     return False
 
 
-def compiled(name: str, scope: dict[str, Any], signature: Any) -> Any:
+def compiled(name: str, scope: dict[str, Any], signature: Any, keep: bool) -> Any:
     """The stub's machine code: from disk if possible, and stored there if possible."""
     folder, source = _folder() / name, _STUB.format(name=name)
     stub = folder / "stub.py"
@@ -44,6 +44,8 @@ def compiled(name: str, scope: dict[str, Any], signature: Any) -> Any:
     exec(compile(source, str(stub), "exec"), vars(module))
     function = getattr(module, name)
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if not keep:
+        return numba.njit([signature], **options)(function)
     try:
         if not stub.exists():
             _create(stub, source)

@@ -33,6 +33,8 @@ class Capture:
         self.helpers: list[FunctionType] = []
         self._copies: dict[Any, FunctionType] = {}
         self._facts: list[Any] = []
+        # False if the rule reaches an object whose workings cannot be fingerprinted.
+        self.cacheable = True
         self._owner = owner
         for name in entry_points:
             self._attribute(name)
@@ -69,10 +71,11 @@ class Capture:
         if _reaches_numpy_random(function):
             raise NotCompilable(_GLOBAL_RANDOMNESS)
         names = sorted({name for inner in _nested(code) for name in inner.co_names})
-        self._facts += [_code_facts(code), function.__defaults__, function.__kwdefaults__]
+        self._facts += [_code_facts(code), _value_facts(function.__defaults__)]
         scope = {"__name__": function.__module__, "__builtins__": __builtins__}
         for name in names:
             self._attribute(name)
+        for name in sorted({first.argval for first, _ in _global_reads(code)}):
             if name in function.__globals__:
                 scope[_field(name)] = self._constant(function.__globals__[name], names)
         cells = (self._constant(cell.cell_contents, names) for cell in function.__closure__ or ())
@@ -86,18 +89,19 @@ class Capture:
             return self._module(value, names)
         if getattr(value, "__self__", None) is np.random.mtrand._rand:
             raise NotCompilable(_GLOBAL_RANDOMNESS)
-        library = str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES
+        library = str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES - {"numba"}
         named = isinstance(value, type | BuiltinFunctionType | np.ufunc)
         if named or (callable(value) and (library or hasattr(value, "compilable"))):
-            self._facts.append((value.__name__, getattr(value, "_fields", None)))
+            self._facts.append([getattr(value, k, None) for k in ("__module__", "__name__", "_fields")])
             return value
         if isinstance(value, FunctionType):
             return self._helper(value)
         if (plain := _plain(value)) is _MISSING:
-            self._facts.append(repr(value))
+            self.cacheable = False
+            self._facts.append(id(value))
+            _kept_alive.append(value)
             return value
-        is_array = isinstance(plain, np.ndarray)
-        self._facts.append((plain.shape, plain.dtype, plain.tobytes()) if is_array else plain)
+        self._facts.append(_value_facts(plain))
         return plain
 
     def _module(self, module: ModuleType, names: list[str]) -> ModuleType:
@@ -137,6 +141,8 @@ class Capture:
 
 
 _MISSING = object()
+# So that no other object takes over an id that a fingerprint holds.
+_kept_alive: list[Any] = []
 _GLOBAL_RANDOMNESS = "it draws from a global random generator, which the seed does not govern"
 
 
@@ -148,10 +154,22 @@ def _reaches_numpy_random(function: FunctionType) -> bool:
     """numba would compile np.random.normal() against a generator of its own."""
     return any(
         second.argval == "random" and function.__globals__.get(first.argval) is np
-        for code in _nested(function.__code__)
-        for first, second in pairwise(dis.get_instructions(code))
-        if first.opname == "LOAD_GLOBAL"
+        for first, second in _global_reads(function.__code__)
     )
+
+
+def _global_reads(code: CodeType) -> Iterator[tuple[Any, Any]]:
+    """Each instruction that reads a global, with the one after it."""
+    for inner in _nested(code):
+        pairs = pairwise(dis.get_instructions(inner))
+        yield from (pair for pair in pairs if pair[0].opname == "LOAD_GLOBAL")
+
+
+def _value_facts(value: Any) -> Any:
+    """repr() would abridge a long array."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, value.tobytes()
+    return list(map(_value_facts, value)) if isinstance(value, tuple) else value
 
 
 def _plain(value: Any) -> Any:

@@ -74,6 +74,9 @@ class Kernel:
                 self.reason = _loops[name]
             self.mode = INTERPRETED
 
+    def give_up(self, reason: str) -> None:
+        self.mode, self.reason, self._loop = INTERPRETED, reason, None
+
     def warn_if_interpreted(self) -> None:
         key = type(self._owner), self.reason
         if self.mode == INTERPRETED and self.reason and key not in _warned:
@@ -102,7 +105,7 @@ class Kernel:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", numba.NumbaWarning)
-                return cache.compiled(name, scope, signature)
+                return cache.compiled(name, scope, signature, self._capture.cacheable)
         # numba reports unsupported Python under many exception types.
         except Exception as error:
             return self._blame(error)

@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, overload_method, regist
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import OPTIONS, compiled_form, inline
-from ttsa_rl.core.terms import Dense, DotWith, Product, Scaled, Stack, Sum, Unit, Zero, fill
+from ttsa_rl.core.terms import Dense, DotWith, Merged, Product, Scaled, Stack, Sum, Unit, Zero, fill
 
 
 class _VectorType(types.Type):
@@ -88,6 +88,11 @@ def settled(value: Any, buffer: Array, name: str) -> Any:
     return _Nonzero(entries)
 
 
+def merged(term: Any, zeros: Array) -> Any:
+    """The term, with no non-zero entry split in two."""
+    return Merged(term, zeros)
+
+
 class _Nonzero:
     """Spares the interpreter a Python loop over every zero."""
 
@@ -129,6 +134,16 @@ def _settled(value: Any, buffer: Any, name: Any) -> Any:
     if isinstance(value, types.NoneType):
         return lambda value, buffer, name: Zero(len(buffer))
     return copied if _may_read_iterates(value) else as_it_is
+
+
+@compiled_form(merged)
+def _merged(term: Any, zeros: Any) -> Any:
+    return (lambda term, zeros: Merged(term, zeros)) if _has_sum(term) else lambda term, zeros: term
+
+
+def _has_sum(kind: Any) -> bool:
+    is_term = isinstance(kind, types.BaseNamedTuple)
+    return is_term and (kind.instance_class is Sum or any(map(_has_sum, kind)))
 
 
 @inline
