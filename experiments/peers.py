@@ -1,0 +1,108 @@
+"""The other side of the benchmark: JAX on the same update, and Stable-Baselines3 on CartPole."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+SOLVED = 475
+
+
+def solves_cartpole(act: Callable[[Any], Any]) -> bool:
+    """Whether 100 fresh episodes average 475. It stops as soon as they no longer can."""
+    env, lost = gymnasium.make("CartPole-v1"), 0
+    for seed in range(100):
+        observation, steps, over = env.reset(seed=seed)[0], 0, False
+        while not over:
+            observation, _, terminated, truncated, _ = env.step(int(act(observation)))
+            steps, over = steps + 1, terminated or truncated
+        lost += 500 - steps
+        if lost > 100 * (500 - SOLVED):
+            return False
+    return True
+
+
+def seconds_to_solve(learn: Callable[[int], object], act: Any, patience: float) -> float:
+    """The time spent learning, looking at the policy every 4,096 steps. Looks are not timed."""
+    seconds = 0.0
+    while seconds < patience:
+        began = time.perf_counter()
+        learn(4096)
+        seconds += time.perf_counter() - began
+        if solves_cartpole(act):
+            return seconds
+    return np.inf
+
+
+def baselines_seconds(algorithm: str, seed: int, patience: float) -> float:
+    import stable_baselines3
+    import torch
+
+    torch.set_num_threads(1)
+    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "CartPole-v1", seed=seed, device="cpu")
+    layers = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
+
+    def act(x: Any) -> int:
+        """The greedy action in NumPy, which spares the untimed looks torch's overhead."""
+        for layer in layers:
+            raw = layer.weight.detach().numpy() @ x + layer.bias.detach().numpy()
+            x = np.tanh(raw)
+        return int(raw.argmax())
+
+    return seconds_to_solve(lambda n: model.learn(n, reset_num_timesteps=False), act, patience)
+
+
+def jax_actor_critic(replicas: int, steps: int, unroll: int) -> Callable[[], Any]:
+    """Compile FrozenLake's actor-critic with averaging. Returns a function that runs it.
+
+    It gets our own tricks: sparse updates, lazy averages and step sizes shared by the replicas.
+    The replicas are split over the cores, which XLA would not do for so small a step.
+    """
+    os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={os.cpu_count()}"
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+    P = gymnasium.make("FrozenLake-v1").unwrapped.P  # type: ignore[attr-defined]
+    outcomes = jnp.array([[(3 * P[s][a])[:3] for a in range(4)] for s in range(16)], dtype=float)
+    lanes = replicas // jax.device_count()
+    base = 16 * jnp.arange(lanes)
+
+    def step(carry: Any, inputs: Any) -> Any:
+        # A row of `z` holds a state's value and 4 logits, then the 5 moments for their averages.
+        z, state, elapsed = carry
+        n, draws = inputs
+        here = z[base + state]
+        log_pi = jax.nn.log_softmax(here[:, 1:5])
+        pi = jnp.exp(log_pi)
+        action = jnp.sum(jnp.cumsum(pi[:, :3], axis=1) <= draws[0][:, None], axis=1)
+        _, arrived, reward, ended = outcomes[state, action, (3 * draws[1]).astype(int)].T
+        arrived, chosen = arrived.astype(int), jax.nn.one_hot(action, 4)
+        kl = jnp.sum(chosen * log_pi, axis=1) + jnp.log(4)
+        delta = (reward - 0.5 * kl + 0.9 * (1 - ended) * z[base + arrived, 0] - here[:, 0])[:, None]
+        move = jnp.hstack([(n + 1000) ** -0.6 * delta, (n + 1000) ** -0.8 * delta * (chosen - pi)])
+        row = here + jnp.hstack([move, (n - 1) * move])
+        z = z.at[base + state].set(row, unique_indices=True, mode="promise_in_bounds")
+        over = (ended > 0) | (elapsed == 99)
+        return (z, jnp.where(over, 0, arrived), jnp.where(over, 0, elapsed + 1)), None
+
+    def stretch(carry: Any, inputs: Any) -> Any:
+        first, key = inputs
+        draws = jax.random.uniform(key, (100, 2, lanes), dtype=jnp.float32)
+        return jax.lax.scan(step, carry, (first + jnp.arange(100), draws), unroll=unroll)
+
+    @jax.pmap
+    def run(seed: Any) -> Any:
+        start = jnp.zeros((lanes * 16, 10)), jnp.zeros(lanes, int), jnp.zeros(lanes, int)
+        keys = jax.random.split(jax.random.key(seed, impl="rbg"), steps // 100)
+        z = jax.lax.scan(stretch, start, (1.0 + 100 * jnp.arange(steps // 100), keys))[0][0]
+        return (z[:, :5] - z[:, 5:] / steps).reshape(lanes, 16, 5)
+
+    def averages() -> Any:
+        return np.concatenate(np.asarray(run(jnp.arange(jax.device_count()))))
+
+    averages()
+    return averages
