@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from common import on_sticky_chain, publish, relative_error
 
 import ttsa_rl
+from common import on_sticky_chain, publish, relative_error
 
 SEEDS = 10
 
@@ -18,7 +18,11 @@ def accuracy() -> Iterator[list[str]]:
         ("`ttsa/Garnet-v0`", ttsa_rl.ActorCritic("ttsa/Garnet-v0", estimate=True), 10**6),
         ("TDC on the sticky chain", on_sticky_chain(ttsa_rl.TDC), 10**6),
         ("`FrozenLake-v1`", ttsa_rl.ActorCritic("FrozenLake-v1", estimate=True), 10**7),
-        ("`ttsa/ShortCorridor-v0`", ttsa_rl.ActorCritic("ttsa/ShortCorridor-v0", estimate=True), 10**7),
+        (
+            "`ttsa/ShortCorridor-v0`",
+            ttsa_rl.ActorCritic("ttsa/ShortCorridor-v0", estimate=True),
+            10**7,
+        ),
     ]
     for name, problem, steps in cases:
         exact = problem.linearization()
@@ -45,8 +49,15 @@ def cost() -> Iterator[list[str]]:
                 for on in (False, True)
             )
             ratios.append(watched.seconds / plain.seconds)
-            same &= np.array_equal(plain.theta, watched.theta) and np.array_equal(plain.mu, watched.mu)
-        yield [str(replicas), f"{steps:,}", f"{np.median(ratios):.1f}×", "identical" if same else "differ"]
+            same &= np.array_equal(plain.theta, watched.theta) and np.array_equal(
+                plain.mu, watched.mu
+            )
+        yield [
+            str(replicas),
+            f"{steps:,}",
+            f"{np.median(ratios):.1f}×",
+            "identical" if same else "differ",
+        ]
 
 
 if __name__ == "__main__":

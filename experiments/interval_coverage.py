@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from common import on_sticky_chain, publish
 
 import ttsa_rl
+from common import on_sticky_chain, publish
 
 BATCH = 250
 

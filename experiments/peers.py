@@ -42,7 +42,9 @@ def baselines_seconds(algorithm: str, seed: int, patience: float) -> float:
     import torch
 
     torch.set_num_threads(1)
-    model = getattr(stable_baselines3, algorithm)("MlpPolicy", "CartPole-v1", seed=seed, device="cpu")
+    model = getattr(stable_baselines3, algorithm)(
+        "MlpPolicy", "CartPole-v1", seed=seed, device="cpu"
+    )
     layers = [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
 
     def act(x: Any) -> int:
@@ -55,20 +57,20 @@ def baselines_seconds(algorithm: str, seed: int, patience: float) -> float:
     return seconds_to_solve(lambda n: model.learn(n, reset_num_timesteps=False), act, patience)
 
 
-def jax_actor_critic(replicas: int, steps: int, unroll: int) -> Callable[[], Any]:
+def jax_actor_critic(replicas: int, steps: int, devices: int, unroll: int) -> Callable[[], Any]:
     """Compile FrozenLake's actor-critic with averaging. Returns a function that runs it.
 
     It gets our own tricks: sparse updates, lazy averages and step sizes shared by the replicas.
-    The replicas are split over the cores, which XLA would not do for so small a step.
+    With two devices the replicas are split over the cores, which XLA alone would not do.
     """
-    os.environ["XLA_FLAGS"] = f"--xla_force_host_platform_device_count={os.cpu_count()}"
+    os.environ["XLA_FLAGS"] = "--xla_force_host_platform_device_count=2"
     import jax
     import jax.numpy as jnp
 
     jax.config.update("jax_enable_x64", True)
     P = gymnasium.make("FrozenLake-v1").unwrapped.P  # type: ignore[attr-defined]
     outcomes = jnp.array([[(3 * P[s][a])[:3] for a in range(4)] for s in range(16)], dtype=float)
-    lanes = replicas // jax.device_count()
+    lanes = replicas // devices
     base = 16 * jnp.arange(lanes)
 
     def step(carry: Any, inputs: Any) -> Any:
@@ -102,7 +104,7 @@ def jax_actor_critic(replicas: int, steps: int, unroll: int) -> Callable[[], Any
         return (z[:, :5] - z[:, 5:] / steps).reshape(lanes, 16, 5)
 
     def averages() -> Any:
-        return np.concatenate(np.asarray(run(jnp.arange(jax.device_count()))))
+        return np.concatenate(np.asarray(run(jnp.arange(devices))))
 
     averages()
     return averages

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from common import panels, publish, save
 
 import ttsa_rl
+from common import panels, publish, save
 from ttsa_rl import PowerSchedule
 
 STEPS, REPLICAS = 500_000, 1000
@@ -45,7 +45,10 @@ def rows() -> Iterator[list[str]]:
     methods: dict[str, dict[str, Any]] = {
         "averaging": {"theta_steps": PowerSchedule(30, 0.62, 5000)},
         "self-tuned gain": {"self_tune": True},
-        "oracle gain −H⁻¹": {"theta_steps": PowerSchedule(1, 1, 1000), "theta_gain": exact.optimal_gain("theta")},
+        "oracle gain −H⁻¹": {
+            "theta_steps": PowerSchedule(1, 1, 1000),
+            "theta_gain": exact.optimal_gain("theta"),
+        },
         "1/n, breaking (A3)(ii)": {"theta_steps": harmonic},
     }
     axes = panels(1)

@@ -46,7 +46,10 @@ def step_defaults(agent: Any) -> dict[str, Any]:
         # At the solution, logits are advantages divided by the temperature.
         mu_gain /= agent.temperature
     if agent._analysis or not agent.learns_policy:
-        steps = [beginning_at(0.04 if agent.learns_policy else 0.15, e) for e in _gentler(agent, 0.6, 0.7)]
+        steps = [
+            beginning_at(0.04 if agent.learns_policy else 0.15, e)
+            for e in _gentler(agent, 0.6, 0.7)
+        ]
     elif _nearly_greedy(agent) and agent.exploration:
         steps = [PowerSchedule(1, exponent, 1) for exponent in _gentler(agent, 0.55, 0.7)]
     elif environment.observations.finite:

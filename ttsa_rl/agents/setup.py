@@ -189,7 +189,9 @@ class AgentSetup(Problem):
         described = {"samples": samples, "discount": brief(self.discount)}
         described["features"] = f"{sight.critic.description} ({self.n_features:,})"
         if sight.eyes.separate:
-            described["actor features"] = f"{sight.actor.description} ({sight.actor.encoder.size:,})"
+            described["actor features"] = (
+                f"{sight.actor.description} ({sight.actor.encoder.size:,})"
+            )
         if not self.learns_policy:
             on_policy = np.array_equal(self._rig.policy.target, self._rig.policy.behaviour)
             described["evaluation"] = "on-policy" if on_policy else "off-policy"

@@ -62,7 +62,9 @@ def rebuild(cls: Any, content: dict[str, Any], env: Any, functions: dict[str, An
     try:
         problem = cls(*first, **content["arguments"], **functions)
     except TypeError as error:
-        raise InputError(f"{name} no longer takes the arguments it was made with: {error}") from error
+        raise InputError(
+            f"{name} no longer takes the arguments it was made with: {error}"
+        ) from error
     for setting, value in content["settings"].items():
         if setting[0] != "_" and not _equal(value, getattr(problem, setting, None)):
             setattr(problem, setting, value)

@@ -15,8 +15,8 @@ from ttsa_rl.agents.agent import Agent
 from ttsa_rl.agents.defaults import default_length
 from ttsa_rl.agents.training import Training
 from ttsa_rl.core import storage
-from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.checkpoints import Checkpoints
+from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation.run import Run
 from ttsa_rl.mdp import values
@@ -52,7 +52,9 @@ def train(
     usual = default_length(agent) * (100 if precision else 1)
     goal = agent.run.steps + (usual if steps is None else _inputs.count(steps, "steps"))
     session = Session(agent, {"goal": goal, "precision": precision, "curve": [], "totals": None})
-    return session.carry_out(None if out is None else storage.claim(out, overwrite), announce, options)
+    return session.carry_out(
+        None if out is None else storage.claim(out, overwrite), announce, options
+    )
 
 
 class Session:
@@ -85,7 +87,9 @@ class Session:
             return stored.dump(self.agent) | {"progress": self.progress}
 
         with Checkpoints(folder, "training", content) as checkpoints:
-            run._advance(goal, self._observe, heartbeat=checkpoints.save_if_due, quiet=True, **options)
+            run._advance(
+                goal, self._observe, heartbeat=checkpoints.save_if_due, quiet=True, **options
+            )
             result = self._result(settings)
             checkpoints.finish(asdict(result))
         return result
@@ -120,7 +124,11 @@ class Session:
             points[self.run.steps] = self._scores()
         label = "greedy return" if self.table else "return of training episodes"
         label = label if self.true_values is None else "root mean square value error"
-        return {"label": label, "steps": np.array(list(points)), "scores": np.array([*points.values()])}
+        return {
+            "label": label,
+            "steps": np.array(list(points)),
+            "scores": np.array([*points.values()]),
+        }
 
     def _result(self, settings: dict[str, str]) -> Training:
         agent, run, environment = self.agent, self.run, self.agent._environment
@@ -135,9 +143,15 @@ class Session:
             reports = evaluation.every_state(agent, r)
             return [np.asarray(agent._greedy(x)).tolist() for x in reports[1]] if reports else []
 
-        details = {"map": environment.map, "first_action": environment.actions.start, "arrows": None}
+        details = {
+            "map": environment.map,
+            "first_action": environment.actions.start,
+            "arrows": None,
+        }
         if self.table:
-            details["arrows"] = self.table.arrows(len(environment.map[0])) if environment.map else None
+            details["arrows"] = (
+                self.table.arrows(len(environment.map[0])) if environment.map else None
+            )
             details["reachable"] = self.table.reachable()
         if self.true_values is not None:
             details["true_values"] = self.true_values
@@ -166,13 +180,23 @@ class Session:
         if self.true_values is not None:
             return notes
         if table and not table.time_limit and not table.ends:
-            notes.append(f"No episode ends, so returns are over {values.CONTINUING_HORIZON:,} steps.")
+            notes.append(
+                f"No episode ends, so returns are over {values.CONTINUING_HORIZON:,} steps."
+            )
         if any(not np.isfinite(score.mean) for score in scores):
             notes.append("A greedy policy never ends its episode, and there is no time limit.")
         if cut := sum(score.unfinished for score in scores):
-            notes.append(f"{cut} episodes did not end, and were cut at {values.CONTINUING_HORIZON:,} steps.")
-        if table and listed and (own := values.expected_return(table, listed[1])) > scores[0].mean + 0.01 * abs(own):
-            notes.append(f"Acting at random as the policy says does better, with the return {own:.6g}.")
+            notes.append(
+                f"{cut} episodes did not end, and were cut at {values.CONTINUING_HORIZON:,} steps."
+            )
+        if (
+            table
+            and listed
+            and (own := values.expected_return(table, listed[1])) > scores[0].mean + 0.01 * abs(own)
+        ):
+            notes.append(
+                f"Acting at random as the policy says does better, with the return {own:.6g}."
+            )
         if self.precise and not self.precise(self.run):
             notes.append("The precision asked for was not reached. Allow more steps.")
         return notes
@@ -201,7 +225,11 @@ class Session:
         names = [f"P({environment.actions.start + a})" for a in range(environment.actions.count)]
         names = names or [f"mean action {j}" for j in range(len(environment.actions.low))]
         space = environment.observations
-        states = [str(space.observation(int(s))) for s in self.points[:, 0]] if space.finite else ["start"]
+        states = (
+            [str(space.observation(int(s))) for s in self.points[:, 0]]
+            if space.finite
+            else ["start"]
+        )
         result.intervals = {
             "of": f"the fixed point of the problem with {of}",
             "method": found.method,

@@ -52,7 +52,9 @@ class Training(Displayable):
             rows.append(["value error", ", ".join(map(brief, errors[:_REPLICAS_SHOWN].tolist()))])
         else:
             rows += [["greedy return", self._returns()]]
-            rows += [["optimal return", brief(self.optimal_return)]] * (self.optimal_return is not None)
+            rows += [["optimal return", brief(self.optimal_return)]] * (
+                self.optimal_return is not None
+            )
         return Summary(self.name, (), rows, self.notes)
 
     def _returns(self) -> str:
@@ -64,5 +66,7 @@ class Training(Displayable):
             "diverged"
             if mean is None
             else f"{mean:.4g}" + (f" ± {error:.2g} ({count:,} episodes)" if count else "")
-            for mean, error, count in zip(self.greedy_return, self.greedy_return_error, self.episodes)
+            for mean, error, count in zip(
+                self.greedy_return, self.greedy_return_error, self.episodes
+            )
         )

@@ -85,7 +85,9 @@ def algorithm_class(name: str) -> type[Problem]:
     classes = {
         key: value
         for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Problem) and value.__module__[:7] != "ttsa_rl"
+        if isinstance(value, type)
+        and issubclass(value, Problem)
+        and value.__module__[:7] != "ttsa_rl"
     }
     if not classes:
         raise InputError(f"{file} defines no subclass of ttsa_rl.Problem or ttsa_rl.Agent.")
@@ -120,13 +122,19 @@ def problem(
     cls = algorithm_class(algorithm) if algorithm else None
     if is_generic(target):
         if cls or arguments["env_kwargs"]:
-            raise InputError(f"{target} has its own rule, and no environment. Configure it with --set.")
+            raise InputError(
+                f"{target} has its own rule, and no environment. Configure it with --set."
+            )
         cls, target = PROBLEMS.get(target) or algorithm_class(target), None
     if cls and not issubclass(cls, Agent):
         if target:
-            raise InputError(f"{cls.__name__} is a Problem, so it takes no environment. Drop {target}.")
+            raise InputError(
+                f"{cls.__name__} is a Problem, so it takes no environment. Drop {target}."
+            )
         if "seed" in extra:
-            raise InputError(f"{cls.__name__} has no environment to train on. Use `ttsa-rl verify`.")
+            raise InputError(
+                f"{cls.__name__} has no environment to train on. Use `ttsa-rl verify`."
+            )
         return cls(**chosen | extra)
     if not target:
         raise InputError("Name an environment, such as FrozenLake-v1. `ttsa-rl list` shows more.")
@@ -148,7 +156,9 @@ def run_options(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask. In the checkout: pip install ".[cluster]"') from None
+        raise InputError(
+            '--scheduler needs Dask. In the checkout: pip install ".[cluster]"'
+        ) from None
     try:
         client = Client(address, timeout=5, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -121,16 +121,26 @@ class Command:
 
     def list(self) -> Outcome:
         ours = [spec for spec in gymnasium.registry.values() if spec.namespace == "ttsa"]
-        creators = {s.id: gymnasium.envs.registration.load_env_creator(str(s.entry_point)) for s in ours}
-        groups: dict[str, Any] = {"problems": PROBLEMS, "environments": creators, "algorithms": ALGORITHMS}
+        creators = {
+            s.id: gymnasium.envs.registration.load_env_creator(str(s.entry_point)) for s in ours
+        }
+        groups: dict[str, Any] = {
+            "problems": PROBLEMS,
+            "environments": creators,
+            "algorithms": ALGORITHMS,
+        }
         listing = {
-            title: {name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in group.items()}
+            title: {
+                name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in group.items()
+            }
             for title, group in groups.items()
         }
         for title, group in listing.items():
             more = [f"Any gymnasium id works too, such as {_GYMNASIUM.replace(' ', ', ')}."]
             rows = list(group.items())
-            Terminal().summary(Summary(title.capitalize(), (), rows, more * (title == "environments")))
+            Terminal().summary(
+                Summary(title.capitalize(), (), rows, more * (title == "environments"))
+            )
         return listing, 0
 
     def explain(self, error: BaseException, name: str) -> tuple[str, int]:
@@ -160,7 +170,9 @@ class Command:
         self.folder, target = folder, given["target"]
         named = given["algorithm"] or (target if parsed.is_generic(target) else None)
         cls = named and (PROBLEMS.get(named) or parsed.algorithm_class(named))
-        held = stored.get("name") == target and (stored.get("table") or stored.get("kwargs") is not None)
+        held = stored.get("name") == target and (
+            stored.get("table") or stored.get("kwargs") is not None
+        )
         env = None if not target or target == named or held else parsed.environment(given)
         with parsed.run_options(given) as options:
             options |= {"algorithm": cls, "env": env, "announce": Terminal().settings}
@@ -185,7 +197,11 @@ def _refuse_changes(given: dict[str, Any], folder: Path, content: dict[str, Any]
             continue
         if name == "out" and Path(typed).resolve() == folder.resolve():
             continue
-        if name == "env_kwargs" and environment.get("kwargs") is None and not environment.get("table"):
+        if (
+            name == "env_kwargs"
+            and environment.get("kwargs") is None
+            and not environment.get("table")
+        ):
             continue
         if isinstance(typed, str) and str(stored.get(name)) == str(parsed.value(typed)):
             continue

@@ -32,7 +32,9 @@ class Terminal:
     def summary(self, summary: Summary) -> None:
         self.line(summary.title, "bold")
         if summary.rows:
-            table = Table(*summary.header, box=None, show_header=bool(summary.header), pad_edge=False)
+            table = Table(
+                *summary.header, box=None, show_header=bool(summary.header), pad_edge=False
+            )
             for row in summary.rows:
                 table.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in row))
             self._console.print(table)

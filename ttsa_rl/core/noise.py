@@ -81,5 +81,7 @@ def _next(memory: Any, owner: Any, rng: Any, work: Array) -> Any:
         raise InputError("sample() must return as many numbers as sample0 holds.")
     term.fold(1.0, 0, _Assign(previous))
     if not _holds(memory.form, previous):
-        raise InputError("sample0 is an integer, but sample() returned a fraction. Write 0.0 for 0.")
+        raise InputError(
+            "sample0 is an integer, but sample() returned a fraction. Write 0.0 for 0."
+        )
     return sample

@@ -127,7 +127,9 @@ class Problem:
         mu = _inputs.vector([] if self.mu0 is None else self.mu0, "mu0")
         if not len(theta):
             raise InputError("theta0 is empty. θ needs at least one coordinate.")
-        forms = (0.0 if x is not None and np.ndim(x) == 0 else None for x in (self.theta0, self.mu0))
+        forms = (
+            0.0 if x is not None and np.ndim(x) == 0 else None for x in (self.theta0, self.mu0)
+        )
         return np.concatenate([theta, mu]), Layout(len(theta), len(mu), *forms)
 
     def _default_steps(self) -> dict[str, Any]:

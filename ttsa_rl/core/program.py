@@ -99,7 +99,9 @@ class Program:
             elif gain.ndim == 2:
                 movers.append(gains.Matrix(gain.T[None].copy(), schedule(n)))
             elif self.steps.per_visit:
-                movers.append(gains.PerVisit(gain, gains.per_visit_steps(schedule), apart(len(gain))))
+                movers.append(
+                    gains.PerVisit(gain, gains.per_visit_steps(schedule), apart(len(gain)))
+                )
             else:
                 movers.append(gains.Diagonal(gain, schedule(n)))
         observer = self.observer(arrays) if self.observer else None

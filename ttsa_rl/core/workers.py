@@ -16,14 +16,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import cloudpickle
-import numpy as np
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.core.jit.kernel import INTERPRETED
+from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.program import Program, Shard
 
 Advance = Callable[[int, int], None]
@@ -32,9 +33,12 @@ _inherited: list[Program] = []
 
 
 @contextmanager
-def workforce(program: Program, state: Shard, workers: int | None, client: Any) -> Iterator[Advance]:
+def workforce(
+    program: Program, state: Shard, workers: int | None, client: Any
+) -> Iterator[Advance]:
     """Yields a function that takes `state` from one step to a later one."""
     count = min(len(state), _cores() if workers is None else _inputs.count(workers, "workers"))
+    unit = 1
     with ExitStack() as stack:
         if client is not None:
             if not _travels(state):
@@ -48,10 +52,13 @@ def workforce(program: Program, state: Shard, workers: int | None, client: Any) 
             each = stack.enter_context(_in_processes(program, count))
         elif count > 1 and not program.problem._live and program.kernel.mode != INTERPRETED:
             each = partial(stack.enter_context(ThreadPoolExecutor(count)).map, program)
+            # More shards than threads, so that a slowed core does not hold the other up.
+            if len(state) >= 2 * count * LANES:
+                count, unit = min(len(state) // LANES, 4 * count), LANES
         else:
             count, each = 1, partial(map, program)
-        edges = np.linspace(0, len(state), count + 1).astype(int)
-        parts = [slice(low, high) for low, high in zip(edges, edges[1:])]  # noqa: RUF007
+        edges = [unit * (len(state) * i // (count * unit)) for i in range(count)]
+        parts = [slice(*pair) for pair in pairwise([*edges, len(state)])]
 
         def advance(start: int, stop: int) -> None:
             shards = [state.take(rows) for rows in parts]
@@ -81,7 +88,9 @@ def _in_processes(program: Program, count: int) -> Iterator[Any]:
             pool.submit(int).result()
 
         def each(shards: list[Shard], *span: list[int]) -> Iterator[Shard]:
-            return map(cloudpickle.loads, pool.map(_in_child, map(cloudpickle.dumps, shards), *span))
+            return map(
+                cloudpickle.loads, pool.map(_in_child, map(cloudpickle.dumps, shards), *span)
+            )
 
         yield each
 

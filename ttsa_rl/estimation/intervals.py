@@ -127,7 +127,11 @@ class _Spread(NamedTuple):
 
 
 def _plug_in(
-    function: Callable[[Array], Array], centre: Array, estimate: Estimate, evidence: Evidence, level: float
+    function: Callable[[Array], Array],
+    centre: Array,
+    estimate: Estimate,
+    evidence: Evidence,
+    level: float,
 ) -> _Spread:
     """Theorem 2 and the delta method: the variance is ∇F Q⁻¹ Γ Q⁻ᵀ ∇Fᵀ / n."""
     estimate._require_invertible()

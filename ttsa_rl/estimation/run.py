@@ -71,10 +71,14 @@ class Run(Recursion):
         self._options = {"estimate": estimate, "probe": probe, "self_tune": self_tune}
         self._probe = None if probe is None else _inputs.positive(probe, "probe")
         self._self_tune = bool(self_tune)
-        self._dense = self._self_tune or probe is not None or estimate not in (False, RANDOM_SCALING)
+        self._dense = (
+            self._self_tune or probe is not None or estimate not in (False, RANDOM_SCALING)
+        )
         self._marking = self._dense or bool(estimate)
         if self._marking and isinstance(problem, Problem):
-            steps = _defaults(problem, self_tune) | {k: v for k, v in steps.items() if v is not None}
+            steps = _defaults(problem, self_tune) | {
+                k: v for k, v in steps.items() if v is not None
+            }
         super().__init__(problem, replicas, seed, steps)
         self._epochs: list[Tally] = []
         self._marks: dict[int, Array] = {}

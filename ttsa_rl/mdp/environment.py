@@ -42,7 +42,9 @@ def make(name: str, kwargs: dict[str, Any] | None = None, also_known: Any = ()) 
     except Exception as error:
         cause = re.sub(r" was raised from the environment creator.*", "", str(error), flags=re.S)
         advice = " Check its arguments." if kwargs else ""
-        raise InputError(f"Cannot make {name} ({type(error).__name__}: {cause}).{advice}") from error
+        raise InputError(
+            f"Cannot make {name} ({type(error).__name__}: {cause}).{advice}"
+        ) from error
 
 
 class Environment:

@@ -165,9 +165,13 @@ def _on_coordinates(features: TileCoding | Fourier, environment: Environment) ->
     if features.bins is None:
         features = replace(features, bins=8 if d <= 3 else 4)
     tilings = _inputs.count(features.tilings, "tilings")
-    bins = np.array([_inputs.count(b, "bins", 1, 1e6) for b in _inputs.spread(features.bins, "bins", d)])
+    bins = np.array(
+        [_inputs.count(b, "bins", 1, 1e6) for b in _inputs.spread(features.bins, "bins", d)]
+    )
     cells = bins + (tilings > 1)
-    size = _within_limit(tilings * min(math.prod(cells.tolist()), _MOST_CELLS), "Use fewer tilings.")
+    size = _within_limit(
+        tilings * min(math.prod(cells.tolist()), _MOST_CELLS), "Use fewer tilings."
+    )
     # Odd multiples keep the tilings from lining up along a diagonal.
     shifts = np.outer(np.arange(tilings), 2 * np.arange(d) + 1) % tilings / tilings
     tiles = encoders.Tiles(scale, bins, cells, shifts, np.ones(tilings), size)
@@ -188,7 +192,11 @@ def _tabulated(encoding: Encoding, points: Array) -> Encoding:
 def _range(features: TileCoding | Fourier, environment: Environment) -> encoders.Range:
     space = environment.observations
     low = space.low if features.low is None else _inputs.spread(features.low, "low", len(space.low))
-    high = space.high if features.high is None else _inputs.spread(features.high, "high", len(space.low))
+    high = (
+        space.high
+        if features.high is None
+        else _inputs.spread(features.high, "high", len(space.low))
+    )
     if (low > high).any():
         raise InputError("Each of the features' `low` bounds must be below its `high` one.")
     squashed = np.isinf(low) | np.isinf(high)

@@ -20,7 +20,7 @@ from ttsa_rl.core.rule import in_form
 from ttsa_rl.core.terms import fill
 from ttsa_rl.mdp.encoders import Eyes
 from ttsa_rl.mdp.spaces import Actions, Observations
-from ttsa_rl.mdp.step import ELAPSED, STATE, Outcome
+from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE, Outcome
 
 # A replica's mailbox: these entries, then the action, then the point.
 _REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
@@ -61,12 +61,14 @@ class Live(NamedTuple):
         point, slot = self.look(int(work[STATE]), work)
         return self.eyes.for_actor(point, slot), index_of(self.places.point_form, point)
 
-    def respond(self, action: Any, stream: Array, work: Array, replica: int) -> Outcome:
-        first, here = work[ELAPSED] == 0, int(work[STATE])
+    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
+        fill(window(work, self.places.mailbox + _ACTION, self.places.action_size), term_of(action))
+        work[RESPONSE] = self.call(2 * replica, 1 - int(work[STATE]), work)
+
+    def arrive(self, action: Any, work: Array) -> Outcome:
+        first, here, status = work[ELAPSED] == 0, int(work[STATE]), work[RESPONSE]
         mailbox = window(work, self.places.mailbox, _ACTION)
         point, slot = self.look(here, work)
-        fill(window(work, self.places.mailbox + _ACTION, self.places.action_size), term_of(action))
-        status = self.call(2 * replica, 1 - here, work)
         next_point, next_slot = self.look(1 - here, work)
 
         mailbox[_RUNNING] += mailbox[_REWARD]

@@ -8,7 +8,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.jit.parts import part
 from ttsa_rl.core.streams import uniform
 from ttsa_rl.mdp.encoders import Eyes
-from ttsa_rl.mdp.step import ELAPSED, STATE, Outcome
+from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE, Outcome
 from ttsa_rl.mdp.table import Table
 
 # One record an outcome, so that a step reads a single stretch of memory.
@@ -50,15 +50,17 @@ class Simulator(NamedTuple):
         state = int(np.uint32(work[STATE]))
         return self.eyes.for_actor(state, work), state
 
-    def respond(self, action: int, stream: Array, work: Array, replica: int) -> Outcome:
+    def act(self, action: int, stream: Array, work: Array, replica: int) -> None:
+        work[RESPONSE] = self.pick(int(np.uint32(work[STATE])) * self.n_actions + action, stream)
+
+    def arrive(self, action: int, work: Array) -> Outcome:
         state, elapsed = int(np.uint32(work[STATE])), work[ELAPSED] + 1
-        entry = self.pick(state * self.n_actions + action, stream)
-        outcome = self.outcome(state, action, entry, elapsed == 1, work)
+        outcome = self.outcome(state, action, np.uint32(work[RESPONSE]), elapsed == 1, work)
         over = outcome.terminated | (elapsed >= self.time_limit)
         work[STATE], work[ELAPSED] = outcome.next_state, 0.0 if over else elapsed
         return outcome
 
-    def outcome(self, state: Any, action: int, entry: int, first: bool, work: Array) -> Outcome:
+    def outcome(self, state: Any, action: int, entry: Any, first: bool, work: Array) -> Outcome:
         found = self.entries[entry]
         arrived = np.int64(found["next_state"])
         return Outcome(

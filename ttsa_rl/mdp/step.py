@@ -11,7 +11,7 @@ from ttsa_rl.core.terms import Scaled, to_array
 from ttsa_rl.mdp.traces import Trace, traced
 
 # The first entries of a replica's work.
-STATE, ELAPSED, _LAST_RHO, HEADER_SIZE = range(4)
+STATE, ELAPSED, RESPONSE, _LAST_RHO, HEADER_SIZE = range(5)
 
 
 class Step(NamedTuple):
@@ -125,10 +125,16 @@ class StepSampler(NamedTuple):
         for k in range(lanes):
             policy.choose(lane_of(self.bench, k))
             policy.assess(lane_of(self.bench, k))
+        # A loop of its own, short enough for the processor to overlap several replicas' look-ups.
+        for k in range(lanes):
+            r = first + k
+            if not row(state.failure, r)[0]:
+                action = policy.action(lane_of(self.bench, k))
+                self.source.act(action, row(state.stream, r), row(state.work, r), r)
 
     def draw(self, owner: Any, stream: Array, work: Array, replica: int, lane: int) -> Step:
         own = lane_of(self.bench, lane)
-        outcome = self.source.respond(self.narrator.policy.action(own), stream, work, replica)
+        outcome = self.source.arrive(self.narrator.policy.action(own), work)
         return self.narrator.tell(outcome, own, work)
 
     def retell(self, mu: Array, outcome: Outcome, work: Array, lane: int) -> Step:

@@ -85,9 +85,13 @@ def optimise(table: Table, discount: float) -> Array:
     actions, tried = table.mean_reward.argmax(axis=1), set()
     while (key := hash(actions.tobytes())) not in tried:
         tried.add(key)
-        q = table.action_values(evaluate(table, np.eye(table.n_actions)[actions], searched), searched)
+        q = table.action_values(
+            evaluate(table, np.eye(table.n_actions)[actions], searched), searched
+        )
         present = q[states, actions]
-        better = q.max(axis=1) > present + 1e-12 * np.abs(present) + 1e-14 * np.abs(table.reward).max()
+        better = (
+            q.max(axis=1) > present + 1e-12 * np.abs(present) + 1e-14 * np.abs(table.reward).max()
+        )
         actions = np.where(better, q.argmax(axis=1), actions)
     return evaluate(table, np.eye(table.n_actions)[actions], discount)
 

@@ -14,7 +14,9 @@ def curve(result: Training, ax: Axes) -> Axes:
     """The score against the steps, and the optimum if it is known."""
     steps, scores = result.curve["steps"], result.curve["scores"]
     finite = np.where(np.isfinite(scores), scores, np.nan)
-    ax.semilogx(steps, finite, "o-", color=PALETTE[0], markersize=2.5, alpha=1 / np.sqrt(scores.shape[1]))
+    ax.semilogx(
+        steps, finite, "o-", color=PALETTE[0], markersize=2.5, alpha=1 / np.sqrt(scores.shape[1])
+    )
     best = result.optimal_return
     if "true_values" in result._details:
         ax.set_yscale("log" if (finite > 0).any() else "linear")
@@ -27,7 +29,14 @@ def curve(result: Training, ax: Axes) -> Axes:
     if np.isneginf(scores).any():
         endless = steps[np.isneginf(scores).any(axis=1)]
         floor = ax.get_xaxis_transform()
-        ax.plot(endless, np.full(len(endless), 0.02), "x", color=PALETTE[1], transform=floor, label="never ends")
+        ax.plot(
+            endless,
+            np.full(len(endless), 0.02),
+            "x",
+            color=PALETTE[1],
+            transform=floor,
+            label="never ends",
+        )
     return finish(ax, result.name, "steps", result.curve["label"])
 
 
@@ -45,7 +54,15 @@ def policy(result: Training, ax: Axes) -> Axes:
     grid = np.where(shown, values, np.nan).reshape(-1, width)
     ax.figure.colorbar(ax.imshow(grid, cmap="YlGnBu", alpha=0.6), ax=ax, shrink=0.7, label="value")
     for state, symbol in enumerate(action_symbols(result)):
-        ax.text(state % width, state // width, symbol, ha="center", va="center", parse_math=False, size=min(16, 130 / width))
+        ax.text(
+            state % width,
+            state // width,
+            symbol,
+            ha="center",
+            va="center",
+            parse_math=False,
+            size=min(16, 130 / width),
+        )
     ax.set(xticks=[], yticks=[])
     ax.set_title("Greedy policy", loc="left", fontsize=11)
     return ax
@@ -61,7 +78,16 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
         x = np.arange(len(rows)) + 0.7 * ((place + 0.5) / len(columns) - 0.5)
         label = None if column == "value" else found["columns"][j]
         colour = PALETTE[place % len(PALETTE)]
-        ax.errorbar(x, found["estimate"][rows, j], reach, fmt="o", ms=2.5, capsize=2, color=colour, label=label)
+        ax.errorbar(
+            x,
+            found["estimate"][rows, j],
+            reach,
+            fmt="o",
+            ms=2.5,
+            capsize=2,
+            color=colour,
+            label=label,
+        )
     every = len(rows) // 16 + 1
     ax.set_xticks(range(0, len(rows), every), [found["states"][i] for i in rows[::every]])
     return finish(ax, f"{found['level']:.0%} intervals, {found['method']}", "state", column)

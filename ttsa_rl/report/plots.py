@@ -57,7 +57,9 @@ def figures_of(result: Any) -> dict[str, Figure]:
     elif isinstance(result, Comparison):
         figures = _of_comparison(result)
     else:
-        raise InputError(f"Expected what train, verify or compare returns, not {type(result).__name__}.")
+        raise InputError(
+            f"Expected what train, verify or compare returns, not {type(result).__name__}."
+        )
     return {name: figure for name, figure in figures.items() if figure.panels}
 
 
@@ -118,7 +120,9 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
 def _of_training(result: Training) -> dict[str, Figure]:
     columns = ["value", "policy"][: len(result.intervals["columns"])] if result.intervals else []
     return {
-        "curve": Figure(learning.curve, [{}], "Learning curve", "A line for each of the first replicas."),
+        "curve": Figure(
+            learning.curve, [{}], "Learning curve", "A line for each of the first replicas."
+        ),
         "policy": Figure(
             learning.policy,
             [{}] if result.values is not None else [],

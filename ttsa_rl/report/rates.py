@@ -49,10 +49,14 @@ def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
     """Single paths over Proposition 1's rate. They should stay bounded."""
     paths, steps = result._details["paths"][block], result.curves["steps"]
     late = steps >= steps[-1] / 30
-    ax.semilogx(steps[late], paths["scaled"][:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8)
+    ax.semilogx(
+        steps[late], paths["scaled"][:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8
+    )
     ax.axhline(paths["size"], color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
     ax.set_ylim(0, 2 * paths["size"] or None)
-    return finish(ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)")
+    return finish(
+        ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)"
+    )
 
 
 def estimation(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
@@ -66,13 +70,17 @@ def estimation(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     return finish(ax, f"Estimating {symbol}", "steps", f"{what} of the block / ‖{symbol}‖")
 
 
-def comparison(result: Comparison, ax: Axes, theorem: str = "theorem1", block: str = "theta") -> Axes:
+def comparison(
+    result: Comparison, ax: Axes, theorem: str = "theorem1", block: str = "theta"
+) -> Axes:
     """One error of each contender."""
     for index, (label, each) in enumerate(result.results.items()):
         if curve := each.curves.get(theorem, {}).get(block):
             _curve(ax, each.curves["steps"], curve, PALETTE[index % len(PALETTE)], literal(label))
     _key(ax)
-    return finish(ax, f"{THEOREM_TITLES[theorem]} of {SYMBOLS[block]}", "steps", "mean square error")
+    return finish(
+        ax, f"{THEOREM_TITLES[theorem]} of {SYMBOLS[block]}", "steps", "mean square error"
+    )
 
 
 def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: Any, label: str) -> None:
@@ -80,7 +88,9 @@ def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: Any, label: 
     steps, measured = steps[shown], curve["measured"][shown]
     reach = np.exp(np.minimum(1.96 * curve["standard_error"][shown] / measured, 5))
     ax.loglog(steps, measured, "o", color=colour, markersize=3, label=label)
-    ax.fill_between(steps, measured / reach, measured * reach, color=colour, alpha=0.25, linewidth=0)
+    ax.fill_between(
+        steps, measured / reach, measured * reach, color=colour, alpha=0.25, linewidth=0
+    )
     predicted = curve["predicted"][shown]
     sane = predicted < 1e6 * measured.max(initial=0)
     ax.plot(steps[sane], predicted[sane], color=colour, linewidth=1.1)

@@ -35,7 +35,9 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
     expected = ndtri((np.arange(count) + 0.5) / count)
     for block, i in _leading(result, theorem).items():
         observed = np.sort(data["errors"][:, i]) / np.sqrt(data["limit"][i, i])
-        ax.plot(expected, observed, ".", color=BLOCK_COLOURS[block], ms=3, label=_coordinate(result, i))
+        ax.plot(
+            expected, observed, ".", color=BLOCK_COLOURS[block], ms=3, label=_coordinate(result, i)
+        )
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1, label="limit")
     return finish(ax, THEOREM_TITLES[theorem], "normal quantile", "error / the limit's deviation")
 
@@ -47,7 +49,9 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     largest = np.abs(values).max() or 1.0
     # A logarithmic scale, or the rare states' rows would all be white.
     norm = SymLogNorm(largest / 100 if len(values) > 8 else largest, vmin=-largest, vmax=largest)
-    ax.figure.colorbar(ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g")
+    ax.figure.colorbar(
+        ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g"
+    )
     for line in (ax.axhline, ax.axvline):
         line(split - 0.5, color="black", linewidth=0.8)
     if len(values) <= 8:
@@ -77,4 +81,6 @@ def _coordinate(result: Verification, index: int) -> str:
 def _ellipse(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance, posinf=0, neginf=0))
     angle = np.linspace(0, 2 * np.pi, 200)
-    return _RADIUS_95 * (vectors * np.sqrt(values.clip(0))) @ np.array([np.cos(angle), np.sin(angle)])
+    return (
+        _RADIUS_95 * (vectors * np.sqrt(values.clip(0))) @ np.array([np.cos(angle), np.sin(angle)])
+    )

@@ -55,6 +55,8 @@ def intervals_table(result: Training, most: int) -> Summary:
 
     columns = range(len(found["columns"]))
     rows = [[found["states"][i], *(cell(i, j) for j in columns)] for i in visited[:most]]
-    more = [f"... and {len(visited) - most} more states; --json lists them all."] * (len(visited) > most)
+    more = [f"... and {len(visited) - most} more states; --json lists them all."] * (
+        len(visited) > most
+    )
     title = f"{found['level']:.0%} {found['method']} intervals for {found['of']}"
     return Summary(title, ["state", *found["columns"]], rows, more)

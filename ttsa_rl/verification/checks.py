@@ -45,17 +45,23 @@ def all_checks(errors: Errors, limit_errors: dict[tuple[int, str], float]) -> li
     for theorem in (0, 1):
         blocks = [(block, part) for t, block, part in errors.limits.defined() if t == theorem]
         for block, part in blocks:
-            checks.append(_ratio(errors, theorem, block, part, limit_errors.get((theorem, block), 0)))
+            checks.append(
+                _ratio(errors, theorem, block, part, limit_errors.get((theorem, block), 0))
+            )
         checks += [_slope(errors, theorem, block, part) for block, part in blocks]
         if theorem == 0:
-            checks += [_covariance(errors, 0, f"{SYMBOLS[b]} covariance", part) for b, part in blocks]
+            checks += [
+                _covariance(errors, 0, f"{SYMBOLS[b]} covariance", part) for b, part in blocks
+            ]
             checks += [_correlation(errors)] if len(blocks) == 2 else []
         elif blocks:
             checks.append(_covariance(errors, 1, "joint covariance", slice(None)))
         zeros = [(block, part) for t, block, part in errors.limits.vanishing() if t == theorem]
         for block, part in zeros:
             band, name = (0, target.VANISHING_TOLERANCE), f"{SYMBOLS[block]} variance / predicted"
-            checks.append(_check(theorem, name, leftover_variance(errors, theorem, part), 1.0, 0.0, band))
+            checks.append(
+                _check(theorem, name, leftover_variance(errors, theorem, part), 1.0, 0.0, band)
+            )
         checks += _normality(errors, theorem) if blocks else []
     return checks + [_envelope(errors, b, part) for t, b, part in errors.limits.defined() if t == 0]
 
@@ -124,7 +130,10 @@ def _covariance(errors: Errors, theorem: int, name: str, part: slice) -> Check:
 def _correlation(errors: Errors) -> Check:
     """`target.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
     sample, split = errors.scaled[0][-1], errors.limits.theta_dim
-    own = [side @ target.standardiser(side.T @ side / len(side)).T for side in np.hsplit(sample, [split])]
+    own = [
+        side @ target.standardiser(side.T @ side / len(side)).T
+        for side in np.hsplit(sample, [split])
+    ]
     within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in own)
     crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, own))]
     measured = norm_of_mean(crosses, np.sqrt(within / 2))

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents import catalogue
@@ -61,7 +60,11 @@ def compare(
     `options` are `progress`, `workers` and `client`, as in `Run.advance`.
     """
     check_run_options(options)
-    if isinstance(contenders, str) or not isinstance(contenders, Mapping | Sequence) or not contenders:
+    if (
+        isinstance(contenders, str)
+        or not isinstance(contenders, Mapping | Sequence)
+        or not contenders
+    ):
         raise InputError("compare takes a list of problems or agents, or a dict of them by label.")
     folder = None if out is None else storage.claim(out, overwrite)
     given = contenders.values() if isinstance(contenders, Mapping) else contenders
@@ -70,7 +73,9 @@ def compare(
     comparison = Comparison({})
     for label, problem in zip(labels, problems):
         name = catalogue.title(problem)
-        experiment = prepare(problem, name, steps, replicas, seed, (None, None), None, options, True)
+        experiment = prepare(
+            problem, name, steps, replicas, seed, (None, None), None, options, True
+        )
         experiment.advance(**options)
         comparison.results[label] = experiment.result()
         if folder:

@@ -15,6 +15,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.agents import catalogue
 from ttsa_rl.core.jit.kernel import DENSE, INTERPRETED
 from ttsa_rl.core.loop import Replicas
+from ttsa_rl.core.model import Model
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.rule import Rule
 from ttsa_rl.core.terms import to_array
@@ -22,7 +23,6 @@ from ttsa_rl.estimation.run import DENSE_LIMIT, Run
 from ttsa_rl.verification.modelling import model_of
 from ttsa_rl.verification.plan import step_cost
 from ttsa_rl.verification.premises import ONLY_AVERAGING, chosen_exponents, violations
-from ttsa_rl.core.model import Model
 
 _TRIALS = 25
 
@@ -148,7 +148,9 @@ def _note_compilation(problem: Problem, found: Diagnosis) -> None:
         found.compilation = f"It runs interpreted, because {kernel.reason or 'it is a black box'}."
     elif kernel.mode == DENSE:
         why = f" ({kernel.reason})" if kernel.reason else ""
-        found.compilation = f"It compiles, but with dense vectors, so a step costs the dimension{why}."
+        found.compilation = (
+            f"It compiles, but with dense vectors, so a step costs the dimension{why}."
+        )
     else:
         found.compilation = "It compiles."
 

@@ -138,7 +138,9 @@ def prepare(
         "coordinates": [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in model.active],
     }
     if problem._markov:
-        draft.notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
+        draft.notes.append(
+            "The noise is Markov, which (A4) excludes, so Γ is the long-run covariance."
+        )
 
     failed = violations(problem, model, chosen)
     if any(found.assumption not in ONLY_AVERAGING for found in failed):

@@ -114,7 +114,9 @@ class Forecaster:
         inverse, identity = np.linalg.inv(drift), np.eye(len(drift))
         ends = inverse @ inverse @ (expm(drift * length) - identity) @ stationary
         swell = np.linalg.inv(identity + 1.2 * inverse * self._shrinkage(steps, n))
-        return matrices.sandwich(swell, self.gained.averaged_covariance() + (ends + ends.T) / length)
+        return matrices.sandwich(
+            swell, self.gained.averaged_covariance() + (ends + ends.T) / length
+        )
 
     def _shrinkage(self, steps: Sequence[PowerSchedule], n: float) -> Array:
         """The rate at which each coordinate's typical error shrinks."""

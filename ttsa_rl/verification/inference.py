@@ -34,11 +34,15 @@ def groups(values: Array) -> list[Array]:
     return np.array_split(values, min(_GROUPS, len(values)))
 
 
-def jackknife(values: Array, statistic: Callable[[Array], float], back: Callable = float) -> Measured:
+def jackknife(
+    values: Array, statistic: Callable[[Array], float], back: Callable = float
+) -> Measured:
     """A smooth function of the mean over replicas, which lie along the first axis."""
     total = values.sum(axis=0)
     rests = [(total - group.sum(axis=0)) / (len(values) - len(group)) for group in groups(values)]
-    return _from_left_out(statistic(total / len(values)), np.array(list(map(statistic, rests))), back)
+    return _from_left_out(
+        statistic(total / len(values)), np.array(list(map(statistic, rests))), back
+    )
 
 
 def norm_of_mean(group_means: list[Array], unit: float) -> Measured:

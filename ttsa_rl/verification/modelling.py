@@ -110,9 +110,13 @@ def _estimated(
         model = replace(model, solution=solution)
     notes = list(estimate.caveats)
     if solution is None:
-        notes.append("The solution is unknown, so errors are from the replicas' mean, and a bias common to them all would go unseen.")
+        notes.append(
+            "The solution is unknown, so errors are from the replicas' mean, and a bias common to them all would go unseen."
+        )
     description = f"estimated from one separate run of {length:,} steps"
-    return Source(model, description, solution is not None, estimate, _trace(trace, exact, run), notes)
+    return Source(
+        model, description, solution is not None, estimate, _trace(trace, exact, run), notes
+    )
 
 
 def model_of(run: Run) -> Model:
@@ -148,7 +152,9 @@ def _trace(estimates: list[tuple[int, Estimate]], exact: Model | None, run: Run)
     return trace
 
 
-def limit_errors(source: Source, gains: Any, steps: tuple[PowerSchedule, ...], limits: Limits) -> dict[tuple[int, str], float]:
+def limit_errors(
+    source: Source, gains: Any, steps: tuple[PowerSchedule, ...], limits: Limits
+) -> dict[tuple[int, str], float]:
     """The relative standard error that an estimate leaves in each limit."""
     if source.estimate is None:
         return {}

@@ -72,11 +72,15 @@ class Planner:
         felt = model.linearization._felt(self._smaller)
         self.gains = [
             _preconditioner(drift, model.jitter[part, part]) if gain is None else gain
-            for gain, (drift, _), part in zip(own_gains(problem, model), felt, model.linearization._parts)
+            for gain, (drift, _), part in zip(
+                own_gains(problem, model), felt, model.linearization._parts
+            )
         ]
         self.forecaster = Forecaster(model, self.gains, self._start, averaging)
         self._stiffness = self.forecaster.stiffness(self._smaller)
-        self._rates = [decay_rate(drift) for drift, _ in self.forecaster.gained._felt(self._smaller)]
+        self._rates = [
+            decay_rate(drift) for drift, _ in self.forecaster.gained._felt(self._smaller)
+        ]
         present = (0, 1) if model.linearization.mu_dim else (0,)
         self._free = [block for block in present if self._pinned[block] is None]
 
@@ -112,7 +116,9 @@ class Planner:
     def _sized(self, n: int | None, replicas: int | None, budget: float) -> tuple[_Trial, int]:
         """Share the budget between longer runs, for less bias, and more, for less noise."""
         longest = budget / min(replicas or _FEWEST_REPLICAS, _FEWEST_REPLICAS * 4)
-        lengths = [int(m) for m in SNAPSHOTS[::-3] if 1e4 <= m <= longest] or [max(int(longest), 1000)]
+        lengths = [int(m) for m in SNAPSHOTS[::-3] if 1e4 <= m <= longest] or [
+            max(int(longest), 1000)
+        ]
         best: tuple[float, _Trial, int] | None = None
         for length in [n] if n else lengths:
             trial = self._tuned(length)
@@ -149,7 +155,9 @@ class Planner:
             logs = min((self._in_order(start) for start in starts), key=distance)
             simplex = logs + 0.6 * np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
             options = {"initial_simplex": simplex, "maxfev": 15 if large else 40, "xatol": 0.1}
-            logs = minimize(distance, logs, method="Nelder-Mead", options=options | {"fatol": 0.02}).x
+            logs = minimize(
+                distance, logs, method="Nelder-Mead", options=options | {"fatol": 0.02}
+            ).x
         return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
 
     def _in_order(self, start: tuple[float, float]) -> Array:
@@ -158,7 +166,9 @@ class Planner:
     def _schedules(self, n: int, logs: Array) -> tuple[PowerSchedule, ...]:
         last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
         # The first steps stay well short of overshooting.
-        safe = [(4 * last[b] * self._stiffness[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last]
+        safe = [
+            (4 * last[b] * self._stiffness[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last
+        ]
         offset = float(f"{n * min(max([0.01, *safe]), 1e3):.2g}")
         chosen = [pinned or PowerSchedule(1, e) for pinned, e in zip(self._pinned, self.exponents)]
         for b, size in last.items():
@@ -200,7 +210,9 @@ class Planner:
             whole[np.ix_(*[moving] * gain.ndim)] = gain
             gains.append(whole)
         burn_in = 0.5 if self.problem.burn_in is None else self.problem.burn_in
-        chosen = dict(zip(("theta_steps", "mu_steps", "theta_gain", "mu_gain"), (*schedules, *gains)))
+        chosen = dict(
+            zip(("theta_steps", "mu_steps", "theta_gain", "mu_gain"), (*schedules, *gains))
+        )
         return self.problem._steps(**chosen, per_visit=False, burn_in=burn_in)
 
 

@@ -48,7 +48,9 @@ class Verification(Displayable):
     def estimation_error(self) -> dict[str, float | None]:
         """The relative Frobenius errors of an estimated Q and Γ, if the exact ones are known."""
         trace = self._details.get("estimation", {})
-        return {k: float(trace[k]["all"][-1]) if trace.get("exact") else None for k in ("Q", "Gamma")}
+        return {
+            k: float(trace[k]["all"][-1]) if trace.get("exact") else None for k in ("Q", "Gamma")
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """What `ttsa-rl verify --json` prints."""
@@ -79,7 +81,16 @@ class Verification(Displayable):
             band = f"{shown(low)} to {shown(high)}" if low else f"≤ {shown(high)}"
             measured = f"{shown(c.measured)} [{shown(c.low)}, {shown(c.high)}]"
             source = c.theorem.replace("Theorem", "Thm").replace("Proposition", "Prop")
-            rows.append([source * (source != previous), c.name, measured, shown(c.predicted), band, c.status])
+            rows.append(
+                [
+                    source * (source != previous),
+                    c.name,
+                    measured,
+                    shown(c.predicted),
+                    band,
+                    c.status,
+                ]
+            )
             previous = source
         header = ["", "claim", "measured [90%]", "at this n", "tolerance", ""] * bool(rows)
         shares = [
@@ -89,4 +100,6 @@ class Verification(Displayable):
             if share is not None
         ]
         bias = [f"Squared bias, as a share of the error: {', '.join(shares)}."] * bool(shares)
-        return Summary(f"{self.name}: {self.verdict}", header, rows, [self.reason, *bias, *self.notes])
+        return Summary(
+            f"{self.name}: {self.verdict}", header, rows, [self.reason, *bias, *self.notes]
+        )

@@ -101,7 +101,9 @@ def _contradictions(
             yield f"The model gives {SYMBOLS[block]} no variance in the limit, but it keeps one"
     if accountable.count(1) == 2:
         alive = np.flatnonzero(np.diag(errors.limits.theorem2))
-        yield from _wrong_shape(errors, 1, alive, "both averages", max(limit_errors.values(), default=0))
+        yield from _wrong_shape(
+            errors, 1, alive, "both averages", max(limit_errors.values(), default=0)
+        )
 
 
 def _wrong_shape(
@@ -139,7 +141,9 @@ def _shortfall(check: Check) -> float:
     """By how much the replicas must multiply for the interval to fit, with room to spare."""
     expected = check.limit if check.predicted is None else check.predicted
     one_sided = check.tolerance[0] == 0
-    room = min(check.tolerance[1] - expected, np.inf if one_sided else expected - check.tolerance[0])
+    room = min(
+        check.tolerance[1] - expected, np.inf if one_sided else expected - check.tolerance[0]
+    )
     return max(2.0, (2 * (check.high - check.measured) / max(room, 1e-9)) ** 2)
 
 

@@ -9,9 +9,9 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents import catalogue, stored
 from ttsa_rl.core import storage
-from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.checkpoints import Checkpoints
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.verification.experiment import Experiment, prepare
 from ttsa_rl.verification.result import Verification
@@ -69,7 +69,9 @@ def resume_verification(
         n = _inputs.count(steps, "steps, the new total,", experiment.run.steps)
         experiment.plan = replace(experiment.plan, n=n)
         run = experiment.run
-        experiment.draft.settings["run"] = f"{run.replicas:,} replicas of {n:,} steps, seed {run.seed}"
+        experiment.draft.settings["run"] = (
+            f"{run.replicas:,} replicas of {n:,} steps, seed {run.seed}"
+        )
     return _carry_out(experiment, problem, folder, announce, options)
 
 

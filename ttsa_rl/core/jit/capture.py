@@ -92,7 +92,9 @@ class Capture:
         library = str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES - {"numba"}
         named = isinstance(value, type | BuiltinFunctionType | np.ufunc)
         if named or (callable(value) and (library or hasattr(value, "compilable"))):
-            self._facts.append([getattr(value, k, None) for k in ("__module__", "__name__", "_fields")])
+            self._facts.append(
+                [getattr(value, k, None) for k in ("__module__", "__name__", "_fields")]
+            )
             return value
         if isinstance(value, FunctionType):
             return self._helper(value)

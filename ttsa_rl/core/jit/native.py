@@ -46,6 +46,11 @@ def frozen(array: Array) -> Array:
     return view
 
 
+def fused(a: float, b: float, c: float) -> float:
+    """a · b + c, in one instruction where the processor has one."""
+    return a * b + c
+
+
 def call_python(address: int, argument: int) -> int:
     """Call the `Callback` at this address."""
     return Callback(address)(argument)
@@ -100,6 +105,16 @@ def _frozen(typing_context: Any, array: Any) -> Any:
 
 
 @intrinsic
+def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
+        return builder.call(function, args)
+
+    return types.float64(types.float64, types.float64, types.float64), build
+
+
+@intrinsic
 def _call_python(typing_context: Any, address: Any, argument: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = ir.FunctionType(ir.IntType(64), [ir.IntType(64)]).as_pointer()
@@ -130,4 +145,5 @@ def generator_on(typing_context: Any, state: Any, functions: Any) -> Any:
 compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s, n))
 compiled_form(row)(lambda matrix, index: lambda m, i: _window(m, i * m.shape[1], m.shape[1]))
 compiled_form(frozen)(lambda array: lambda a: _frozen(a))
+compiled_form(fused)(lambda a, b, c: lambda a, b, c: _fused(a, b, c))
 compiled_form(call_python)(lambda address, argument: lambda f, x: _call_python(f, x))

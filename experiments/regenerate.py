@@ -1,0 +1,13 @@
+"""Rerun every experiment, which rewrites the tables and figures in docs/."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SCRIPTS = (
+    "verdicts power estimation interval_coverage self_tuning training published schedules benchmark"
+)
+
+if __name__ == "__main__":
+    for name in SCRIPTS.split():
+        subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
