@@ -29,7 +29,8 @@ SETTINGS: dict[str, Any] = {
 PEAK_MEMORY = """
 import resource, sys, ttsa_rl
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / (2**20 if sys.platform == "darwin" else 2**10))
 """
 
 

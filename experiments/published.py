@@ -23,7 +23,8 @@ def on_baird(algorithm: type[ttsa_rl.Agent]) -> str:
         agent = algorithm("ttsa/Baird-v0").learn()
     except ttsa_rl.DivergenceError:
         return f"{algorithm.__name__} diverges"
-    return f"{algorithm.__name__}'s values stay within {max(abs(agent.value(s)) for s in range(7)):.1f}"
+    largest = max(abs(agent.value(s)) for s in range(7))
+    return f"{algorithm.__name__}'s values stay within {largest:.1f}"
 
 
 def rows() -> Iterator[list[str]]:

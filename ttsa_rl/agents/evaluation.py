@@ -55,7 +55,8 @@ def _played(agent: Agent, replica: int, listed: tuple[Array, Array] | None) -> S
     limit = environment.time_limit or values.CONTINUING_HORIZON
     read = rig.reader(*agent._parameters(replica))
     choices = [agent._greedy(report) for report in listed[1]] if listed else None
-    returns, steps, unfinished = [], 0, 0
+    returns: list[float] = []
+    steps = unfinished = 0
 
     def play() -> None:
         nonlocal steps, unfinished

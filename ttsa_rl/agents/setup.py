@@ -75,7 +75,10 @@ class AgentSetup(Problem):
     def solution(self) -> tuple[Array, Array] | None:
         """The rule's exact fixed point (θ*, μ*), or None without a table or with traces."""
         solution = self._known_solution()
-        return None if solution is None else tuple(np.split(solution, [self.dimensions()[0]]))
+        if solution is None:
+            return None
+        theta, mu = np.split(solution, [self.dimensions()[0]])
+        return theta, mu
 
     def linearization(self, noise: str = "long-run") -> Linearization | None:
         """The exact Q and Γ, on the coordinates that move. `noise` may also be "one-step"."""
@@ -135,6 +138,8 @@ class AgentSetup(Problem):
         self._defaulted = {k: v for k, v in offered.items() if getattr(self, k) is None}
         vars(self).update(self._defaulted)
         _ = self._rig
+        if self.theta0 is not None or self.mu0 is not None:
+            self._start()
 
     def _check_settings(self) -> None:
         for name in ("discount", "exploration", "trace_decay", "temperature"):

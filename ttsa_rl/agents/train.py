@@ -111,7 +111,7 @@ class Session:
             episodes, returns = (self._totals() - (0 if before is None else before)).T
             return returns / np.where(episodes > 0, episodes, np.nan)
         scores = np.full(min(_CURVES, self.run.replicas), np.nan)
-        for r in np.flatnonzero(~self.run.diverged[:_CURVES]):
+        for r in np.flatnonzero(~self.run.diverged[:_CURVES]).tolist():
             if self.true_values is None:
                 scores[r] = evaluation.greedy_score(self.agent, r).mean
             else:

@@ -139,7 +139,8 @@ def problem(
     if not target:
         raise InputError("Name an environment, such as FrozenLake-v1. `ttsa-rl list` shows more.")
     env = env or environment(arguments, chosen.get("sampling") == "live")
-    return (cls or default_algorithm(env))(env, **chosen | extra)
+    agent: Any = cls or default_algorithm(env)
+    return agent(env, **chosen | extra)
 
 
 def is_generic(target: str | None) -> bool:

@@ -78,7 +78,7 @@ class Problem:
         return None
 
     def project(self, theta: Any, mu: Any) -> Any:
-        """Optional. Return (θ, μ) moved back into the allowed set after each step. None keeps a block."""
+        """Optional. Return (θ, μ) moved back into the allowed set. None keeps a block as it is."""
         return None
 
     def jacobian(self, theta: Any, mu: Any, sample: Any) -> Any:

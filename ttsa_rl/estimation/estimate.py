@@ -75,7 +75,7 @@ class Estimate(Linearization):
 
     def _relative_errors(self) -> list[float]:
         pairs = (self.Q_error, self.Q), (self.Gamma_error, self.Gamma)
-        return [float(np.linalg.norm(e) / max(np.linalg.norm(m), 1e-300)) for e, m in pairs]
+        return [float(np.linalg.norm(e) / (np.linalg.norm(m) or 1.0)) for e, m in pairs]
 
     def _require_invertible(self) -> None:
         if self.near_singular:

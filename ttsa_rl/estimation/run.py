@@ -210,7 +210,7 @@ class Run(Recursion):
         self._require_averaging()
 
         def precise(run: Run) -> bool:
-            for replica in np.flatnonzero(~run.diverged):
+            for replica in np.flatnonzero(~run.diverged).tolist():
                 try:
                     found = run.intervals(function, method=method, level=level, replica=replica)
                 except AssumptionError:

@@ -163,7 +163,7 @@ def connected(
     worlds: list[World], work: Array, places: Places, read: Callable[[Any], Any], actions: Actions
 ) -> Iterator[int]:
     """Yields the address of a callback that serves these worlds through their mailboxes."""
-    rewards = [memoryview(row[places.mailbox :]) for row in work]
+    mailboxes: list[Any] = [memoryview(row[places.mailbox :]) for row in work]
     outboxes = list(work[:, places.mailbox + _ACTION : places.point])
     inboxes = list(work[:, places.point : places.point + places.point_size])
     steps = [world.env.step for world in worlds]
@@ -176,10 +176,12 @@ def connected(
             if request & 1:
                 inboxes[r][...] = read(worlds[r].reset())
                 return _GOES_ON
-            action = int(rewards[r][_ACTION]) + offset if discrete else actions.for_env(outboxes[r])
+            action = (
+                int(mailboxes[r][_ACTION]) + offset if discrete else actions.for_env(outboxes[r])
+            )
             observation, reward, terminated, truncated, _ = steps[r](action)
             inboxes[r][...] = read(observation)
-            rewards[r][_REWARD] = reward = float(reward)
+            mailboxes[r][_REWARD] = reward = float(reward)
             if reward - reward:
                 raise InputError(f"The environment paid the reward {reward}. It must be finite.")
             return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON

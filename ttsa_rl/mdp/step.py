@@ -47,7 +47,7 @@ class Step(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What happened, with nothing in it that depends on μ. `index` is 0 in an infinite space."""
+    """What happened, with nothing in it that depends on μ. `row` is the state's index, or 0 in an infinite space."""
 
     state: Any
     action: Any
@@ -55,7 +55,7 @@ class Outcome(NamedTuple):
     next_state: Any
     terminated: bool
     first: bool
-    index: int
+    row: int
     phi: Any
     next_phi: Any
     actor_phi: Any
@@ -139,7 +139,7 @@ class StepSampler(NamedTuple):
 
     def retell(self, mu: Array, outcome: Outcome, work: Array, lane: int) -> Step:
         policy, own = self.narrator.policy, lane_of(self.spare_bench, lane)
-        policy.load(mu, outcome.actor_phi, outcome.index, own)
+        policy.load(mu, outcome.actor_phi, outcome.row, own)
         policy.weigh(own)
         policy.impose(outcome.action, own)
         policy.assess(own)
@@ -155,7 +155,7 @@ class StepSampler(NamedTuple):
     def landmark(self, step: Step) -> int:
         outcome = step.internal[0]
         if self.narrator.memoryless:
-            return int(outcome.index)
+            return int(outcome.row)
         return 0 if outcome.first else -1
 
     def with_arrays(self, step: Step) -> Step:

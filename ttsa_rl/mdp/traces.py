@@ -45,16 +45,16 @@ class Trace(NamedTuple):
 
 @part
 class _Insert(NamedTuple):
-    count: Array
+    used: Array
     positions: Array
     values: Array
     places: Array
 
     def put(self, i: int, value: float) -> float:
         if not self.places[i]:
-            k = int(self.count[0])
+            k = int(self.used[0])
             self.positions[k], self.values[k] = i, 0.0
-            self.places[i] = self.count[0] = k + 1
+            self.places[i] = self.used[0] = k + 1
         self.values[int(self.places[i]) - 1] += value
         return 0.0
 

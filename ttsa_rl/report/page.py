@@ -41,7 +41,7 @@ _HOW_TO_READ = (
 
 
 def write_report(result: Result, folder: storage.PathLike) -> Path:
-    """Write `report.html`, and each figure as PDF and PNG in `figures/`. Returns the page's path."""
+    """Write `report.html`, and each figure as PDF and PNG in `figures/`. Returns the page."""
     figures = figures_of(result)
     page = storage.claim(folder, overwrite=True) / "report.html"
     title, opening, closing = _text(result)

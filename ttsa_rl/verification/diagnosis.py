@@ -11,7 +11,6 @@ import numpy as np
 
 from ttsa_rl._display import Displayable, Summary
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
-from ttsa_rl._inputs import Array
 from ttsa_rl.agents import catalogue
 from ttsa_rl.core.jit.kernel import DENSE, INTERPRETED
 from ttsa_rl.core.loop import Replicas
@@ -115,8 +114,8 @@ def _behaviour(problem: Problem) -> Iterator[tuple[str, str]]:
     if changed := [k for k, v in _attributes(problem).items() if not _same(v, before.get(k))]:
         yield "hidden state", f"The rule changes self.{changed[0]}. Keep what evolves in θ or μ."
     elif problem._repeatable:
-        twice = (Run(problem, per_visit=False) for _ in range(2))
-        if not np.array_equal(*map(_interpreted_steps, twice), equal_nan=True):
+        first, again = (run._program().rehearse(run._trial(), steps=5) for _ in range(2))
+        if not np.array_equal(first, again, equal_nan=True):
             yield "hidden state", "One seed gave two different runs. Draw noise from `rng` only."
 
 
@@ -124,10 +123,6 @@ _TWO_ANSWERS = (
     "update() gave two answers for the same arguments. Keep what evolves in θ or μ, and draw noise "
     "in sample()."
 )
-
-
-def _interpreted_steps(run: Run) -> Array:
-    return run._program().rehearse(run._trial(), steps=5)
 
 
 def _attributes(problem: Problem) -> dict[str, Any]:

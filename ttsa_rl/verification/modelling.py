@@ -59,8 +59,8 @@ def _require_size(coordinates: int) -> None:
     if coordinates > _MOST_COORDINATES:
         raise InputError(
             f"This problem is too large to verify: it has {coordinates:,} coordinates, and Q and Γ "
-            f"are dense, so the limit is {_MOST_COORDINATES}. Use fewer features. For error bars at "
-            "this size, use random scaling."
+            f"are dense, so the limit is {_MOST_COORDINATES}. Use fewer features. For error bars "
+            "at this size, use random scaling."
         )
 
 
@@ -111,7 +111,8 @@ def _estimated(
     notes = list(estimate.caveats)
     if solution is None:
         notes.append(
-            "The solution is unknown, so errors are from the replicas' mean, and a bias common to them all would go unseen."
+            "The solution is unknown, so errors are from the replicas' mean, and a bias "
+            "common to them all would go unseen."
         )
     description = f"estimated from one separate run of {length:,} steps"
     return Source(

@@ -4,7 +4,7 @@ This reads the model, which learning may never do. The choices depend on the pro
 alone, never on a clock.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,12 +185,12 @@ class Planner:
         length = int(min(30 / (sizes[0, self._smaller] * self._rates[self._smaller]), trial.n / 3))
         shifts = []
         for pair in sizes:
-            steps = vars(self._steps(tuple(PowerSchedule(size, 0) for size in pair)))
+            steps = replace(self._steps(tuple(PowerSchedule(s, 0) for s in pair)), burn_in=0.25)
             run = Run(
                 self.problem,
                 replicas=max(replicas // 8, 16),
                 seed=side_seed(seed, "bias"),
-                **steps | {"burn_in": 0.25},
+                **vars(steps),
             )
             run._state.arrays["z"][:] = self.model.solution
             try:

@@ -60,7 +60,7 @@ def violations(problem: Problem, model: Model, exponents: tuple[float, ...]) -> 
 
 
 def _check_bias(problem: Problem, solution: list[Any], exponent: float) -> list[Violation]:
-    early, late = (problem.bias(*solution, n) for n in (1e9, 1e15))
+    early, late = (problem.bias(solution[0], solution[1], n) for n in (1e9, 1e15))
     if late is None or not _joined(late).any():
         return []
     decay = np.log(np.linalg.norm(_joined(early)) / np.linalg.norm(_joined(late))) / np.log(1e6)

@@ -1,6 +1,6 @@
 """What a verification found."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ttsa_rl._display import Displayable, Summary, jsonable
@@ -11,14 +11,16 @@ from ttsa_rl.verification.target import THEOREMS
 
 @dataclass(repr=False)
 class Verification(Displayable):
-    """Attributes:
-    verdict: "agrees", "not-yet-asymptotic", "inconclusive", "disagrees" or "assumptions-fail".
-    reason: Why, and what to do next.
-    checks: Every comparison, with its interval.
-    steps_needed: For "not-yet-asymptotic", roughly the run length that would agree.
-    diverged: The number of replicas that diverged. The figures are of the others.
-    curves: `curves["theorem1"]["theta"]` and its like hold mean square errors at
-        `curves["steps"]`: "measured", its "standard_error" and "variance", "predicted", "limit".
+    """The verdict on a problem, with the evidence.
+
+    Attributes:
+        verdict: "agrees", "not-yet-asymptotic", "inconclusive", "disagrees" or "assumptions-fail".
+        reason: Why, and what to do next.
+        checks: Every comparison, with its interval.
+        steps_needed: For "not-yet-asymptotic", roughly the run length that would agree.
+        diverged: The number of replicas that diverged. The figures are of the others.
+        curves: `curves["theorem1"]["theta"]` and its like hold mean square errors at
+            `curves["steps"]`: "measured", "standard_error", "variance", "predicted" and "limit".
     """
 
     name: str
@@ -62,7 +64,7 @@ class Verification(Displayable):
     @classmethod
     def _revived(cls, stored: dict[str, Any]) -> "Verification":
         checks = [Check(**c | {"tolerance": tuple(c["tolerance"])}) for c in stored["checks"]]
-        return cls(**stored | {"checks": checks})
+        return replace(cls(**stored), checks=checks)
 
     def _at_the_end(self, figure: Any, divisor: str) -> dict[str, dict[str, float | None]]:
         def last(theorem: str, block: str) -> float | None:

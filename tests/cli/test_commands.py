@@ -1,0 +1,140 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from click.testing import CliRunner
+
+import ttsa_rl
+from ttsa_rl.cli import main
+from ttsa_rl.cli.arguments import env_kwargs
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(line, *more):
+        done = CliRunner().invoke(main, [*line.split(), *more, "--json"], catch_exceptions=False)
+        return done.exit_code, json.loads(done.stdout), done.stderr
+
+    return invoke
+
+
+def test_train(cli):
+    status, output, log = cli(
+        "train FrozenLake-v1 --steps 1e5 --replicas 2 --env-kwargs is_slippery=False"
+    )
+    assert (status, output["steps"], output["optimal_return"]) == (0, 100_000, 1)
+    assert output["greedy_return"] == [1, 1] and len(output["greedy_policy"][1]) == 16
+    assert output["train_seconds"] > 0 and "temperature" in log
+    assert log.splitlines()[-1] == f"Report: {output['report']}"
+
+
+def test_a_resumed_training_is_the_unbroken_one(cli):
+    cli("train FrozenLake-v1 --steps 137 --seed 3 --out a --env-kwargs is_slippery=False")
+    resumed = cli("train FrozenLake-v1 --resume a --seed 3 --steps 1_000")[1]
+    unbroken = cli("train FrozenLake-v1 --steps 1000 --seed 3 --env-kwargs is_slippery=False")[1]
+    assert all(resumed[key] == unbroken[key] for key in ("values", "curve", "optimal_return"))
+    assert "Drop --seed" in cli("train --resume a --seed 4")[1]["error"]
+    assert "already holds a run" in cli("train FrozenLake-v1 --out a")[1]["error"]
+
+
+def test_a_users_file_and_the_exit_status_of_disagreement(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import ttsa_rl\n"
+        "class Wrong(ttsa_rl.NonlinearProblem):\n"
+        "    def solution(self):\n"
+        "        return (1.1, -0.5), (0.5, -1.0)\n"
+    )
+    status, output, _ = cli("verify --algorithm mine.py:Wrong --steps 2e4 --replicas 300")
+    assert (status, output["verdict"]) == (1, "disagrees")
+    assert set(output["ratios"]["theorem2"]) == {"theta", "mu"}
+
+
+def test_divergence_exits_with_1(cli):
+    status, output, _ = cli("train ttsa/Baird-v0 --algorithm td")
+    assert status == 1 and "theta diverged at step" in output["error"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("train", "Name an environment"),
+        ("train Taxi-v3", "Taxi-v4"),
+        ("verify linaer", "Did you mean 'linear'"),
+        ("train linear", "ttsa-rl verify"),
+        ("train FrozenLake-v1 --algorithm actor-critc", "Did you mean 'actor-critic'"),
+        ("train FrozenLake-v1 --algorithm missing.py:A", "no file missing.py"),
+        ("train FrozenLake-v1 --steps many", "must be a number"),
+        ("train FrozenLake-v1 --steps 0", "steps must be"),
+        ("train FrozenLake-v1 --discount 1.5", "discount"),
+        ("train FrozenLake-v1 --replicas 1e9", "GiB"),
+        ("train FrozenLake-v1 --env-kwargs {oops", "--env-kwargs"),
+        ("train FrozenLake-v1 --env-kwargs slippery=1", "slippery"),
+        ("verify linear --theta-exponent 1.5", "exponent"),
+        ("verify Taxi-v4", "too large"),
+        ("compare linear", "twice"),
+        ("report nowhere", "No stored run"),
+    ],
+)
+def test_bad_input(cli, tmp_path, line, words):
+    status, output, log = cli(line)
+    assert status == 2 and words in output["error"] and "Traceback" not in log
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['{"a": false, "b": [1]}', "{'a': False, 'b': [1]}", "a=false, b=[1]", "dict(a=False, b=[1])"],
+)
+def test_env_kwargs_spellings(text):
+    assert env_kwargs(text) == {"a": False, "b": [1]}
+
+
+def test_list(cli):
+    output = cli("list")[1]
+    assert "linear" in output["problems"] and "tdrc" in output["algorithms"]
+    assert "Baird" in output["environments"]["ttsa/Baird-v0"]
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, ttsa_rl.cli; print({'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_ctrl_c_saves(tmp_path):
+    line = [
+        sys.executable,
+        "-m",
+        "ttsa_rl",
+        "train",
+        "FrozenLake-v1",
+        "--steps",
+        "1e12",
+        "--out",
+        tmp_path,
+    ]
+    with subprocess.Popen(
+        line,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as child:
+        try:
+            while child.poll() is None and not steps_saved(tmp_path):
+                time.sleep(0.1)
+            child.send_signal(signal.SIGINT)
+            message = child.communicate(timeout=120)[1]
+        finally:
+            child.kill()
+    assert child.returncode == 130 and "--resume" in message
+    assert ttsa_rl.ActorCritic.load(tmp_path).run.steps == steps_saved(tmp_path) > 0
+
+
+def steps_saved(folder):
+    manifest = folder / "run.json"
+    return manifest.exists() and json.loads(manifest.read_text())["content"]["run"]["steps"]

@@ -1,0 +1,142 @@
+import errno
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import ttsa_rl
+from support import FIXTURES, Scalar, same_run
+from ttsa_rl import InputError, Run
+from ttsa_rl.core import storage
+
+
+@pytest.fixture
+def saved(tmp_path):
+    Run(Scalar(), replicas=3).advance(137).save(tmp_path)
+    return tmp_path
+
+
+def edit_manifest(folder, change):
+    manifest = json.loads((folder / "run.json").read_text())
+    change(manifest)
+    (folder / "run.json").write_text(json.dumps(manifest))
+
+
+def test_a_resumed_run_is_identical_estimators_included(tmp_path):
+    Run(Scalar(), replicas=2, estimate=True).advance(1370).save(tmp_path)
+    resumed = Run.load(tmp_path, Scalar()).advance(8630)
+    unbroken = Run(Scalar(), replicas=2, estimate=True).advance(10_000)
+    assert same_run(resumed, unbroken)
+    for method in ("plug-in", "random-scaling"):
+        assert np.array_equal(*(run.intervals(method=method).low for run in (resumed, unbroken)))
+
+
+def test_a_run_is_never_overwritten_unasked(saved):
+    with pytest.raises(InputError, match="already holds a run"):
+        Run(Scalar()).save(saved)
+    Run(Scalar()).save(saved, overwrite=True)
+    assert Run.load(saved, Scalar()).steps == 0 and len(list(saved.iterdir())) == 2
+
+
+@pytest.mark.parametrize("pattern", ["run.json", "*.npz"])
+@pytest.mark.parametrize("share", [0, 0.5, 0.98])
+def test_a_truncated_file_is_named(saved, pattern, share):
+    (file,) = saved.glob(pattern)
+    file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
+    with pytest.raises(InputError, match=f"{file.name} is truncated"):
+        Run.load(saved, Scalar())
+
+
+def test_a_newer_format_is_named(saved):
+    edit_manifest(saved, lambda manifest: manifest.update(format=2))
+    with pytest.raises(InputError, match="format 2, which is newer"):
+        Run.load(saved, Scalar())
+
+
+def test_nothing_is_unpickled(saved):
+    (file,) = saved.glob("*.npz")
+    np.savez(file, harmless=np.array([{}], dtype=object))
+    with pytest.raises(InputError, match="damaged"):
+        Run.load(saved, Scalar())
+
+
+def test_another_problem_is_refused(saved):
+    with pytest.raises(InputError, match="is of Scalar"):
+        Run.load(saved, ttsa_rl.NonlinearProblem())
+
+
+@pytest.mark.parametrize("failing_write", [0, 1])
+def test_a_full_disk_keeps_the_last_checkpoint(saved, monkeypatch, failing_write):
+    writes = iter(range(2))
+
+    def fsync(descriptor):
+        if next(writes) == failing_write:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(InputError, match="No space left"):
+        Run(Scalar()).save(saved, overwrite=True)
+    assert Run.load(saved, Scalar()).steps == 137 and len(list(saved.iterdir())) == 2
+
+
+WRITER = """
+import itertools, pathlib, sys, numpy as np
+from ttsa_rl.core import storage
+for i in itertools.count():
+    storage.write(pathlib.Path(sys.argv[1]), "run", {"i": i, "data": np.full(200_000, i)})
+    if not i:
+        print(flush=True)
+"""
+
+
+def test_kill_9_in_the_middle_of_writing_keeps_a_checkpoint(tmp_path):
+    moments = random.Random(0)
+    for _ in range(20):
+        with subprocess.Popen(
+            [sys.executable, "-c", WRITER, tmp_path], stdout=subprocess.PIPE
+        ) as writer:
+            writer.stdout.readline()
+            time.sleep(0.05 * moments.random())
+            writer.kill()
+        with storage.read(tmp_path, "run") as (_, content):
+            assert (content["data"] == content["i"]).all()
+
+
+def test_ctrl_c_leaves_a_state_that_continues_exactly():
+    run = Run(Scalar())
+    with pytest.raises(KeyboardInterrupt):
+        run.advance(
+            10**6, callback=lambda run: run.steps == 500 and signal.raise_signal(signal.SIGINT)
+        )
+    assert run.steps == 500
+    assert same_run(run.advance(500), Run(Scalar()).advance(1000))
+
+
+def test_a_torn_state_is_not_saved(tmp_path, monkeypatch):
+    run = Run(Scalar())
+    monkeypatch.setattr(run, "_record", lambda: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run.advance(10)
+    with pytest.raises(InputError, match="broken off"):
+        run.save(tmp_path)
+
+
+def test_format_1_opens_and_resumes(tmp_path):
+    """Each fixture was saved at 2,000 steps. The values are of an unbroken run to 4,000."""
+    shutil.copytree(FIXTURES / "format-1", tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    assert ttsa_rl.load(tmp_path / "training").steps == 2000
+    training = ttsa_rl.resume(tmp_path / "training", steps=4000)
+    assert np.allclose(training.values, expected["values"], rtol=1e-9)
+    assert np.allclose(training.intervals["low"], expected["low"], rtol=1e-6)
+    assert ttsa_rl.write_report(ttsa_rl.load(tmp_path / "verification"), tmp_path).exists()
+    ratios = ttsa_rl.resume(tmp_path / "verification", steps=4000).ratios
+    assert ratios["theorem2"] == pytest.approx(expected["ratios"], rel=1e-9)
+    assert ttsa_rl.ActorCritic.load(tmp_path / "live").learn(10).run.steps == 2010

@@ -1,0 +1,63 @@
+import importlib
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import ttsa_rl
+from support import Scalar, same_run
+from ttsa_rl import Run
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+USERS_FILE = """
+import ttsa_rl
+
+def pull(x):
+    return 3 - x
+
+class Mine(ttsa_rl.Problem):
+    theta0, mu0 = 0.0, 0.0
+    def sample(self, rng):
+        return rng.normal()
+    def update(self, theta, mu, sample):
+        return pull(theta) + sample, theta - mu
+"""
+
+
+def test_a_cluster_gives_the_local_results(client, tmp_path, monkeypatch):
+    # The workers started before this file existed, and cannot import it.
+    (tmp_path / "users_file.py").write_text(USERS_FILE)
+    monkeypatch.syspath_prepend(tmp_path)
+    problem = importlib.import_module("users_file").Mine()
+    local = Run(problem, replicas=5).advance(300)
+    assert same_run(local, Run(problem, replicas=5).advance(300, client=client))
+
+    local, remote = (ttsa_rl.ActorCritic("CartPole-v1", replicas=2) for _ in range(2))
+    assert same_run(local.learn(20, workers=1).run, remote.learn(20, client=client).run)
+
+    victims = list(client.run(os.getpid).values())
+
+    def kill_a_worker(run):
+        if run.steps == 100:
+            os.kill(victims[0], signal.SIGKILL)
+
+    survivor = Run(Scalar(), replicas=4).advance(1000, client=client, callback=kill_a_worker)
+    assert same_run(survivor, Run(Scalar(), replicas=4).advance(1000))
+    assert victims[0] not in client.run(os.getpid).values()
+
+
+def test_processes_give_the_results_of_one():
+    runs = [
+        ttsa_rl.ActorCritic("CartPole-v1", replicas=3).learn(300, workers=n).run for n in (1, 2)
+    ]
+    assert same_run(*runs) and not np.array_equal(runs[0].theta[0], runs[0].theta[1])

@@ -1,0 +1,95 @@
+import itertools
+
+import gymnasium
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ttsa_rl
+from support import table_env
+from ttsa_rl.mdp import values
+from ttsa_rl.mdp.environment import Environment
+
+
+@pytest.mark.parametrize(
+    ("name", "best"),
+    [
+        ("FrozenLake-v1", 0.74419),
+        ("FrozenLake8x8-v1", 0.91322),
+        ("CliffWalking-v1", -13),
+        ("CliffWalkingSlippery-v1", -64.7092),
+        ("Taxi-v4", 7.93),
+    ],
+)
+def test_optima(name, best):
+    assert values.optimal_return(Environment(name).table) == pytest.approx(best, abs=5e-5)
+
+
+def test_frozenlake_without_a_limit():
+    assert ttsa_rl.optimal_values("FrozenLake-v1", 1)[0] == pytest.approx(14 / 17)
+
+
+@pytest.mark.parametrize(("name", "value"), [("CliffWalking-v1", -12.2479), ("Taxi-v4", 6.32746)])
+def test_termination_belongs_to_the_transition(name, value):
+    start = gymnasium.make(name).unwrapped.initial_state_distrib
+    assert start @ ttsa_rl.optimal_values(name, 0.99) == pytest.approx(value, abs=5e-5)
+
+
+def test_published_values():
+    grid = "ttsa/Gridworld-v0"
+    assert ttsa_rl.policy_values(grid, "uniform", 0.9)[:5].round(1).tolist() == [
+        3.3,
+        8.8,
+        4.4,
+        5.3,
+        1.5,
+    ]
+    assert ttsa_rl.optimal_values(grid, 0.9)[:5].round(1).tolist() == [22.0, 24.4, 22.0, 19.4, 17.5]
+    assert np.allclose(
+        ttsa_rl.policy_values("ttsa/RandomWalk-v0", "uniform", 1), np.arange(1, 6) / 6
+    )
+    right = 2 - np.sqrt(2)
+    corridor = ttsa_rl.policy_values("ttsa/ShortCorridor-v0", [1 - right, right], 1)
+    assert corridor[0] == pytest.approx(-11.6569, abs=5e-5)
+
+
+def test_a_policy_that_never_ends_is_reported():
+    assert np.isneginf(ttsa_rl.policy_values("Taxi-v4", [0] * 500, 1)).all()
+    assert ttsa_rl.policy_values("FrozenLake-v1", [3] * 16, 1)[0] == 0
+
+
+def test_undiscounted_optima_are_those_of_real_policies():
+    stay, bait, trap = [(1, 0, 0, False)], [(1, 1, 1, False)], [(1, 1, -10, True)]
+    assert ttsa_rl.optimal_values(table_env([[stay, bait], [trap, trap]]), 1).tolist() == [0, -10]
+    slow = table_env([[[(1 - 1e-4, 0, 1, False), (1e-4, 0, 1, True)]]])
+    assert ttsa_rl.optimal_values(slow, 1)[0] == pytest.approx(1e4)
+
+
+def test_a_long_time_limit():
+    table = Environment(gymnasium.make("CliffWalking-v1", max_episode_steps=10**6)).table
+    assert values.expected_return(table, np.eye(4)[[0] * 48]) == -(10**6)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 1000), st.floats(0, 0.99))
+def test_optimal_values_are_the_best_of_all_policies(seed, discount):
+    table = Environment(gymnasium.make("ttsa/Garnet-v0", n_states=3, n_actions=2, seed=seed)).table
+    every = [
+        values.evaluate(table, np.eye(2)[list(p)], discount)
+        for p in itertools.product((0, 1), repeat=3)
+    ]
+    assert np.allclose(values.optimise(table, discount), np.max(every, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("policy", "discount", "message"),
+    [
+        ("uniform", 1.1, "discount"),
+        ([0.5, 0.6, 0, 0], 0.9, "not a probability"),
+        ([0, 1], 0.9, "shape"),
+    ],
+)
+def test_bad_arguments(policy, discount, message):
+    with pytest.raises(ttsa_rl.InputError, match=message):
+        ttsa_rl.policy_values("FrozenLake-v1", policy, discount)

@@ -1,0 +1,65 @@
+"""Problems and helpers that several test files share."""
+
+import json
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+
+import ttsa_rl
+from ttsa_envs import ArrayEnv, TableEnv
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# By quadrature of the paper's integrals, and by summing autocovariances.
+LINEAR = json.loads((FIXTURES / "linear.json").read_text())
+STICKY = json.loads((FIXTURES / "sticky_chain.json").read_text())
+
+
+def sticky(algorithm=ttsa_rl.TDC, **settings):
+    given = STICKY["given"]
+    env = ArrayEnv([given["T"]], given["reward"])
+    return algorithm(env, features=given["phi"], discount=given["discount"], **settings)
+
+
+def within_error(samples, expected, sigmas=4.5):
+    """Whether each mean over the first axis is within Monte Carlo error of what is expected."""
+    samples = np.asarray(samples, dtype=float)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    return bool(np.all(np.abs(samples.mean(axis=0) - expected) <= sigmas * error + 1e-12))
+
+
+def products(samples):
+    return samples[:, :, None] * samples[:, None, :]
+
+
+def relative_error(estimate, truth):
+    return np.linalg.norm(np.subtract(estimate, truth)) / np.linalg.norm(truth)
+
+
+def same_run(a, b):
+    names = ("theta", "mu", "theta_average", "mu_average")
+    return a.steps == b.steps and all(np.array_equal(getattr(a, k), getattr(b, k)) for k in names)
+
+
+def table_env(rows, start=0, time_limit=None):
+    env = TableEnv(rows, start)
+    return gymnasium.wrappers.TimeLimit(env, time_limit) if time_limit else env
+
+
+class Scalar(ttsa_rl.Problem):
+    """θ* = μ* = 1, with Q = [[-pull, 1], [0, -1]] and unit noise on both."""
+
+    theta0, mu0 = 0.0, 0.0
+    pull = 2.0
+
+    def sample(self, rng):
+        return rng.normal(), rng.normal()
+
+    def update(self, theta, mu, sample):
+        return self.pull * (1 - theta) + (mu - 1) + sample[0], 1 - mu + sample[1]
+
+    def solution(self):
+        return 1.0, 1.0
+
+    def linearization(self):
+        return ttsa_rl.Linearization([[-self.pull, 1], [0, -1]], np.eye(2), 1)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+import ttsa_rl
+from support import Scalar
+
+
+class WrongShape(Scalar):
+    def update(self, theta, mu, sample):
+        return np.zeros(3), -mu
+
+
+class Counts(Scalar):
+    calls = 0
+
+    def update(self, theta, mu, sample):
+        self.calls += 1
+        return -theta / self.calls, -mu
+
+
+class Writes(Scalar):
+    theta0 = [0.0]
+
+    def update(self, theta, mu, sample):
+        theta[0] += 1
+        return -theta, -mu
+
+
+class NotFinite(Scalar):
+    def update(self, theta, mu, sample):
+        return -theta, np.log(mu)
+
+
+class Misspelt(Scalar):
+    def update(self, theta, mu, sample):
+        return -theta * self.pul, -mu
+
+
+class NoZero(ttsa_rl.Problem):
+    theta0, mu0 = 0.0, 0.0
+
+    def sample(self, rng):
+        return rng.normal()
+
+    def update(self, theta, mu, sample):
+        return 1 + sample, -mu + sample
+
+
+@pytest.mark.parametrize(
+    ("problem", "kind", "words"),
+    [
+        (WrongShape(), "shape", "(X) has shape (3,)"),
+        (Counts(), "hidden state", "two answers"),
+        (Writes(), "hidden state", "theta[0] += 1"),
+        (NotFinite(), "non-finite", "Y is NaN"),
+        (Misspelt(), "error", "self.pul"),
+        (Scalar(pull=-1.0), "fixed point", "not attractive"),
+        (NoZero(), "fixed point", "not finite"),
+    ],
+)
+def test_faults_are_found(problem, kind, words):
+    with pytest.warns(ttsa_rl.RunWarning, match=kind):
+        diagnosis = ttsa_rl.check_algorithm(problem)
+    assert not diagnosis and words in diagnosis.faults[kind]
+
+
+class UsesASet(Scalar):
+    def update(self, theta, mu, sample):
+        scale = len({"a": object()})
+        return scale * (1 - theta), 1 - mu
+
+
+def test_it_says_whether_the_rule_compiled_and_what_is_to_blame():
+    sound, slow = ttsa_rl.check_algorithm(Scalar()), ttsa_rl.check_algorithm(UsesASet())
+    assert sound and sound.compiled
+    assert slow and not slow.compiled and 'scale = len({"a": object()})' in slow.compilation

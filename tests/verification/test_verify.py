@@ -1,0 +1,172 @@
+import signal
+
+import numpy as np
+import pytest
+
+import ttsa_rl
+from support import Scalar, sticky, within_error
+from ttsa_rl import Linearization, NonlinearProblem, verify
+from ttsa_rl.verification.inference import groups, norm_of_mean
+
+QUICK = {"steps": 20_000, "replicas": 2000}
+RIGHT = NonlinearProblem().linearization()
+
+
+def ratios(result):
+    return [ratio for by_block in result.ratios.values() for ratio in by_block.values()]
+
+
+@pytest.mark.parametrize("exponents", [(0.6, 0.8), (0.8, 0.6), (1, 0.6), (0.6, 1)])
+def test_a_right_model_agrees(exponents):
+    result = verify(
+        "nonlinear",
+        theta_exponent=exponents[0],
+        mu_exponent=exponents[1],
+        steps=50_000,
+        replicas=2000,
+    )
+    assert result.verdict == "agrees"
+    assert (ratios(result)[2:] == [None, None]) == (1 in exponents)
+
+
+def test_polyak_ruppert_keeps_its_own_step():
+    result = verify("polyak-ruppert", steps=20_000, replicas=4000)
+    assert result.verdict == "agrees" and result.settings["theta steps"] == "1 n^-1"
+
+
+def test_a_wrong_gamma_disagrees():
+    result = verify(
+        "nonlinear", linearization=Linearization(RIGHT.Q, 1.5 * RIGHT.Gamma, 2), **QUICK
+    )
+    assert result.verdict == "disagrees" and "variance" in result.reason
+
+
+def test_Q11_in_place_of_H_disagrees():
+    uncoupled = RIGHT.Q.copy()
+    uncoupled[:2, 2:] = 0
+    wrong = Linearization(uncoupled, RIGHT.Gamma, 2)
+    assert (
+        verify("nonlinear", theta_exponent=0.8, linearization=wrong, **QUICK).verdict == "disagrees"
+    )
+
+
+def test_markov_noise_needs_the_long_run_gamma():
+    result = verify(sticky(ttsa_rl.GTD2), steps=20_000, replicas=3000)
+    assert result.verdict == "agrees" and result.ratios["theorem2"]["mu"] is None
+    one_step = sticky(ttsa_rl.GTD2).linearization("one-step")
+    assert (
+        verify(sticky(ttsa_rl.GTD2), linearization=one_step, steps=20_000, replicas=500).verdict
+        == "disagrees"
+    )
+
+
+def test_a_wrong_solution_disagrees():
+    problem = Scalar()
+    problem.solution = lambda: (1.05, 1.0)
+    assert "away from the solution" in verify(problem, **QUICK).reason
+
+
+def test_a_limit_wrongly_claimed_to_be_zero_disagrees():
+    wrong = Linearization([[-2, 1], [0, -1]], np.diag([1, 0]), 1)
+    assert verify(Scalar(), linearization=wrong, **QUICK).verdict == "disagrees"
+
+
+def test_a_short_run_is_not_yet_asymptotic():
+    result = verify(Scalar(theta_steps=(0.1, 0.6), mu_steps=(0.1, 0.8)), steps=2000, replicas=500)
+    assert result.verdict == "not-yet-asymptotic" and result.steps_needed > 2000
+    curve = result.curves["theorem1"]["mu"]
+    assert np.all(np.abs(curve["measured"] - curve["predicted"]) < 5 * curve["standard_error"])
+    assert not np.any(np.abs(curve["measured"] - curve["limit"]) < 5 * curve["standard_error"])
+
+
+@pytest.mark.parametrize("replicas", [1, 5, 40])
+def test_few_replicas_are_inconclusive(replicas):
+    assert verify(Scalar(), steps=20_000, replicas=replicas).verdict == "inconclusive"
+
+
+class SlowBias(Scalar):
+    def bias(self, theta, mu, n):
+        return n**-0.2, None
+
+
+class Fenced(Scalar):
+    def project(self, theta, mu):
+        return min(theta, 0.5), mu
+
+
+@pytest.mark.parametrize(
+    ("build", "assumption"),
+    [
+        (lambda: Scalar(pull=-1.0), "(A2)(ii)"),
+        (lambda: Scalar(theta_steps=0.1), "(A3)(i)"),
+        (lambda: Scalar(mu_steps=(0.2, 1)), "(A3)(ii)"),
+        (SlowBias, "(A4)(iv)"),
+        (Fenced, "(A1)"),
+        (lambda: "ttsa/Baird-v0", "Q is singular"),
+        (lambda: ttsa_rl.ActorCritic("ttsa/Garnet-v0", temperature=0), "raise the temperature"),
+    ],
+)
+def test_failed_assumptions_are_named(build, assumption):
+    result = verify(build())
+    assert result.verdict == "assumptions-fail" and assumption in result.reason
+    assert ratios(result) == [None] * 4
+
+
+def test_divergence_is_counted():
+    result = verify(Scalar(theta_steps=(1000, 0.6)), steps=1000, replicas=20)
+    assert result.verdict == "assumptions-fail" and result.diverged == 20
+
+
+def test_a_problem_too_slow_says_so_without_running():
+    result = verify("CliffWalking-v1")
+    assert (result.verdict, result.steps) == (
+        "not-yet-asymptotic",
+        0,
+    ) and "too slow" in result.reason
+
+
+class Unknown(Scalar):
+    def solution(self):
+        return None
+
+
+def test_estimated_matrices_serve_with_or_without_an_exact_model():
+    known = verify(Scalar(), linearization="estimated", steps=20_000, replicas=4000)
+    assert known.verdict == "agrees" and 0 < known.estimation_error["Gamma"] < 0.01
+    unknown = verify(Unknown(), steps=20_000, replicas=4000)
+    assert unknown.verdict == "agrees" and unknown.estimation_error == {"Q": None, "Gamma": None}
+
+
+def test_an_interrupted_verification_resumes_to_the_same_result(tmp_path, monkeypatch):
+    options, record = {"steps": 3000, "replicas": 50}, ttsa_rl.Run._record
+
+    def interrupting(run):
+        record(run)
+        if run.replicas == 50 and run.steps == 1000:
+            signal.raise_signal(signal.SIGINT)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ttsa_rl.Run, "_record", interrupting)
+        verify("nonlinear", out=tmp_path, **options)
+    with pytest.raises(ttsa_rl.InputError, match="stopped at step 1,000"):
+        ttsa_rl.load(tmp_path)
+    unbroken = verify("nonlinear", **options).to_dict()
+    assert ttsa_rl.resume(tmp_path).to_dict() == unbroken == ttsa_rl.load(tmp_path).to_dict()
+
+
+def test_compare_runs_what_is_outside_the_theorems_too():
+    contenders = {"tuned": Scalar(), "constant": Scalar(theta_steps=0.1, mu_steps=0.1)}
+    results = ttsa_rl.compare(contenders, steps=2000, replicas=1000).results
+    assert results["constant"].verdict == "assumptions-fail"
+    curve = results["constant"].curves["theorem1"]["mu"]
+    # An autoregression with step s has variance s / (2 - s).
+    assert curve["predicted"][-1] == pytest.approx(0.1 / 1.9)
+    assert abs(curve["measured"][-1] - 0.1 / 1.9) < 4.5 * curve["standard_error"][-1]
+    assert results["tuned"].curves["theorem1"]["mu"]["measured"][-1] < 0.1 / 1.9 / 2
+
+
+def test_a_norm_is_estimated_without_the_bias_of_noise():
+    draws = np.random.default_rng(0).normal(0.1, 1, (100, 128, 200))
+    unbiased = [norm_of_mean([g.mean(axis=0) for g in groups(d)], 1).centre for d in draws]
+    assert within_error(unbiased, 200 * 0.1**2)
+    assert not within_error(np.sum(draws.mean(axis=1) ** 2, axis=1), 200 * 0.1**2)
