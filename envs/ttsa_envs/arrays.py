@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ttsa_envs.table import Outcome, TableEnv
 
@@ -44,6 +43,9 @@ class ArrayEnv(TableEnv):
 
 
 def _matrices(given: Any, name: str) -> list[Any]:
+    # Imported here, so that registering the environments stays quick.
+    from scipy import sparse
+
     wanted = f"{name} must hold a square matrix of one size for each action, as {name}[a][s, s']."
     try:
         matrices = [sparse.coo_array(matrix, dtype=float, copy=True) for matrix in given]
@@ -73,10 +75,10 @@ def _checked_totals(matrix: Any, action: int) -> Any:
 def _rewards(R: Any, moves: list[Any]) -> list[Any]:
     """For each action, the reward of each stored entry of its matrix."""
     states, actions = moves[0].shape[0], len(moves)
-    R = R.toarray() if sparse.issparse(R) else R
+    R = R.toarray() if hasattr(R, "toarray") else R
     if not hasattr(R, "__len__") or not len(R):
         raise ValueError("R must be an array: R[s], R[s, a] or R[a][s, s'].")
-    if sparse.issparse(R[0]) or np.ndim(R[0]) == 2:
+    if hasattr(R[0], "toarray") or np.ndim(R[0]) == 2:
         full = _matrices(R, "R")
         shape = (len(full), *full[0].shape)
     else:

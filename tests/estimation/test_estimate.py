@@ -73,8 +73,8 @@ def test_a_black_box_is_probed():
 
 def test_estimating_leaves_the_iterates_alone():
     agent = ttsa_rl.ActorCritic("FrozenLake-v1", estimate=True, burn_in=0.5)
-    watched = Run(agent, estimate=True).advance(300_000)
-    assert same_run(watched, Run(agent).advance(300_000))
+    watched = Run(agent, estimate=True).advance(3_000_000)
+    assert same_run(watched, Run(agent).advance(3_000_000))
     assert any("20 coordinates never moved" in caveat for caveat in watched.estimate().caveats)
     assert watched.intervals().flags[5] == "unvisited"
 

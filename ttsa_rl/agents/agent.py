@@ -10,8 +10,8 @@ from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents import stored
+from ttsa_rl.agents.configuration import AgentSetup
 from ttsa_rl.agents.defaults import default_length
-from ttsa_rl.agents.setup import AgentSetup
 from ttsa_rl.core import storage
 from ttsa_rl.estimation.intervals import Intervals
 from ttsa_rl.estimation.run import Run

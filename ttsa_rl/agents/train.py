@@ -18,6 +18,7 @@ from ttsa_rl.core import storage
 from ttsa_rl.core.checkpoints import Checkpoints
 from ttsa_rl.core.recursion import check_run_options
 from ttsa_rl.core.steps import SNAPSHOTS
+from ttsa_rl.estimation.intervals import METHODS
 from ttsa_rl.estimation.run import Run
 from ttsa_rl.mdp import values
 
@@ -209,11 +210,14 @@ class Session:
         return self.agent._rig.points([environment.fresh().reset(seed=0)[0]])
 
     def _add_intervals(self, result: Training, replica: int) -> None:
-        agent = self.agent
-        try:
-            found = self.run.intervals(agent._readout(self.points), replica=replica)
-        except AssumptionError as error:
-            result.notes.append(f"No intervals. {error}")
+        agent, readout = self.agent, self.agent._readout(self.points)
+        for method in METHODS[not self.run._dense :]:
+            try:
+                found = self.run.intervals(readout, method=method, replica=replica)
+                break
+            except AssumptionError as error:
+                result.notes.append(f"No {method} intervals. {error}")
+        else:
             return
         # A fixed policy's probabilities are not estimates.
         columns = slice(None if agent.learns_policy else 1)
@@ -238,4 +242,4 @@ class Session:
             "states": states,
             "columns": ["value", *names][columns],
         } | {k: v.reshape(len(self.points), -1)[:, columns] for k, v in arrays.items()}
-        result.notes += found.caveats
+        result.notes += [c for c in found.caveats if not any(c in note for note in result.notes)]

@@ -167,4 +167,6 @@ def run_options(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
         ) from None
     with client:
+        if not client.nthreads():
+            raise InputError(f"The scheduler has no workers. Start one: dask worker {address}")
         yield options | {"client": client}

@@ -42,8 +42,9 @@ def fixed_point(field: Field, start: Array, speeds: Array) -> Array:
             if guess is not None and (found := _polished(flow, guess)) is not None:
                 return found
     raise AssumptionError(
-        "(A1) fails: the rule has no finite fixed point that could be found. A softmax actor "
-        "drifts toward a deterministic policy unless it is regularised: raise the temperature."
+        "(A1) fails: the rule has no finite fixed point that could be found. A softmax actor's "
+        "is infinite at temperature 0, and out of reach at a tiny one: raise the temperature, to "
+        "0.5 say."
     )
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import types
 
 from ttsa_rl._errors import InputError
@@ -60,7 +61,7 @@ def _shown(dense: bool | None, sampler: Any, sample: Any) -> Any:
 
 
 def _two(pair: Any) -> Any:
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
+    if not (isinstance(pair, tuple | list) or np.ndim(pair)) or len(pair) != 2:
         raise InputError(f"A rule must return two things, as in `return X, Y`, not {pair!r}.")
     return pair
 

@@ -94,6 +94,6 @@ class Chain:
             first, second = (self.states[members.argmax()] for members in classes[:2])
             raise AssumptionError(
                 f"The chain has {len(classes)} recurrent classes (states {first} and {second} "
-                "never meet), so each run settles in one at random and there is no single solution. "
-                "Add a time limit (max_episode_steps), which restarts it."
+                "never meet), so each run settles in one at random and there is no single "
+                "solution. Add a time limit (max_episode_steps), which restarts it."
             )

@@ -47,7 +47,7 @@ class Step(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What happened, with nothing in it that depends on μ. `row` is the state's index, or 0 in an infinite space."""
+    """What happened, with nothing that depends on μ. `row` is the state's index, if it has one."""
 
     state: Any
     action: Any

@@ -87,6 +87,12 @@ class Planner:
     def plan(self, n: int | None, replicas: int | None, pilot: dict[str, Any] | None) -> Plan:
         """`pilot` holds the seed and the options of the runs that measure the bias."""
         budget = BUDGET / step_cost(self.problem) / (1 + self._matrix_cost())
+        # With fewer steps, one small enough for a block's noise could not move its slowest part.
+        floor = 20 * max(self._stiffness[b] / self._rates[b] for b in self._free or [0])
+        if n is None and self._free and floor > budget / _FEWEST_REPLICAS:
+            allowed = int(budget / _FEWEST_REPLICAS)
+            steps = self._steps(self._schedules(allowed, self._in_order(_STARTS[0])))
+            return Plan(steps, allowed, _FEWEST_REPLICAS, 0, float(f"{100 * floor:.1g}"), True)
         self.forecaster.decorrelate = False
         trial, count = self._sized(n, replicas, budget)
         if pilot and self._free and trial.distance < _HOPELESS:
@@ -108,7 +114,7 @@ class Planner:
     def needed(self, n: float) -> float:
         """The length at which the forecast comes well inside the tolerance."""
         while n < 1e15:
-            n *= 10 if len(self.model.active) > 100 else 3.2
+            n *= 30 if len(self.model.active) > 100 else 3.2
             if self._tuned(int(n)).distance < _REACHABLE:
                 return float(f"{n:.1g}")
         return np.inf
