@@ -13,6 +13,17 @@ from ttsa_rl._errors import InputError
 Array = NDArray[Any]
 
 MEMORY_LIMIT = 4 * 2**30
+# What other toolkits call our arguments.
+_SYNONYMS = {
+    "gamma": "discount",
+    "epsilon": "exploration",
+    "lam": "trace_decay",
+    "lambda": "trace_decay",
+    "ent_coef": "temperature",
+    "alpha": "theta_steps",
+    "learning_rate": "theta_steps",
+    "total_timesteps": "steps",
+}
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
@@ -103,6 +114,8 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
 
 def suggestion(typed: str, options: Iterable[str]) -> str:
     known = {option.lower(): option for option in options}
+    if _SYNONYMS.get(typed) in known:
+        return f"Did you mean {_SYNONYMS[typed]!r}?"
     close = difflib.get_close_matches(typed.lower(), known, n=1)
     if close:
         return f"Did you mean {known[close[0]]!r}?"

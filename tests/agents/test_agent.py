@@ -121,6 +121,11 @@ class OwnConstructor(ActorCritic):
         self.bonus = bonus
 
 
+class Forgetful(ActorCritic):
+    def __init__(self, env):
+        self.bonus = 1.0
+
+
 def test_a_subclass_gets_its_arguments_back(tmp_path):
     OwnConstructor(GARNET, 5.0, shape=abs).save(tmp_path)
     assert OwnConstructor.load(tmp_path, shape=abs).bonus == 5.0
@@ -153,6 +158,8 @@ def test_steps_cannot_change_unnoticed():
         (lambda: ActorCritic(GARNET, discount=1.5), r"discount must be in \[0, 1\]"),
         (lambda: ActorCritic(GARNET, discount=np.nan), "finite"),
         (lambda: ActorCritic(GARNET, temprature=1), "Did you mean 'temperature'"),
+        (lambda: ActorCritic(GARNET, gamma=1), "Did you mean 'discount'"),
+        (lambda: Forgetful(GARNET), "super"),
         (lambda: ActorCritic(GARNET, exponents=0.7), "length 2"),
         (lambda: ActorCritic(GARNET, theta0=[1, 2]), "length 5"),
         (lambda: ActorCritic("CartPole-v1", sampling="independent"), "no table"),

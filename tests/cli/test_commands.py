@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -52,6 +53,15 @@ def test_a_users_file_and_the_exit_status_of_disagreement(cli, tmp_path):
     status, output, _ = cli("verify --algorithm mine.py:Wrong --steps 2e4 --replicas 300")
     assert (status, output["verdict"]) == (1, "disagrees")
     assert set(output["ratios"]["theorem2"]) == {"theta", "mu"}
+
+
+def test_self_tuning_and_precision(cli):
+    status, output, _ = cli("train ttsa/Garnet-v0 --self-tune --steps 1e5")
+    assert status == 0 and "self-tuning" in output["settings"] and output["intervals"] is None
+    assert "It needs about" in cli("train ttsa/Garnet-v0 --precision 1e-4 --steps 1e5 --out a")[2]
+    output = cli("train --resume a --precision 0.01 --steps 1e9")[1]
+    widths = np.subtract(output["intervals"]["high"], output["intervals"]["low"]) / 2
+    assert 0.005 < widths.max() <= 0.01 and output["steps"] < 10**7
 
 
 def test_divergence_exits_with_1(cli):

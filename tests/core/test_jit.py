@@ -80,6 +80,17 @@ def test_a_changed_attribute_takes_effect():
         run.advance(100)
 
 
+class Clipped(Scalar):
+    def update(self, theta, mu, sample):
+        return np.clip(5 - theta, -1, 1), np.clip(-5 - mu, -0.5, 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_clipping_a_number_compiles():
+    run = Run(Clipped(), theta_steps=1, mu_steps=1).advance(2)
+    assert (run.theta[0, 0], run.mu[0, 0]) == (2, -1)
+
+
 class Swap(ttsa_rl.Problem):
     theta0, mu0 = [1.0], [10.0]
 

@@ -111,6 +111,6 @@ def test_finite_observations_are_numbered_one_to_one():
     states = Observations(space)
     assert all(states.observation(i) in space for i in range(24))
     assert [states.index(states.observation(i)) for i in range(states.count)] == list(range(24))
-    with pytest.raises(InputError, match="not a finite point"):
+    with pytest.raises(InputError, match="not a valid point"):
         states.index((2, [1, 0]))
     assert Environment("Blackjack-v1").observations.count == 704

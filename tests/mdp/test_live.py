@@ -51,7 +51,7 @@ def test_spaces_that_do_not_start_at_zero(sampling):
     agent = ActorCritic(Shifted(), sampling=sampling, seed=np.int64(1))
     assert ttsa_rl.train(agent, 2000).greedy_policy == [[-1, 0, 1]]
     assert agent.predict(np.array(-1)) == -1
-    with pytest.raises(ttsa_rl.InputError, match="space"):
+    with pytest.raises(ttsa_rl.InputError, match="not a valid point"):
         agent.predict(2)
 
 

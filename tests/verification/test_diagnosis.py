@@ -36,6 +36,14 @@ class Misspelt(Scalar):
         return -theta * self.pul, -mu
 
 
+class WrongSolution(Scalar):
+    def solution(self):
+        return 2.0, 1.0
+
+    def linearization(self):
+        return None
+
+
 class NoZero(ttsa_rl.Problem):
     theta0, mu0 = 0.0, 0.0
 
@@ -55,6 +63,7 @@ class NoZero(ttsa_rl.Problem):
         (NotFinite(), "non-finite", "Y is NaN"),
         (Misspelt(), "error", "self.pul"),
         (Scalar(pull=-1.0), "fixed point", "not attractive"),
+        (WrongSolution(), "fixed point", "solution() gives 2"),
         (NoZero(), "fixed point", "not finite"),
     ],
 )

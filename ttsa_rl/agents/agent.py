@@ -1,6 +1,8 @@
 """The base class of reinforcement-learning algorithms."""
 
 import copy
+from dataclasses import replace
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from ttsa_rl.agents import stored
 from ttsa_rl.agents.configuration import AgentSetup
 from ttsa_rl.agents.defaults import default_length
 from ttsa_rl.core import storage
+from ttsa_rl.core.recursion import RUN_OPTIONS
 from ttsa_rl.estimation.intervals import Intervals
 from ttsa_rl.estimation.run import Run
 
@@ -62,6 +65,23 @@ class Agent(AgentSetup, Displayable):
         }
         super().__init__(env, bool(estimate or self_tune), settings)
 
+    def __init_subclass__(cls) -> None:
+        """Turns a forgotten call of the base constructor into advice."""
+        if "__init__" not in vars(cls):
+            return
+        own = cls.__init__
+
+        @wraps(own)
+        def checked(self: Any, *args: Any, **kwargs: Any) -> None:
+            own(self, *args, **kwargs)
+            if not hasattr(self, "_run_options"):
+                raise InputError(
+                    f"{cls.__name__}.__init__ must take **settings and call "
+                    "super().__init__(env, **settings). A class attribute needs no constructor."
+                )
+
+        cls.__init__ = checked  # type: ignore[method-assign]
+
     @property
     def run(self) -> Run:
         """The training run: its iterates, averages, history and estimates."""
@@ -71,6 +91,8 @@ class Agent(AgentSetup, Displayable):
 
     def learn(self, steps: int | None = None, **options: Any) -> Self:
         """Take more steps, learning from samples alone. `options` are those of `Run.advance`."""
+        for name in options:
+            _inputs.choice(name, "argument", ("steps", "callback", *RUN_OPTIONS))
         if self.run.steps and self._steps().described() != self._steps_adopted:
             raise InputError(
                 "The step sizes or gains changed after learning began (the temperature sets μ's "
@@ -95,12 +117,17 @@ class Agent(AgentSetup, Displayable):
         """The averaged critic's value, the regulariser's penalty included."""
         return float(self._read([observation], replica)[0][0])
 
-    def intervals(self, observation: Any, **options: Any) -> Intervals:
-        """Intervals for the observation's value and then its probabilities, or its mean action.
+    def intervals(self, observation: Any = None, **options: Any) -> Intervals:
+        """Intervals for an observation's value and then its probabilities, or its mean action.
 
-        They are of the regularised problem. `options` are those of `Run.intervals`.
+        They are of the regularised problem. Without an observation they are for each coordinate
+        of (θ, μ). `options` are those of `Run.intervals`.
         """
-        return self.run.intervals(self._readout(self._rig.points([observation])), **options)
+        if observation is None:
+            return self.run.intervals(**options)
+        found = self.run.intervals(self._readout(self._rig.points([observation])), **options)
+        caveats = [f"They are for {self._problem_solved()}.", *found.caveats]
+        return replace(found, names=self._readout_names(), caveats=caveats)
 
     def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
         """Store the settings, the environment's table or id, and the run, in a folder."""
@@ -144,12 +171,22 @@ class Agent(AgentSetup, Displayable):
         rig = self._rig
         return lambda theta, mu: np.column_stack(rig.read_off(theta, mu, points)).ravel()
 
+    def _readout_names(self) -> list[str]:
+        actions = self._environment.actions
+        names = [f"P({actions.start + a})" for a in range(actions.count)]
+        return ["value", *(names or (f"mean action {j}" for j in range(len(actions.low))))]
+
+    def _problem_solved(self) -> str:
+        regularised = f" and regularised at temperature {self.temperature:g}, its penalty included"
+        penalty = regularised if self.temperature else ""
+        return f"the fixed point of the problem with discount {self.discount:g}{penalty}"
+
     def _greedy(self, report: Array) -> Any:
         actions = self._environment.actions
         return actions.for_env(report.argmax() if actions.discrete else report)
 
     def _summary(self) -> Summary:
-        steps = self._run.steps if self._run else 0
-        settings = self._described() | self._steps().described()
+        run = self._run or Run(self, **self._run_options | {"replicas": 1})
+        steps, settings = run.steps, run._described()
         title = f"{self._name} on {self._environment.name}: {steps:,} steps"
         return Summary(title, (), [[name, brief(value)] for name, value in settings.items()])

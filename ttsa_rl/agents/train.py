@@ -67,10 +67,10 @@ class Session:
         self.true_values = None
         if self.table and not agent.learns_policy:
             self.true_values = values.evaluate(self.table, agent._rig.policy.target, agent.discount)
-        self.precise = None
-        if progress["precision"] is not None and not self.run._marking:
+        self.precise, self.error_bars = None, bool(self.run._options["estimate"])
+        if progress["precision"] is not None and not self.error_bars:
             raise InputError("A precision needs error bars. Build the agent with estimate=True.")
-        if self.run._marking:
+        if self.error_bars:
             self.run._require_averaging()
             self.points = self._watched_points()
         if progress["precision"] is not None:
@@ -79,7 +79,7 @@ class Session:
 
     def carry_out(self, folder: Path | None, announce: Any, options: dict[str, Any]) -> Training:
         run, goal = self.run, self.progress["goal"]
-        settings = self.agent._described() | run._steps.described()
+        settings = run._described()
         settings["run"] = f"{run.replicas:,} x {goal:,} steps, seed {run.seed}"
         if announce:
             announce(settings)
@@ -172,7 +172,7 @@ class Session:
             notes=self._notes(list(scores.values()), listed),
             _details=details,
         )
-        if run._marking:
+        if self.error_bars:
             self._add_intervals(result, alive[0])
         return result
 
@@ -198,8 +198,6 @@ class Session:
             notes.append(
                 f"Acting at random as the policy says does better, with the return {own:.6g}."
             )
-        if self.precise and not self.precise(self.run):
-            notes.append("The precision asked for was not reached. Allow more steps.")
         return notes
 
     def _watched_points(self) -> Array:
@@ -222,24 +220,24 @@ class Session:
         # A fixed policy's probabilities are not estimates.
         columns = slice(None if agent.learns_policy else 1)
         arrays = {k: getattr(found, k) for k in ("estimate", "low", "high", "flags")}
-        of = f"discount {agent.discount:g}"
-        if agent.temperature:
-            of += f" and regularised at temperature {agent.temperature:g}, its penalty included"
-        environment = agent._environment
-        names = [f"P({environment.actions.start + a})" for a in range(environment.actions.count)]
-        names = names or [f"mean action {j}" for j in range(len(environment.actions.low))]
-        space = environment.observations
+        space = agent._environment.observations
         states = (
             [str(space.observation(int(s))) for s in self.points[:, 0]]
             if space.finite
             else ["start"]
         )
         result.intervals = {
-            "of": f"the fixed point of the problem with {of}",
+            "of": agent._problem_solved(),
             "method": found.method,
             "level": found.level,
             "settled": found.settled,
             "states": states,
-            "columns": ["value", *names][columns],
+            "columns": agent._readout_names()[columns],
         } | {k: v.reshape(len(self.points), -1)[:, columns] for k, v in arrays.items()}
+        if self.precise and not self.precise(self.run):
+            widest = np.nan_to_num(found.half_width).max()
+            needed = self.run.steps * max(2, (widest / self.progress["precision"]) ** 2)
+            result.notes.append(
+                f"The precision was not reached. It needs about {needed:.0e} steps."
+            )
         result.notes += [c for c in found.caveats if not any(c in note for note in result.notes)]

@@ -27,7 +27,16 @@ from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.verification.diagnosis import located
 
 _RUNS = Path("ttsa-runs")
-_FREE_ON_RESUME = ("resume", "steps", "algorithm", "workers", "scheduler", "as_json", "target")
+_FREE_ON_RESUME = (
+    "resume",
+    "steps",
+    "algorithm",
+    "workers",
+    "scheduler",
+    "as_json",
+    "target",
+    "precision",
+)
 _GYMNASIUM = (
     "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4 Blackjack-v1 "
     "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
@@ -157,7 +166,7 @@ class Command:
 
     def _destination(self, command: str) -> dict[str, Any]:
         given = self.arguments
-        name = re.sub(r"[^\w.-]+", "-", Path(given["target"] or "run").name)[:60]
+        name = re.sub(r"[^\w.-]+", "-", Path(given["target"] or str(given["algorithm"])).name)[:60]
         self.folder = Path(given["out"]) if given["out"] else _new_folder(f"{command}-{name}")
         return {"out": self.folder, "overwrite": given["overwrite"]}
 
@@ -176,7 +185,13 @@ class Command:
         env = None if not target or target == named or held else parsed.environment(given)
         with parsed.run_options(given) as options:
             options |= {"algorithm": cls, "env": env, "announce": Terminal().settings}
-            return self._show(ttsa_rl.resume(folder, steps=given["steps"], **options))
+            return self._show(
+                ttsa_rl.resume(
+                    folder,
+                    **self._given("steps") | {"precision": given.get("precision")},
+                    **options,
+                )
+            )
 
     def _show(self, result: Any, folder: Path | None = None) -> Outcome:
         terminal = Terminal()

@@ -273,17 +273,25 @@ class Recursion(Displayable):
 
     def _divergence(self) -> str:
         failures = self._state.arrays["failure"][self.diverged]
-        step, index = failures[failures[:, 0].argmin()]
-        block = ("theta", "mu")[index]
+        first = failures[:, 0].argmin()
+        step, index = failures[first]
+        block, other = ("theta", "mu")[index], ("mu", "theta")[index]
+        sizes = self._blocks(np.abs(self._state.arrays["z"][self.diverged][first]))
+        too = f", or {other}_steps, since {other} is huge too" * bool(
+            (sizes[1 - index] > 1e6).any()
+        )
         some = f" in {len(failures)} of {self.replicas} replicas, first" * (self.replicas > 1)
         return (
-            f"{block} diverged{some} at step {step:,}. Lower {block}_steps or raise their offset, "
-            "scale the features down, or project. If small steps diverge too, the rule is "
+            f"{block} diverged{some} at step {step:,}. Lower {block}_steps{too}; or raise the "
+            "offset, scale the features down, or project. If small steps diverge too, the rule is "
             "unstable here; check_algorithm tells."
         )
 
+    def _described(self) -> dict[str, str]:
+        return self.problem._described() | self._steps.described()
+
     def _summary(self) -> Summary:
-        rows = [list(row) for row in (self.problem._described() | self._steps.described()).items()]
+        rows = [list(row) for row in self._described().items()]
         for name, values in zip(("theta", "mu"), self._blocks(self._average()[0])):
             rows += [[f"{name} average, first replica", brief(values)]] * bool(values.size)
         title = f"{self.problem._name}: {self.steps:,} steps, {self.replicas:,} replicas"

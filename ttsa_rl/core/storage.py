@@ -87,9 +87,10 @@ def read(path: PathLike, *kinds: str) -> Iterator[tuple[str, dict[str, Any]]]:
     folder = folder_of(path)
     manifest = _manifest(folder / MANIFEST)
     if manifest["kind"] not in kinds:
+        openers = {"agent": "its class's load()", "run": "Run.load()"}
         raise InputError(
             f"{folder} holds a stored {manifest['kind']}, but this needs a stored "
-            f"{' or '.join(kinds)}."
+            f"{' or '.join(kinds)}. Open it with {openers.get(manifest['kind'], 'ttsa_rl.load()')}."
         )
     file = folder / manifest["arrays"]
     try:

@@ -39,6 +39,7 @@ class Intervals(Displayable):
     method: str
     settled: bool
     caveats: list[str]
+    names: list[str] | None = None
 
     @property
     def half_width(self) -> Array:
@@ -47,7 +48,11 @@ class Intervals(Displayable):
     def _summary(self) -> Summary:
         entries = zip(self.estimate, self.low, self.high, self.flags)
         rows = [
-            [str(i), brief(centre), flag or f"{brief(low)} to {brief(high)}"]
+            [
+                self.names[i] if self.names else str(i),
+                brief(centre),
+                flag or f"{brief(low)} to {brief(high)}",
+            ]
             for i, (centre, low, high, flag) in enumerate(entries)
         ]
         more = [f"... and {len(rows) - 30} more entries."] if len(rows) > 30 else []

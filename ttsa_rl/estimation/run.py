@@ -193,6 +193,10 @@ class Run(Recursion):
             "recent": self._recent,
         }
 
+    def _described(self) -> dict[str, str]:
+        tuned = {"self-tuning": "the gains above are only the first"} if self._self_tune else {}
+        return super()._described() | tuned
+
     def _require_averaging(self) -> None:
         schedules = self._steps.schedules[: 1 + bool(self._layout.mu_dim)]
         if not self._marking:
@@ -200,7 +204,7 @@ class Run(Recursion):
         if not all(0.5 < steps.exponent < 1 for steps in schedules):
             raise AssumptionError(
                 "Intervals rest on Theorem 2, whose (A'3) needs both exponents strictly between "
-                "0.5 and 1. Set theta_steps and mu_steps accordingly."
+                "0.5 and 1. Set theta_steps and mu_steps accordingly; self-tuning's default is 1/n."
             )
 
     def _precision_test(

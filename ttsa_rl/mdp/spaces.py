@@ -56,7 +56,9 @@ class Observations:
         return _nested(self.space, values)
 
     def _foreign(self, observation: Any) -> InputError:
-        return InputError(f"{observation!r} is not a finite point of the space {self.space}.")
+        pair = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
+        hint = " Unpack it first: observation, info = env.reset()." if pair else ""
+        return InputError(f"{observation!r} is not a valid point of {self.space}.{hint}")
 
 
 class Actions:

@@ -182,7 +182,9 @@ class Linearization(Displayable):
                 self.Q[larger, larger], _DIAGONAL_NAMES[1 - smaller], remedy
             ) or check_attractive(self._reduced(smaller)[0], _SCHUR_NAMES[smaller], remedy)
 
-        found = failures("Check the signs of the update, or use a matrix gain that corrects them.")
+        found = failures(
+            "Check the signs of X and Y, and that they are increments, not the new θ and μ."
+        )
         if not found or not suggest_swap:
             return found
         if matrices.is_singular(self.Q):

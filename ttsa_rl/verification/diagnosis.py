@@ -24,6 +24,7 @@ from ttsa_rl.verification.plan import step_cost
 from ttsa_rl.verification.premises import ONLY_AVERAGING, chosen_exponents, violations
 
 _TRIALS = 25
+_RENAMED = {"gamma": "self.discount", "done": "step.terminated", "obs": "step.state"}
 
 
 @dataclass(repr=False)
@@ -80,7 +81,12 @@ def located(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not any(name in frame.filename for name in libraries)]
     where = f" at {own[-1].filename}:{own[-1].lineno} `{own[-1].line}`" if own else ""
-    return f"{type(error).__name__}{where}: {error}"
+    hint = (
+        _RENAMED.get(getattr(error, "name", None) or "")
+        if isinstance(error, AttributeError)
+        else None
+    )
+    return f"{type(error).__name__}{where}: {error}" + (f". Use {hint}." if hint else "")
 
 
 def _kind(error: Exception) -> str:
@@ -140,7 +146,9 @@ def _note_compilation(problem: Problem, found: Diagnosis) -> None:
     kernel = Run(problem, per_visit=False)._compiled().kernel
     found.compiled = kernel.mode != INTERPRETED
     if not found.compiled:
-        found.compilation = f"It runs interpreted, because {kernel.reason or 'it is a black box'}."
+        found.compilation = (
+            f"It runs interpreted, far slower, because {kernel.reason or 'it is a black box'}."
+        )
     elif kernel.mode == DENSE:
         why = f" ({kernel.reason})" if kernel.reason else ""
         found.compilation = (
@@ -182,7 +190,22 @@ def _some_model(problem: Problem, found: Diagnosis) -> Model | None:
     estimate = run._estimate(None, 0)
     estimate._require_invertible()
     _require_arrival(run, estimate)
+    _require_claimed_solution(run)
     return model_of(run)
+
+
+def _require_claimed_solution(run: Run) -> None:
+    claimed = run.problem._known_solution()
+    try:
+        reached = run.intervals()
+    except AssumptionError:
+        return
+    if claimed is not None and reached.settled:
+        for i in np.flatnonzero(np.abs(claimed - reached.estimate) > 10 * reached.half_width):
+            raise AssumptionError(
+                f"solution() gives {claimed[i]:.4g} for coordinate {i} of (θ, μ), but the run "
+                f"settles at {reached.estimate[i]:.4g}."
+            )
 
 
 def _require_arrival(run: Run, estimate: Any) -> None:

@@ -36,6 +36,7 @@ def resume(
     path: storage.PathLike,
     *,
     steps: int | None = None,
+    precision: float | None = None,
     algorithm: type[Problem] | Problem | None = None,
     env: Any = None,
     announce: Announce | None = None,
@@ -45,6 +46,7 @@ def resume(
 
     Args:
         steps: A new total. The default is the one it was started with.
+        precision: For a training with error bars, a new target.
         algorithm: Your own class, since no code is stored, or an instance built as before.
         env: The environment, if it was neither a table nor registered.
         announce, options: As in `train` and `verify`. Also any argument that was a function.
@@ -66,4 +68,5 @@ def resume(
         return resume_verification(experiment, folder, problem, steps, announce, options)
     if steps is not None:
         progress["goal"] = _inputs.count(steps, "steps, the new total,", problem.run.steps)
+    progress["precision"] = precision or progress["precision"]
     return Session(problem, progress).carry_out(folder, announce, options)

@@ -42,7 +42,7 @@ def decide(
         return Verdict(AGREES, f"All {len(checks)} intervals lie inside their tolerances.")
     found = list(_contradictions(errors, plan, limit_errors))
     if found:
-        cause = "Check Q, the long-run Γ and the solution that the model claims."
+        cause = "Check whichever of solution(), Q and the long-run Γ you supplied."
         return Verdict(DISAGREES, f"{found[0]}. A longer run will not mend that. {cause}")
     far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
         c for c in checks if c.status != "inside" and not _tolerated(c, c.predicted)
@@ -82,7 +82,7 @@ def _contradictions(
         early, late = bias * np.sqrt(errors.unit[theorem][ends, part.start])
         large = bias[1] ** 2 > (0.25 + 30 / len(spreads)) * spreads[:, 1].mean()
         if large and 0.7 * early < late:
-            yield f"The mean of {what} stays {late:.3g} away from the solution"
+            yield f"The mean of {what} stays {late:.3g} away from the solution that was claimed"
         if large or _closing(spreads / predicted):
             continue
         accountable.append(theorem)
@@ -152,9 +152,12 @@ def _named(check: Check) -> str:
 
 
 def _not_yet(errors: Errors, far: list[Check], plan: Plan) -> Verdict:
-    worst = max(far, key=_excess)
+    # An error's size says more than its slope or its shape.
+    worst = max([check for check in far if check.name.endswith("/ limit")] or far, key=_excess)
     reason = f"{_named(worst)} is {worst.measured:.3g}, where the limit is {worst.limit:g}"
-    if worst.predicted is not None and not _tolerated(worst, worst.predicted):
+    if plan.inflation > _NEARLY_LINEAR or errors.n[-1] < max(s.offset for s in errors.schedules):
+        reason += ". The run is far too short to take small steps and still forget its cold start"
+    elif worst.predicted is not None and not _tolerated(worst, worst.predicted):
         reason += f". The linearised recursion expects {worst.predicted:.3g} at this n"
     else:
         reason += ". The linearised recursion does not explain that; effects of second order may"

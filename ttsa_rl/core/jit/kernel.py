@@ -83,7 +83,7 @@ class Kernel:
             _warned.add(key)
             warnings.warn(
                 f"{key[0].__name__} runs interpreted, some hundreds of times slower, because "
-                f"{self.reason}. Rules made of numbers, tuples and NumPy arrays compile.",
+                f"{self.reason}. Try a plainer spelling, with numbers, tuples and arrays.",
                 RunWarning,
                 stacklevel=4,
             )

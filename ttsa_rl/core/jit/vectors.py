@@ -247,6 +247,14 @@ def _dot_method(a: Any, b: Any) -> Any:
     return _dot(a, b)
 
 
+@_operator(np.clip)
+def _clip(a: Any, low: Any, high: Any) -> Any:
+    """numba has it for arrays only. Written so that NaN stays NaN."""
+    if all(map(_is_scalar, (a, low, high))):
+        return lambda a, low, high: low if a < low else high if a > high else a
+    return None
+
+
 @_operator(len)
 def _length(a: Any) -> Any:
     return (lambda a: _unwrap(a).size()) if _is_vector(a) else None
