@@ -186,7 +186,8 @@ class Agent(AgentSetup, Displayable):
         return actions.for_env(report.argmax() if actions.discrete else report)
 
     def _summary(self) -> Summary:
-        run = self._run or Run(self, **self._run_options | {"replicas": 1})
+        options: dict[str, Any] = self._run_options | {"replicas": 1}
+        run = self._run or Run(self, **options)
         steps, settings = run.steps, run._described()
         title = f"{self._name} on {self._environment.name}: {steps:,} steps"
         return Summary(title, (), [[name, brief(value)] for name, value in settings.items()])

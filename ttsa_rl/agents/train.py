@@ -74,6 +74,7 @@ class Session:
             self.run._require_averaging()
             self.points = self._watched_points()
         if progress["precision"] is not None:
+            progress["precision"] = _inputs.positive(progress["precision"], "precision")
             readout = agent._readout(self.points)
             self.precise = self.run._precision_test(progress["precision"], readout, None, 0.95)
 
