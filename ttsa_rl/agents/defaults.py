@@ -69,7 +69,10 @@ def step_defaults(agent: Any) -> dict[str, Any]:
 
 
 def default_length(agent: Any) -> int:
-    return 300_000 if agent._live else 30_000_000
+    if not agent._live:
+        return 30_000_000
+    # One-hot features share nothing between states, so they need more samples.
+    return 600_000 if agent._environment.observations.finite else 300_000
 
 
 def _gentler(agent: Any, low: float, high: float) -> list[float]:

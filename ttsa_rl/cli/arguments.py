@@ -5,9 +5,11 @@ import importlib.util
 import inspect
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.mdp.environment import Environment, make
 
 SETTING_FLAGS = ("discount", "temperature", "features", "sampling", "theta_gain", "mu_gain")
+_FILE = re.compile(r"(.+\.py)(?::(\w*))?", re.IGNORECASE)
 _JSON_WORDS = {"true": True, "false": False, "null": None}
 
 
@@ -79,9 +82,9 @@ def value(text: str) -> Any:
 
 
 def algorithm_class(name: str) -> type[Problem]:
-    if ".py" not in name:
+    if not (found := _FILE.fullmatch(name)):
         return ALGORITHMS[_inputs.choice(name.lower().replace("_", "-"), "algorithm", ALGORITHMS)]
-    file, _, class_name = name.rpartition(":") if not name.endswith(".py") else (name, "", "")
+    file, class_name = found[1], found[2] or ""
     module = _imported(Path(file).expanduser())
     classes = {
         key: value
@@ -101,7 +104,7 @@ def _imported(path: Path) -> Any:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Write the algorithm as my_file.py:MyAgent.")
     name = f"ttsa_user_{path.stem}"
-    spec: Any = importlib.util.spec_from_file_location(name, path)
+    spec: Any = importlib.util.spec_from_loader(name, SourceFileLoader(name, os.fspath(path)))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     sys.path.insert(0, os.fspath(path.parent.absolute()))
     # Python's bytecode cache would miss an edit of the same length within the same second.
@@ -149,7 +152,7 @@ def problem(
 
 
 def is_generic(target: str | None) -> bool:
-    return target is not None and (target in PROBLEMS or ".py" in target)
+    return target is not None and (target in PROBLEMS or bool(_FILE.fullmatch(target)))
 
 
 @contextmanager
