@@ -26,11 +26,11 @@ SETTINGS: dict[str, Any] = {
     "per_visit": False,
     "burn_in": 0,
 }
+# Linux only. getrusage would report this process's peak, which a child inherits.
 PEAK_MEMORY = """
-import resource, sys, ttsa_rl
+import ttsa_rl
 {}
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / (2**20 if sys.platform == "darwin" else 2**10))
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024)
 """
 
 

@@ -69,7 +69,7 @@ def test_replicas_have_the_predicted_covariance():
     assert not within_error(products(errors), 1.5 * moments.average)
 
 
-@given(st.lists(st.integers(0, 400), min_size=1, max_size=4), st.sampled_from([1, 2, 3]))
+@given(st.lists(st.integers(0, 8000), min_size=1, max_size=4), st.sampled_from([1, 2, 3]))
 def test_results_depend_on_neither_chunks_nor_threads(chunks, workers):
     pieces = Run(Scalar(), replicas=70, burn_in=0.5)
     for chunk in chunks:

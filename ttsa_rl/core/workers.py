@@ -29,6 +29,9 @@ from ttsa_rl.core.program import Program, Shard
 
 Advance = Callable[[int, int], None]
 
+# Fewer steps than this are done sooner than a sleeping thread wakes.
+_WORTH_WAKING = 100_000
+
 _inherited: list[Program] = []
 
 
@@ -38,7 +41,7 @@ def workforce(
 ) -> Iterator[Advance]:
     """Yields a function that takes `state` from one step to a later one."""
     count = min(len(state), _cores() if workers is None else _inputs.count(workers, "workers"))
-    unit = 1
+    unit, threaded = 1, False
     with ExitStack() as stack:
         if client is not None:
             if not _travels(state):
@@ -52,15 +55,19 @@ def workforce(
             each = stack.enter_context(_in_processes(program, count))
         elif count > 1 and not program.problem._live and program.kernel.mode != INTERPRETED:
             each = partial(stack.enter_context(ThreadPoolExecutor(count)).map, program)
+            threaded = True
             # More shards than threads, so that a slowed core does not hold the other up.
             if len(state) >= 2 * count * LANES:
-                count, unit = min(len(state) // LANES, 4 * count), LANES
+                count, unit = min(len(state) // LANES, 8 * count), LANES
         else:
             count, each = 1, partial(map, program)
         edges = [unit * (len(state) * i // (count * unit)) for i in range(count)]
         parts = [slice(*pair) for pair in pairwise([*edges, len(state)])]
 
         def advance(start: int, stop: int) -> None:
+            if threaded and (stop - start) * len(state) < _WORTH_WAKING:
+                program(state, start, stop)
+                return
             shards = [state.take(rows) for rows in parts]
             done = list(each(shards, [start] * count, [stop] * count))
             for rows, shard in zip(parts, done):
