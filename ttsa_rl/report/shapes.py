@@ -49,8 +49,9 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     largest = np.abs(values).max() or 1.0
     # A logarithmic scale, or the rare states' rows would all be white.
     norm = SymLogNorm(largest / 100 if len(values) > 8 else largest, vmin=-largest, vmax=largest)
+    ticks = largest * np.array([-1, -0.1, 0, 0.1, 1] if len(values) > 8 else [-1, 0, 1])
     ax.figure.colorbar(
-        ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g"
+        ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g", ticks=ticks
     )
     for line in (ax.axhline, ax.axvline):
         line(split - 0.5, color="black", linewidth=0.8)
