@@ -1,14 +1,17 @@
 import importlib
+import json
 import os
 import signal
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from distributed import Client, LocalCluster
 
 import ttsa_rl
 from support import Scalar, same_run
 from ttsa_rl import Run
+from ttsa_rl.cli import main
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +35,15 @@ class Mine(ttsa_rl.Problem):
     def update(self, theta, mu, sample):
         return pull(theta) + sample, theta - mu
 """
+
+
+def test_the_scheduler_flag(client, tmp_path):
+    line = f"verify polyak-ruppert --steps 200 --replicas 20 --json --overwrite --out {tmp_path}"
+    local, remote = (
+        json.loads(CliRunner().invoke(main, line.split() + more).stdout)
+        for more in ([], ["--scheduler", client.scheduler.address])
+    )
+    assert local["steps"] == 200 and local == remote
 
 
 def test_a_cluster_gives_the_local_results(client, tmp_path, monkeypatch):
