@@ -10,11 +10,11 @@ from ttsa_rl.report.style import (
     BLOCK_COLOURS,
     GREY,
     PALETTE,
-    SYMBOLS,
     THEOREM_TITLES,
     finish,
     literal,
 )
+from ttsa_rl.verification.checks import SYMBOLS
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.result import Verification
 

@@ -6,7 +6,8 @@ from matplotlib.colors import SymLogNorm
 from scipy.special import ndtri
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, SYMBOLS, THEOREM_TITLES, finish
+from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, THEOREM_TITLES, finish
+from ttsa_rl.verification.checks import SYMBOLS
 from ttsa_rl.verification.result import Verification
 
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))

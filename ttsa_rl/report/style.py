@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLOCK_COLOURS = {"theta": PALETTE[0], "mu": PALETTE[1]}
 GREY = "#666666"
-SYMBOLS = {"theta": "θ", "mu": "μ"}
 THEOREM_TITLES = {"theorem1": "Theorem 1: iterates", "theorem2": "Theorem 2: averages"}
 
 

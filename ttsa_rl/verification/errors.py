@@ -8,6 +8,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.estimation.run import Run
 from ttsa_rl.verification.forecast import SLOPE_WINDOW, elapsed
+from ttsa_rl.verification.plan import active_gains
 from ttsa_rl.verification.target import THEOREMS, Limits
 
 _PATHS_SHOWN = 30
@@ -29,10 +30,7 @@ class Errors:
         starts = [steps.window_start(n) for n in self.n]
         self.lengths = self.n - np.array(starts)
 
-        blocks = np.split(active, [limits.theta_dim])
-        blocks[1] = blocks[1] - run._layout.theta_dim
-        gains = [gain[np.ix_(*[block] * gain.ndim)] for gain, block in zip(steps.gains, blocks)]
-        self.gained = gained = model.linearization.with_gains(*gains)
+        gained = model.linearization.with_gains(*active_gains(steps, model))
         start_error = run.problem._start()[0][active] - centre
         finite = gained._finite(self.schedules, list(zip(starts, self.n.tolist())), start_error)
 

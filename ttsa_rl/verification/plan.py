@@ -229,13 +229,18 @@ def pinned_schedule(problem: Problem, block: str) -> PowerSchedule | None:
 
 def own_gains(problem: Problem, model: Model) -> list[Array | None]:
     """Each block's gain on its active coordinates, if the problem fixes that or its schedule."""
-    gains = problem._steps(per_visit=False).gains
     return [
-        gain[np.ix_(*[moving] * gain.ndim)]
+        gain
         if pinned_schedule(problem, block) or getattr(problem, f"{block}_gain") is not None
         else None
-        for block, gain, moving in zip(BLOCKS, gains, _moving(model, len(gains[0])))
+        for block, gain in zip(BLOCKS, active_gains(problem._steps(per_visit=False), model))
     ]
+
+
+def active_gains(steps: Steps, model: Model) -> list[Array]:
+    """Each block's gain, on the coordinates that move."""
+    pairs = zip(steps.gains, _moving(model, len(steps.theta_gain)))
+    return [gain[np.ix_(*[moving] * gain.ndim)] for gain, moving in pairs]
 
 
 def _moving(model: Model, theta_dim: int) -> tuple[Array, Array]:
