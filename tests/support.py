@@ -1,18 +1,44 @@
 """Problems and helpers that several test files share."""
 
 import json
+import re
+import shlex
 from pathlib import Path
 
 import gymnasium
 import numpy as np
+from click.testing import CliRunner
 
 import ttsa_rl
 from ttsa_envs import ArrayEnv, TableEnv
+from ttsa_rl.cli import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
 # By quadrature of the paper's integrals, and by summing autocovariances.
 LINEAR = json.loads((FIXTURES / "linear.json").read_text())
 STICKY = json.loads((FIXTURES / "sticky_chain.json").read_text())
+SNIPPET = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|sh)\n(.*?)```", re.S)
+
+
+def snippets(page):
+    return [
+        found
+        for found in SNIPPET.findall(page.read_text(encoding="utf-8"))
+        if found[0] != "not run"
+    ]
+
+
+def run_snippets(page):
+    scope = {"__name__": "__main__"}
+    for marker, language, code in snippets(page):
+        if marker.startswith("file: "):
+            Path(marker.removeprefix("file: ")).write_text(code)
+        if language == "python":
+            exec(compile(code, page.name, "exec"), scope)
+            continue
+        for program, *arguments in map(shlex.split, code.splitlines()):
+            done = CliRunner().invoke(main, arguments)
+            assert program == "ttsa-rl" and done.exit_code == 0, done.output
 
 
 def sticky(algorithm=ttsa_rl.TDC, **settings):

@@ -1,25 +1,14 @@
 """Every snippet in the manual runs. Those marked "not run" install things or need a cluster."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from ttsa_rl.cli import main
+from support import run_snippets, snippets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SNIPPET = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(python|sh)\n(.*?)```", re.S)
-
-
-def snippets(page):
-    return [
-        found
-        for found in SNIPPET.findall(page.read_text(encoding="utf-8"))
-        if found[0] != "not run"
-    ]
 
 
 @pytest.mark.parametrize(
@@ -27,16 +16,7 @@ def snippets(page):
 )
 def test_snippets_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    scope = {"__name__": "__main__"}
-    for marker, language, code in snippets(page):
-        if marker.startswith("file: "):
-            Path(marker.removeprefix("file: ")).write_text(code)
-        if language == "python":
-            exec(compile(code, page.name, "exec"), scope)
-            continue
-        for program, *arguments in map(shlex.split, code.splitlines()):
-            done = CliRunner().invoke(main, arguments)
-            assert program == "ttsa-rl" and done.exit_code == 0, done.output
+    run_snippets(page)
     assert capsys.readouterr().out
 
 

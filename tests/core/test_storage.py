@@ -16,6 +16,8 @@ from support import FIXTURES, Scalar, same_run
 from ttsa_rl import InputError, Run
 from ttsa_rl.core import storage
 
+RESULTS = json.loads((FIXTURES / "format-1/results.json").read_text())
+
 
 @pytest.fixture
 def saved(tmp_path):
@@ -140,3 +142,27 @@ def test_format_1_opens_and_resumes(tmp_path):
     ratios = ttsa_rl.resume(tmp_path / "verification", steps=4000).ratios
     assert ratios["theorem2"] == pytest.approx(expected["ratios"], rel=1e-9)
     assert ttsa_rl.ActorCritic.load(tmp_path / "live").learn(10).run.steps == 2010
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_every_format_1_result_opens_whole_and_is_drawn(name, tmp_path):
+    result = ttsa_rl.load(FIXTURES / "format-1" / name)
+    assert holds_all(result.to_dict(), RESULTS[name])
+    assert ttsa_rl.write_report(result, tmp_path).exists()
+
+
+def holds_all(found, expected):
+    if isinstance(expected, dict):
+        return all(holds_all(found[key], value) for key, value in expected.items())
+    return found == expected
+
+
+def test_format_1_resumes_self_tuned_and_evaluating_runs(tmp_path):
+    shutil.copytree(FIXTURES / "format-1", tmp_path, dirs_exist_ok=True)
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    tuned = Run.load(tmp_path / "self-tuned", ttsa_rl.NonlinearProblem()).advance(2000)
+    assert np.allclose(tuned.theta, expected["self_tuned_theta"], rtol=1e-9)
+    values = ttsa_rl.resume(tmp_path / "evaluation", steps=4000).values
+    assert np.allclose(values, expected["evaluation_values"], rtol=1e-9)
+    assert ttsa_rl.resume(tmp_path / "estimated", steps=200).estimation_error["Q"] > 0
+    assert ttsa_rl.resume(tmp_path / "refused").verdict == "assumptions-fail"
