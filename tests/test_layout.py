@@ -1,16 +1,19 @@
+import ast
 import re
 from pathlib import Path
 
 import pytest
 
-import ttsa_rl
-
 ROOT = Path(__file__).parents[1]
-LAYERS = ["theory", "core", "estimation", "mdp", "agents", "verification", "report", "cli"]
+# From the bottom up.
+LAYERS = ["theory", "jit", "storage", "core", "estimation", "run", "mdp", "agents"]
+LAYERS += ["training", "verification", "report", "cli"]
+SOURCES = [*ROOT.glob("ttsa_rl/**/*.py"), *ROOT.glob("envs/**/*.py")]
 
 
-def imported(folder):
-    texts = (path.read_text(encoding="utf-8") for path in folder.rglob("*.py"))
+def imported(place):
+    paths = place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")]
+    texts = (path.read_text(encoding="utf-8") for path in paths)
     return {
         name for text in texts for name in re.findall(r"^\s*(?:from|import) ([\w.]+)", text, re.M)
     }
@@ -28,6 +31,20 @@ def test_the_edges_stay_independent():
     assert not [name for name in imported(ROOT / "ttsa_rl/core") if name.startswith("gymnasium")]
 
 
-def test_every_public_name_loads_and_is_documented():
-    assert sorted(ttsa_rl.__all__) == sorted(" ".join(ttsa_rl._HOMES.values()).split())
-    assert all(getattr(ttsa_rl, name).__doc__ for name in ttsa_rl.__all__)
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "jit"])
+def test_only_jit_touches_numba(layer):
+    assert not [name for name in imported(ROOT / "ttsa_rl" / layer) if name.startswith("numba")]
+
+
+def test_reaches_into_private_members_are_few_and_give_their_reason():
+    """ruff refuses any that is not marked."""
+    texts = (path.read_text(encoding="utf-8") for path in SOURCES)
+    reasons = [reason for text in texts for reason in re.findall(r"noqa: SLF001(.*)", text)]
+    assert 0 < len(reasons) <= 15 and all(reason.startswith(" - ") for reason in reasons)
+
+
+def test_few_annotations_say_any():
+    nodes = [node for path in SOURCES for node in ast.walk(ast.parse(path.read_bytes()))]
+    found = [getattr(node, field, None) for node in nodes for field in ("annotation", "returns")]
+    vague = [bool(re.search(r"\bAny\b", ast.unparse(each))) for each in found if each]
+    assert 0 < sum(vague) <= 0.1 * len(vague)

@@ -1,7 +1,9 @@
 """Actor-critic learning as two-time-scale stochastic approximation, with its rates checked."""
 
+import ast
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import ttsa_envs as _registers_its_ids  # noqa: F401
 
@@ -15,106 +17,46 @@ if TYPE_CHECKING:
     from ttsa_rl.agents.td import TD
     from ttsa_rl.agents.tdc import TDC
     from ttsa_rl.agents.tdrc import TDRC
-    from ttsa_rl.agents.train import train
-    from ttsa_rl.agents.training import Training
     from ttsa_rl.core.examples import BlackBox, LinearProblem, NonlinearProblem
     from ttsa_rl.core.problem import Problem
     from ttsa_rl.estimation.estimate import Estimate
     from ttsa_rl.estimation.intervals import Intervals
-    from ttsa_rl.estimation.run import Run
     from ttsa_rl.mdp.features import Aggregation, Fourier, TileCoding
     from ttsa_rl.mdp.step import Step
     from ttsa_rl.mdp.values import optimal_values, policy_values
     from ttsa_rl.report.page import write_report
     from ttsa_rl.report.plots import plot
+    from ttsa_rl.run import Run
     from ttsa_rl.theory.linearization import Linearization
     from ttsa_rl.theory.schedule import PowerSchedule
+    from ttsa_rl.training.result import Training
+    from ttsa_rl.training.session import train
     from ttsa_rl.verification.compare import Comparison, compare
     from ttsa_rl.verification.diagnosis import Diagnosis, check_algorithm
+    from ttsa_rl.verification.reopen import load, resume
     from ttsa_rl.verification.result import Verification
-    from ttsa_rl.verification.stored import load, resume
     from ttsa_rl.verification.verify import verify
 
-# Names load on first use, so that `--help` waits for neither numba nor matplotlib.
-_HOMES = {
-    "_errors": "AssumptionError DivergenceError InputError RunWarning",
-    "agents.actor_critic": "ActorCritic CriticActor",
-    "agents.agent": "Agent",
-    "agents.average_reward": "AverageRewardActorCritic",
-    "agents.gtd2": "GTD2",
-    "agents.natural": "NaturalActorCritic",
-    "agents.td": "TD",
-    "agents.tdc": "TDC",
-    "agents.tdrc": "TDRC",
-    "agents.train": "train",
-    "agents.training": "Training",
-    "core.examples": "BlackBox LinearProblem NonlinearProblem",
-    "core.problem": "Problem",
-    "estimation.estimate": "Estimate",
-    "estimation.intervals": "Intervals",
-    "estimation.run": "Run",
-    "mdp.features": "Aggregation Fourier TileCoding",
-    "mdp.step": "Step",
-    "mdp.values": "optimal_values policy_values",
-    "report.page": "write_report",
-    "report.plots": "plot",
-    "theory.linearization": "Linearization",
-    "theory.schedule": "PowerSchedule",
-    "verification.compare": "Comparison compare",
-    "verification.diagnosis": "Diagnosis check_algorithm",
-    "verification.result": "Verification",
-    "verification.stored": "load resume",
-    "verification.verify": "verify",
-}
-
-__all__ = [
-    "GTD2",
-    "TD",
-    "TDC",
-    "TDRC",
-    "ActorCritic",
-    "Agent",
-    "Aggregation",
-    "AssumptionError",
-    "AverageRewardActorCritic",
-    "BlackBox",
-    "Comparison",
-    "CriticActor",
-    "Diagnosis",
-    "DivergenceError",
-    "Estimate",
-    "Fourier",
-    "InputError",
-    "Intervals",
-    "LinearProblem",
-    "Linearization",
-    "NaturalActorCritic",
-    "NonlinearProblem",
-    "PowerSchedule",
-    "Problem",
-    "Run",
-    "RunWarning",
-    "Step",
-    "TileCoding",
-    "Training",
-    "Verification",
-    "check_algorithm",
-    "compare",
-    "load",
-    "optimal_values",
-    "plot",
-    "policy_values",
-    "resume",
-    "train",
-    "verify",
-    "write_report",
+# fmt: off
+__all__ = [  # noqa: RUF022 - by topic.
+    "train", "Training", "verify", "Verification", "compare", "Comparison",
+    "check_algorithm", "Diagnosis", "load", "resume", "plot", "write_report",
+    "Agent", "Step", "ActorCritic", "CriticActor", "NaturalActorCritic",
+    "AverageRewardActorCritic", "TD", "GTD2", "TDC", "TDRC",
+    "Aggregation", "Fourier", "TileCoding", "optimal_values", "policy_values",
+    "Problem", "BlackBox", "LinearProblem", "NonlinearProblem",
+    "Run", "Estimate", "Intervals", "Linearization", "PowerSchedule",
+    "AssumptionError", "DivergenceError", "InputError", "RunWarning",
 ]
+# fmt: on
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"ttsa_rl.{module}"), name)
+def __getattr__(name: str) -> object:
+    """Do one of the imports above on first use, so that `--help` does not wait for numba."""
+    if name in __all__:
+        for node in ast.walk(ast.parse(Path(__file__).read_bytes())):
+            if isinstance(node, ast.ImportFrom) and name in [alias.name for alias in node.names]:
+                return globals().setdefault(name, getattr(import_module(str(node.module)), name))
     raise AttributeError(f"module 'ttsa_rl' has no attribute {name!r}", name=name)
 
 

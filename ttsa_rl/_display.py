@@ -1,10 +1,13 @@
 """One description of a result, shown as plain text or as HTML."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
+
+# Is shown a run's settings before its first step.
+Announce = Callable[[dict[str, str]], None]
 
 
 class Summary(NamedTuple):
@@ -45,7 +48,11 @@ class Displayable:
         return self._summary().html()
 
 
-def jsonable(value: Any) -> Any:
+def summary_of(result: Displayable) -> Summary:
+    return result._summary()  # noqa: SLF001 - a public method would join every result's API.
+
+
+def jsonable(value: object) -> Any:
     """Plain lists and numbers. JSON has no NaN or infinity, so they become None."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -56,7 +63,7 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     """A setting or a figure in a few characters."""
     if value is None:
         return "-"

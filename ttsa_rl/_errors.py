@@ -9,6 +9,14 @@ class AssumptionError(ValueError):
     """A quantity was asked for outside the assumptions that define it."""
 
 
+class TooLittleData(AssumptionError):
+    """The run is too short to tell. A longer one may."""
+
+
+class TooLarge(InputError):
+    """The problem is past the size that dense matrices allow."""
+
+
 class DivergenceError(ArithmeticError):
     """Every replica of a run left the finite numbers."""
 

@@ -26,6 +26,15 @@ _SYNONYMS = {
 }
 
 
+class _Default:
+    def __repr__(self) -> str:
+        return "<default>"
+
+
+# Stands for an argument that was left out, where None has a meaning of its own.
+DEFAULT: Any = _Default()
+
+
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     try:
@@ -40,7 +49,7 @@ def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf
     return result
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     result = number(value, name)
     if result <= 0:
         raise InputError(f"{name} must be positive, not {result:g}.")
@@ -71,7 +80,7 @@ def array(value: Any, name: str) -> Array:
     return result
 
 
-def vector(value: Any, name: str, size: int | None = None) -> Array:
+def vector(value: object, name: str, size: int | None = None) -> Array:
     result = np.atleast_1d(array(value, name))
     if result.ndim != 1 or size not in (None, len(result)):
         wanted = "a vector" if size is None else f"a vector of length {size}"
@@ -79,13 +88,13 @@ def vector(value: Any, name: str, size: int | None = None) -> Array:
     return result
 
 
-def spread(value: Any, name: str, size: int) -> Array:
+def spread(value: object, name: str, size: int) -> Array:
     """A vector, or one number for all its entries."""
     result = array(value, name)
     return np.full(size, result) if result.ndim == 0 else vector(result, name, size)
 
 
-def square(value: Any, name: str, size: int | None = None) -> Array:
+def square(value: object, name: str, size: int | None = None) -> Array:
     result = np.atleast_2d(array(value, name))
     side = len(result) if size is None else size
     if result.shape != (side, side):
@@ -94,7 +103,7 @@ def square(value: Any, name: str, size: int | None = None) -> Array:
     return result
 
 
-def gain(value: Any, name: str, size: int) -> Array:
+def gain(value: object, name: str, size: int) -> Array:
     """A diagonal (from None, a scalar or a vector) or a full matrix."""
     result = array(1.0 if value is None else value, name)
     if result.ndim >= 2:
@@ -104,7 +113,7 @@ def gain(value: Any, name: str, size: int) -> Array:
     return spread(result, name, size)
 
 
-def choice(value: Any, name: str, options: Iterable[str]) -> str:
+def choice(value: object, name: str, options: Iterable[str]) -> str:
     """One of the options, or an error that suggests the nearest."""
     known = list(options)
     if isinstance(value, str) and value in known:
@@ -112,14 +121,14 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
     raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), known)}")
 
 
-def suggestion(typed: str, options: Iterable[str]) -> str:
+def suggestion(typed: str, options: Iterable[str], otherwise: str = "") -> str:
+    """The nearest option if one is near. If not, `otherwise`, or else the list of them."""
     known = {option.lower(): option for option in options}
     if _SYNONYMS.get(typed) in known:
         return f"Did you mean {_SYNONYMS[typed]!r}?"
-    close = difflib.get_close_matches(typed.lower(), known, n=1)
-    if close:
+    if close := difflib.get_close_matches(typed.lower(), known, n=1):
         return f"Did you mean {known[close[0]]!r}?"
-    return f"Choose from: {', '.join(known.values())}."
+    return otherwise or f"Choose from: {', '.join(known.values())}."
 
 
 def require_memory(floats: float, what: str, remedy: str) -> None:

@@ -17,6 +17,10 @@ class ArrayEnv(TableEnv):
         R: R[s], R[s, a], or R[a][s, s'] in the same forms as P.
         start: A state, or a probability for each. The default is uniform over the non-terminal.
         terminal: States on reaching which an episode ends.
+        render_mode: "ansi" draws the states as text.
+
+    Raises:
+        ValueError: If the shapes do not fit, or a row of P is not a distribution.
     """
 
     def __init__(

@@ -11,9 +11,15 @@ Outcome = tuple[float, int, float, bool]
 
 
 class TableEnv(gymnasium.Env[Any, Any]):
-    """`P[state][action]` lists (probability, next state, reward, terminated), as in toy-text.
+    """Your own MDP, from a table as gymnasium's toy-text environments have.
 
-    `start` is a state, or a probability for each. The default is uniform.
+    Args:
+        P: `P[state][action]` lists (probability, next state, reward, terminated).
+        start: A state, or a probability for each. The default is uniform.
+        render_mode: "ansi" draws the states as text.
+
+    Raises:
+        ValueError: If `start` is neither.
     """
 
     metadata = {"render_modes": ["ansi"], "render_fps": 4}

@@ -9,7 +9,9 @@ import pytest
 import ttsa_rl
 from support import same_run, sticky, table_env
 from ttsa_rl import ActorCritic, InputError
-from ttsa_rl.core.jit.kernel import DENSE, SPARSE
+from ttsa_rl.agents.catalogue import ALGORITHMS
+from ttsa_rl.jit.kernel import Mode
+from ttsa_rl.run import recursion_of
 
 GARNET = gymnasium.make("ttsa/Garnet-v0")
 
@@ -89,7 +91,7 @@ class Spelt(ttsa_rl.TDC):
 
 def test_dense_and_sparse_vectors_give_the_same_run():
     runs = [sticky(cls, per_visit=True).learn(2000).run for cls in (ttsa_rl.TDC, Spelt)]
-    assert [run._compiled().kernel.mode for run in runs] == [SPARSE, DENSE]
+    assert [recursion_of(run).compiled().kernel.mode for run in runs] == [Mode.SPARSE, Mode.DENSE]
     assert np.allclose(runs[0].theta, runs[1].theta) and np.allclose(runs[0].mu, runs[1].mu)
 
 
@@ -145,11 +147,40 @@ def test_loading_imports_no_module_that_the_file_names(tmp_path):
     assert "this" not in sys.modules
 
 
-def test_steps_cannot_change_unnoticed():
+@pytest.mark.parametrize("go_on", [ActorCritic.learn, ttsa_rl.train])
+def test_steps_cannot_change_unnoticed(go_on):
     agent = ActorCritic(GARNET).learn(10)
     agent.temperature = 0.1
     with pytest.raises(InputError, match="changed after learning began"):
-        agent.learn(10)
+        go_on(agent, 10)
+
+
+@pytest.mark.parametrize("go_on", [ActorCritic.learn, ttsa_rl.train])
+def test_settings_can_change_until_the_first_step(go_on):
+    agent = ActorCritic(GARNET)
+    run, agent.temperature, agent.theta0 = agent.run, 0.1, 3.0
+    go_on(agent, 10)
+    assert same_run(run, ActorCritic(GARNET, temperature=0.1, theta0=3.0).learn(10).run)
+
+
+@pytest.mark.parametrize("built_in", ALGORITHMS.values())
+def test_a_built_in_uses_nothing_private(built_in):
+    assert [name for name in vars(built_in) if name[0] == "_" and name[-1] != "_"] == []
+
+
+class Copy(ttsa_rl.Agent):
+    update = ActorCritic.update
+
+
+def test_a_copy_of_the_rule_can_have_the_same_defaults():
+    built_in = ActorCritic("FrozenLake-v1").learn(5000).run
+    assert same_run(Copy("FrozenLake-v1", learning_style="nearly-greedy").learn(5000).run, built_in)
+    assert Copy("FrozenLake-v1").discount == 0.99 != built_in.problem.discount
+
+
+def test_none_lifts_a_class_attribute():
+    sharp = type("Sharp", (ActorCritic,), {"temperature": 0.3})
+    assert (sharp(GARNET).temperature, sharp(GARNET, temperature=None).temperature) == (0.3, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -159,6 +190,8 @@ def test_steps_cannot_change_unnoticed():
         (lambda: ActorCritic(GARNET, discount=np.nan), "finite"),
         (lambda: ActorCritic(GARNET, temprature=1), "Did you mean 'temperature'"),
         (lambda: ActorCritic(GARNET, gamma=1), "Did you mean 'discount'"),
+        (lambda: ActorCritic(GARNET, learning_style="greedy"), "mean 'nearly-greedy'"),
+        (lambda: ActorCritic(GARNET, sample0=0), "Unknown setting"),
         (lambda: Forgetful(GARNET), "super"),
         (lambda: ActorCritic(GARNET, exponents=0.7), "length 2"),
         (lambda: ActorCritic(GARNET, theta0=[1, 2]), "length 5"),

@@ -1,3 +1,5 @@
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,13 @@ from hypothesis import strategies as st
 import ttsa_rl
 from support import Scalar, products, same_run, within_error
 from ttsa_rl import PowerSchedule, Run
+from ttsa_rl.core.problem import read
+from ttsa_rl.core.protocols import Monitor
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import new_streams
+from ttsa_rl.jit.parts import part
+from ttsa_rl.run import recursion_of
+from ttsa_rl.theory.blocks import Block
 
 BETA, GAMMA = PowerSchedule(0.4, 0.7, 3), PowerSchedule(0.3, 0.6)
 
@@ -97,7 +105,7 @@ def test_a_callback_can_stop_the_run():
 
 def test_snapshots_grow_with_the_logarithm_of_the_steps():
     run = Run(Scalar(), burn_in=0.5).advance("1_000_000")
-    assert len(run.history.steps) < 60 and len(run._sums) < 6
+    assert len(run.history.steps) < 60 and len(recursion_of(run).sums) < 6
 
 
 def test_divergence_names_the_block_the_step_and_a_remedy():
@@ -143,3 +151,49 @@ def test_bad_settings(settings, message):
 def test_an_integer_sample0_does_not_truncate_the_noise():
     with pytest.raises(ttsa_rl.InputError, match=r"Write 0\.0"):
         Run(Everything(sample0=0)).advance(10)
+
+
+class Tripwire(Monitor):
+    """Counts, in an array of its own, the samples above 1, and looks every 7 steps."""
+
+    def __init__(self):
+        self.seen = {}
+
+    def new_arrays(self, recursion):
+        return {"above": np.zeros(recursion.replicas)}
+
+    def watcher(self, spec):
+        return lambda arrays: Counting(arrays["above"])
+
+    def next_stop(self, n):
+        return n + 7 - n % 7
+
+    def on_stop(self, recursion):
+        self.seen[recursion.n] = recursion.arrays["above"].copy()
+
+
+@part
+class Counting(NamedTuple):
+    above: np.ndarray
+
+    def watch(self, rule, sample, r, n):
+        self.above[r] += sample[0] > 1
+
+
+def test_a_new_monitor_needs_only_the_seam():
+    spec, monitor = read(Scalar()), Tripwire()
+    recursion = Recursion(spec, spec.step_sizes(), 2, 0, [monitor])
+    recursion.advance(700, {})
+    rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(0, spawn_key=(1,))))
+    above = np.cumsum(rng.normal(size=(700, 2))[:, 0] > 1)
+    assert [monitor.seen[n][1] for n in range(7, 701, 7)] == above[6::7].tolist()
+    assert np.array_equal(recursion.iterate()[:, :1], Run(Scalar(), replicas=2).advance(700).theta)
+
+
+def test_on_equal_exponents_theta_takes_the_smaller_steps_everywhere():
+    tied = Scalar(exponents=(0.7, 0.7))
+    assert read(tied).step_sizes().smaller is Block.THETA
+    assert recursion_of(Run(tied, self_tune=True)).step_sizes.smaller is Block.THETA
+    # Stable only if θ is the one to get the Schur complement.
+    model = ttsa_rl.Linearization([[0, 1], [-1, -1]], np.eye(2), 1)
+    assert [found.assumption for found in model.check((1, 0.7), (1, 0.7))] == ["(A3)(i)"]

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ttsa_rl import Aggregation, Fourier, InputError, TileCoding
-from ttsa_rl.core.terms import Unit, to_array
+from ttsa_rl.jit.terms import Unit, to_array
 from ttsa_rl.mdp.environment import Environment
 from ttsa_rl.mdp.features import bind
 from ttsa_rl.mdp.traces import Trace

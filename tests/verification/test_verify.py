@@ -6,6 +6,7 @@ import pytest
 import ttsa_rl
 from support import Scalar, sticky, within_error
 from ttsa_rl import Linearization, NonlinearProblem, verify
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.verification.inference import groups, norm_of_mean
 
 QUICK = {"steps": 20_000, "replicas": 2000}
@@ -138,15 +139,15 @@ def test_estimated_matrices_serve_with_or_without_an_exact_model():
 
 
 def test_an_interrupted_verification_resumes_to_the_same_result(tmp_path, monkeypatch):
-    options, record = {"steps": 3000, "replicas": 50}, ttsa_rl.Run._record
+    options, average = {"steps": 3000, "replicas": 50}, Recursion.average
 
-    def interrupting(run):
-        record(run)
-        if run.replicas == 50 and run.steps == 1000:
+    def interrupting(recursion, *rows):
+        if recursion.replicas == 50 and recursion.n == 1000:
             signal.raise_signal(signal.SIGINT)
+        return average(recursion, *rows)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ttsa_rl.Run, "_record", interrupting)
+        patch.setattr(Recursion, "average", interrupting)
         verify("nonlinear", out=tmp_path, **options)
     with pytest.raises(ttsa_rl.InputError, match="stopped at step 1,000"):
         ttsa_rl.load(tmp_path)

@@ -1,7 +1,5 @@
 """One-step and eligibility-trace actor-critic."""
 
-from typing import Any
-
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent
 from ttsa_rl.mdp.step import Step
@@ -20,11 +18,17 @@ class ActorCritic(Agent):
     Y has no importance ratio, so an action that π has given up on can still win its way back
     through exploration. With one-hot features this leaves the fixed point where it is, the
     soft-optimal policy, because there δ has mean zero for every action.
+
+    Example:
+        >>> import ttsa_rl
+        >>> agent = ttsa_rl.ActorCritic("CliffWalking-v1", discount=0.9).learn(1_000_000)
+        >>> agent.predict(35), round(agent.value(35))  # down, onto the goal
+        (2, -1)
     """
 
-    _explores = True
+    learning_style = "nearly-greedy"
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         reward = step.reward - self.temperature * step.kl
         delta = reward + self.discount * (step.next_phi @ theta) - step.phi @ theta
         return step.rho * delta * step.trace, delta * step.score_trace

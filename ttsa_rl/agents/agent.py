@@ -1,69 +1,182 @@
 """The base class of reinforcement-learning algorithms."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
-from typing import Any, Self
+from typing import Any, Self, TypedDict, Unpack
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
-from ttsa_rl._display import Displayable, Summary, brief
+from ttsa_rl._display import Displayable, Summary
 from ttsa_rl._errors import InputError
-from ttsa_rl._inputs import Array
-from ttsa_rl.agents import stored
-from ttsa_rl.agents.configuration import AgentSetup
+from ttsa_rl._inputs import DEFAULT, Array
+from ttsa_rl.agents import recipes
+from ttsa_rl.agents.configuration import Configuration
 from ttsa_rl.agents.defaults import default_length
-from ttsa_rl.core import storage
-from ttsa_rl.core.recursion import RUN_OPTIONS
+from ttsa_rl.agents.exact import ExactAnalysis
+from ttsa_rl.agents.learner import Learner, RunArguments
+from ttsa_rl.core.problem import Problem, read, setting_names
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.estimation.intervals import Intervals
-from ttsa_rl.estimation.run import Run
+from ttsa_rl.estimation.queries import is_long_run
+from ttsa_rl.mdp.environment import Environment, EnvLike
+from ttsa_rl.mdp.features import Features
+from ttsa_rl.mdp.readout import Readout
+from ttsa_rl.run import Run, described, recursion_of
+from ttsa_rl.storage import container
+from ttsa_rl.storage.container import Kind, PathLike
+from ttsa_rl.storage.records import ProblemRecord
+from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.theory.schedule import ScheduleLike
 
 
-class Agent(AgentSetup, Displayable):
+class _IntervalOptions(TypedDict, total=False):
+    method: str | None
+    level: float
+    noise: str | None
+    replica: int
+
+
+class Agent(Problem, Displayable):
     """An algorithm on a gymnasium environment. θ is the critic, and μ the actor.
 
-    A subclass writes `update(theta, mu, step)`, where `step` is a `Step`. Its class attributes,
-    like those below, are settings that the constructor accepts by name.
+    A subclass writes `update(theta, mu, step)`, where `step` is a `Step`. It can give any of the
+    constructor's settings as a class attribute, and add settings of its own in the same way.
 
-    Args:
-        env: A gymnasium environment, or its id.
-        replicas, seed, estimate, self_tune: As in `Run`. With `estimate`, the defaults are
-            those of `verify`, whose fixed point a run can reach.
-
-    Attributes:
-        discount: In [0, 1].
-        temperature: The weight of the penalty `step.kl`, which keeps μ* finite.
-        exploration: The share of actions drawn uniformly instead of from the policy.
-        trace_decay: λ. Traces decay by discount · λ a step.
-        features: "one-hot", "aggregate", "tiles", "fourier", a `TileCoding`, `Fourier` or
-            `Aggregation`, a matrix with a row for each state, or a function of the observation.
-        actor_features: The same, if the actor's differ from the critic's.
-        sampling: "trajectory"; "independent", which draws each state afresh as (A4) requires;
-            or "live", which steps the environment even if it has a table.
-        sigma: The standard deviation of Box actions.
-        learns_policy: False for a rule that evaluates `policy` from actions of `behaviour`.
-        policy, behaviour: "uniform", an action for each state, or rows of probabilities.
+    Example:
+        >>> import ttsa_rl
+        >>> class Mine(ttsa_rl.Agent):
+        ...     learning_style = "nearly-greedy"  # ActorCritic's defaults
+        ...     def update(self, theta, mu, step):
+        ...         reward = step.reward - self.temperature * step.kl
+        ...         delta = reward + self.discount * (step.next_phi @ theta) - step.phi @ theta
+        ...         return step.rho * delta * step.phi, delta * step.score
+        >>> Mine("CliffWalking-v1").learn(1_000_000).predict(36)  # up, away from the cliff
+        0
     """
+
+    discount: Any = None
+    temperature: Any = None
+    exploration: Any = None
+    trace_decay: Any = None
+    features: Any = None
+    actor_features: Any = None
+    sampling: Any = None
+    sigma: Any = None
+    policy: Any = None
+    behaviour: Any = None
+    learns_policy = True
+    maximises_average_reward = False
+    learning_style = "on-policy"
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         *,
         replicas: int = 1,
         seed: int = 0,
         estimate: bool | str = False,
         self_tune: bool = False,
-        **settings: Any,
+        discount: float | None = DEFAULT,
+        temperature: float | None = DEFAULT,
+        exploration: float | None = DEFAULT,
+        trace_decay: float | None = DEFAULT,
+        features: Features | None = DEFAULT,
+        actor_features: Features | None = DEFAULT,
+        sampling: str | None = DEFAULT,
+        sigma: ArrayLike | None = DEFAULT,
+        policy: ArrayLike | None = DEFAULT,
+        behaviour: ArrayLike | None = DEFAULT,
+        learns_policy: bool = DEFAULT,
+        maximises_average_reward: bool = DEFAULT,
+        learning_style: str = DEFAULT,
+        theta0: ArrayLike | None = DEFAULT,
+        mu0: ArrayLike | None = DEFAULT,
+        exponents: tuple[float, float] = DEFAULT,
+        theta_steps: ScheduleLike | None = DEFAULT,
+        mu_steps: ScheduleLike | None = DEFAULT,
+        theta_gain: ArrayLike | None = DEFAULT,
+        mu_gain: ArrayLike | None = DEFAULT,
+        per_visit: bool | None = DEFAULT,
+        burn_in: float | None = DEFAULT,
+        **settings: object,
     ) -> None:
-        self._run: Run | None = None
-        self._run_options: dict[str, Any] = {
-            "replicas": _inputs.count(replicas, "replicas"),
-            "seed": seed,
-            "estimate": estimate,
-            "self_tune": self_tune,
-        }
-        super().__init__(env, bool(estimate or self_tune), settings)
+        """Set an agent up. Printing it shows the settings that it ended up with.
+
+        A setting left out is the class's, or else the environment's suggestion, or else the
+        default below. "Analysis" is `verify`, `compare`, or an agent with `estimate` or
+        `self_tune`: their defaults give a fixed point that a run can reach.
+
+        Args:
+            env: A gymnasium environment, or its id.
+            replicas: The number of independent runs. Default: 1.
+            seed: Replica i's results depend on (seed, i) alone. Default: 0.
+            estimate: True or "random-scaling" keeps what `intervals` needs. Default: False.
+            self_tune: Learn matrix gains from the estimated Q. Default: False.
+            discount: γ, in [0, 1]. Default: 0.995 if nearly greedy, 0.99 for other actors, and
+                0.9 for analysis or a fixed policy.
+            temperature: The weight of the penalty `step.kl`, which keeps μ* finite. Default: 1e-7
+                if nearly greedy, 0.01 for other finite spaces, 0.5 for analysis, and 0 with Box
+                actions or when learning from Box observations.
+            exploration: The share of actions drawn uniformly instead of from the policy. Default:
+                0.25 if nearly greedy, 0.2 if exploring, and otherwise 0.
+            trace_decay: λ. Traces fall by discount · λ a step. Default: 0.9 for an actor that
+                learns from Box observations, and otherwise 0.
+            features: "one-hot", "aggregate", "tiles", "fourier", a `TileCoding`, `Fourier` or
+                `Aggregation`, a matrix with a row for each state, or a function of the
+                observation. Default: "one-hot" in a finite space, and otherwise "tiles".
+            actor_features: The same, for the actor. Default: the critic's.
+            sampling: "trajectory"; "independent", which draws each state afresh as (A4) requires;
+                or "live", which steps the environment even if it has a table. Default:
+                "trajectory", or live where there is no table.
+            sigma: The standard deviation of Box actions. Default: a quarter of their range, or 1
+                if it is infinite.
+            policy: The policy to evaluate, as "uniform", an action for each state, or rows of
+                probabilities. Default: "uniform".
+            behaviour: The policy that acts meanwhile, in the same forms. Default: `policy`.
+            learns_policy: False for a rule that evaluates `policy`. Default: True, except for TD,
+                GTD2, TDC and TDRC.
+            maximises_average_reward: True for a rule of the reward a step, which needs discount 1
+                and a task that never ends. Default: False, except for AverageRewardActorCritic.
+            learning_style: Which defaults an actor learns with in finite spaces. "nearly-greedy"
+                suits a rule whose X has the ratio ρ and whose Y has none, so that exploration can
+                revive an abandoned action. It holds for one-hot features only. "exploring" and
+                "on-policy" take smaller steps. Default: "on-policy", but "nearly-greedy" for
+                ActorCritic and its variants, and "exploring" for NaturalActorCritic.
+            theta0: The critic's start, a vector or one number for all. Default: 0.001 if nearly
+                greedy, and otherwise 0.
+            mu0: The actor's start. Default: 0, the uniform policy.
+            exponents: Those of θ's and μ's steps. The block with the larger one takes the smaller
+                steps. Default: the class's order, at 0.6 and 0.8 or somewhat lower.
+            theta_steps: A `PowerSchedule`, its fields, or a constant. Default: falling steps, but
+                the constant 0.1 for an actor that learns from Box observations.
+            mu_steps: The same, for μ. Default: falling steps, or there the constant 0.02.
+            theta_gain: A number, diagonal or matrix that multiplies X. Default: 1/‖φ‖².
+            mu_gain: The same, for Y. Default: 1/‖φ‖², over the temperature or times sigma².
+            per_visit: Run each coordinate's schedule on the count of its own updates. Default:
+                True with one-hot features.
+            burn_in: Steps left out of the averages, as a number or a share below 1. Default: 0.5,
+                or 0.25 with `estimate`.
+            **settings: A subclass's own.
+
+        Raises:
+            InputError: If a setting is unknown or out of range, or the environment cannot be used.
+        """
+        named = {k: v for k, v in locals().items() if k in _SETTINGS and v is not DEFAULT}
+        for name in settings:
+            _inputs.choice(name, "setting", sorted({*setting_names(type(self))} - {"sample0"}))
+        super().__init__(**named, **settings)
+        replicas = _inputs.count(replicas, "replicas")
+        arguments = RunArguments(
+            replicas=replicas, seed=seed, estimate=estimate, self_tune=self_tune
+        )
+        self._learner = Learner(arguments)
+        environment = Environment.of(env, live=self.sampling == "live")
+        self._configuration = Configuration(environment, bool(estimate or self_tune))
+        self._configuration.fill_in(self)
 
     def __init_subclass__(cls) -> None:
         """Turns a forgotten call of the base constructor into advice."""
@@ -72,122 +185,246 @@ class Agent(AgentSetup, Displayable):
         own = cls.__init__
 
         @wraps(own)
-        def checked(self: Any, *args: Any, **kwargs: Any) -> None:
+        def checked(self: Agent, *args: Any, **kwargs: Any) -> None:
             own(self, *args, **kwargs)
-            if not hasattr(self, "_run_options"):
+            if not hasattr(self, "_learner"):
                 raise InputError(
                     f"{cls.__name__}.__init__ must take **settings and call "
                     "super().__init__(env, **settings). A class attribute needs no constructor."
                 )
 
-        cls.__init__ = checked  # type: ignore[method-assign]
+        cls.__init__ = checked  # type: ignore[assignment]
+
+    @property
+    def n_features(self) -> int:
+        """The length of `step.phi`."""
+        return int(self._configuration.features(self).critic.encoder.size)
+
+    @property
+    def n_scores(self) -> int:
+        """The length of `step.score`."""
+        actions = self._configuration.environment.actions
+        per_feature = actions.count - 1 if actions.discrete else len(actions.low)
+        actor = self._configuration.features(self).actor
+        return int(actor.encoder.size) * per_feature if self.learns_policy else 0
 
     @property
     def run(self) -> Run:
         """The training run: its iterates, averages, history and estimates."""
-        if self._run is None:
-            return self._adopt(Run(self, **self._run_options))
-        return self._run
+        return self._learner.begun(self)
 
-    def learn(self, steps: int | None = None, **options: Any) -> Self:
-        """Take more steps, learning from samples alone. `options` are those of `Run.advance`."""
-        for name in options:
-            _inputs.choice(name, "argument", ("steps", "callback", *RUN_OPTIONS))
-        if self.run.steps and self._steps().described() != self._steps_adopted:
-            raise InputError(
-                "The step sizes or gains changed after learning began (the temperature sets μ's "
-                "gain). Make a new agent, starting from theta0 and mu0 of your choice."
-            )
-        if not self.run.steps:
-            self._run = None
-        self.run.advance(default_length(self) if steps is None else steps, **options)
+    def dimensions(self) -> tuple[int, int]:
+        """Override it to add coordinates after the usual ones.
+
+        Returns:
+            The lengths of θ and μ.
+        """
+        return self.n_features, self.n_scores if self.learns_policy else self.n_features
+
+    def solution(self) -> tuple[Array, Array] | None:
+        """Solve the rule exactly, on the environment's table.
+
+        Returns:
+            Its fixed point (θ*, μ*), or None without a table or with traces.
+
+        Raises:
+            AssumptionError: If no fixed point is found.
+            InputError: If the problem is too large for dense matrices.
+        """
+        spec = read(self)
+        solution = spec.solution()
+        return None if solution is None else spec.as_given(solution)
+
+    def linearization(self, noise: str = "long-run") -> Linearization | None:
+        """Linearise the rule exactly, at its `solution`.
+
+        Args:
+            noise: "long-run", or "one-step" for the Γ that ignores correlation.
+
+        Returns:
+            Q and Γ on the coordinates that move, or None without a table or with traces.
+
+        Raises:
+            AssumptionError, InputError: As `solution` does.
+        """
+        long_run, spec = is_long_run(noise), read(self)
+        if not spec.exact:
+            return None
+        return ExactAnalysis(self._configuration.sampling(self), spec).model(long_run).linearization
+
+    def learn(
+        self,
+        steps: int | None = None,
+        *,
+        callback: Callable[[Run], bool | None] | None = None,
+        **options: Unpack[RunOptions],
+    ) -> Self:
+        """Take more steps, learning from samples alone.
+
+        Args:
+            steps: How many. The default is 30 million on a table, and 600,000 or 300,000 live.
+            callback: Called with the run at each snapshot. Return True to stop.
+            **options: `progress`, `workers` and `client`, as for `Run.advance`.
+
+        Returns:
+            The agent itself.
+
+        Raises:
+            DivergenceError: If every replica has diverged.
+            InputError: If the step sizes or features were changed after learning began.
+        """
+        check_run_options(options, "steps", "callback")
+        self._learner.ready(self)
+        length = default_length(self._configuration.environment) if steps is None else steps
+        self.run.advance(length, callback=callback, **options)
         return self
 
-    def predict(self, observation: Any, *, replica: int = 0) -> Any:
-        """The averaged policy's greedy action, ready for `env.step`."""
-        return self._greedy(self._read([observation], replica)[1][0])
+    def predict(self, observation: object, *, replica: int = 0) -> Any:
+        """Act greedily on the averaged policy.
 
-    def probabilities(self, observation: Any, *, replica: int = 0) -> Array:
-        """The averaged policy's probability of each action."""
-        if not self._environment.actions.discrete:
+        Args:
+            observation: As the environment gives it.
+            replica: Whose policy.
+
+        Returns:
+            An action, ready for `env.step`.
+
+        Raises:
+            InputError: If the observation is not in the space.
+            AssumptionError: If the replica diverged.
+        """
+        return self._readout.greedy(self._reading(observation, replica))
+
+    def probabilities(self, observation: object, *, replica: int = 0) -> Array:
+        """Read the averaged policy.
+
+        Args:
+            observation, replica: As for `predict`.
+
+        Returns:
+            The probability of each action.
+
+        Raises:
+            InputError: For Box actions, and as `predict` does.
+        """
+        if not self._configuration.environment.actions.discrete:
             raise InputError("Box actions have no list of probabilities. predict() gives the mean.")
-        return self._read([observation], replica)[1][0]
+        return self._reading(observation, replica)[1:]
 
-    def value(self, observation: Any, *, replica: int = 0) -> float:
-        """The averaged critic's value, the regulariser's penalty included."""
-        return float(self._read([observation], replica)[0][0])
+    def value(self, observation: object, *, replica: int = 0) -> float:
+        """Read the averaged critic.
 
-    def intervals(self, observation: Any = None, **options: Any) -> Intervals:
-        """Intervals for an observation's value and then its probabilities, or its mean action.
+        Args:
+            observation, replica: As for `predict`.
 
-        They are of the regularised problem. Without an observation they are for each coordinate
-        of (θ, μ). `options` are those of `Run.intervals`.
+        Returns:
+            The value, the regulariser's penalty included.
+
+        Raises:
+            InputError, AssumptionError: As `predict` does.
+        """
+        return float(self._reading(observation, replica)[0])
+
+    def intervals(
+        self, observation: object = None, **options: Unpack[_IntervalOptions]
+    ) -> Intervals:
+        """Error bars for the regularised problem's solution. They need `estimate`.
+
+        Args:
+            observation: As the environment gives it.
+            **options: `method`, `level`, `noise` and `replica`, as for `Run.intervals`.
+
+        Returns:
+            Intervals for its value and then its probabilities, or its mean action. Without an
+            observation they are for each coordinate of (θ, μ).
+
+        Raises:
+            InputError, AssumptionError: As `Run.intervals` does.
         """
         if observation is None:
             return self.run.intervals(**options)
-        found = self.run.intervals(self._readout(self._rig.points([observation])), **options)
-        caveats = [f"They are for {self._problem_solved()}.", *found.caveats]
-        return replace(found, names=self._readout_names(), caveats=caveats)
+        readout = self._readout
+        found = self.run.intervals(readout.at(readout.points([observation])), **options)
+        caveats = [f"They are for {problem_solved(self)}.", *found.caveats]
+        return replace(found, names=list(readout.columns), caveats=caveats)
 
-    def save(self, path: storage.PathLike, *, overwrite: bool = False) -> None:
-        """Store the settings, the environment's table or id, and the run, in a folder."""
-        storage.write(storage.claim(path, overwrite), "agent", stored.dump(self))
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Store the settings, the environment's table or id, and the run.
+
+        Args:
+            path: A folder, which is created if need be.
+            overwrite: Replace a run that it already holds.
+
+        Raises:
+            InputError: If the folder holds a run or cannot be written. What it held is intact.
+        """
+        run = self._learner.run
+        record = recipes.record_of(self, recursion_of(run) if run else None, self._configuration)
+        container.write(container.claim(path, overwrite), Kind.AGENT, record)
 
     @classmethod
-    def load(cls, path: storage.PathLike, env: Any = None, **functions: Any) -> Self:
+    def load(cls, path: PathLike, env: EnvLike | None = None, **functions: object) -> Self:
         """Reopen a saved agent or a stored training, on the class that it was saved from.
 
-        No code is stored. Pass `env` if it was neither a table nor registered, and pass by name
-        any setting that was a function.
+        Args:
+            path: Its folder.
+            env: The environment, if it was neither a table nor registered.
+            **functions: Any setting that was a function, since no code is stored.
+
+        Returns:
+            The agent, ready to predict or to learn on.
+
+        Raises:
+            InputError: If the folder is missing, damaged, or of another class or environment.
         """
-        with storage.read(path, "agent", "training") as (_, content):
-            agent = stored.rebuild(cls, content, env, functions)
-            stored.attach_run(agent, content)
+        record = container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))
+        agent = recipes.rebuild(cls, record, env, functions)
+        configuration_of(agent).restore(record, agent)
+        learner_of(agent).restore(record.run, agent)
         return agent
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Copies, such as those that go to workers, leave the run behind."""
-        return vars(self) | {"_run": None, "_given": ((None, *self._given[0][1:]), self._given[1])}
+        given = (None, *self._given[0][1:]), self._given[1]
+        return vars(self) | {"_learner": replace(self._learner, run=None), "_given": given}
 
-    def _adopt(self, run: Run) -> Run:
-        self._run, self._steps_adopted = run, self._steps().described()
-        return run
+    def _read(self, analysis: bool) -> Spec:
+        if analysis and not self._configuration.analysis:
+            other, configuration = copy.copy(self), replace(self._configuration, analysis=True)
+            other._configuration = configuration  # noqa: SLF001 - our own copy.
+            configuration.fill_in(other)
+            return read(other)
+        own_settings = [name for name in setting_names(type(self)) if name not in _SETTINGS]
+        return self._configuration.spec(self, own_settings)
 
-    def _for_analysis(self) -> Self:
-        if self._analysis:
-            return self
-        other = copy.copy(self)
-        other._configure(analysis=True)
-        return other
+    @property
+    def _readout(self) -> Readout:
+        return self._configuration.sampling(self).readout
 
-    def _parameters(self, replica: int) -> tuple[Array, Array]:
-        return self.run._blocks(self.run._average(self.run._replica(replica)))
-
-    def _read(self, observations: Any, replica: int) -> tuple[Array, Array]:
-        return self._rig.read_off(*self._parameters(replica), self._rig.points(observations))
-
-    def _readout(self, points: Array) -> Any:
-        """The function of (θ, μ) that lists each point's value and probabilities."""
-        rig = self._rig
-        return lambda theta, mu: np.column_stack(rig.read_off(theta, mu, points)).ravel()
-
-    def _readout_names(self) -> list[str]:
-        actions = self._environment.actions
-        names = [f"P({actions.start + a})" for a in range(actions.count)]
-        return ["value", *(names or (f"mean action {j}" for j in range(len(actions.low))))]
-
-    def _problem_solved(self) -> str:
-        regularised = f" and regularised at temperature {self.temperature:g}, its penalty included"
-        penalty = regularised if self.temperature else ""
-        return f"the fixed point of the problem with discount {self.discount:g}{penalty}"
-
-    def _greedy(self, report: Array) -> Any:
-        actions = self._environment.actions
-        return actions.for_env(report.argmax() if actions.discrete else report)
+    def _reading(self, observation: object, replica: int) -> Array:
+        recursion, readout = recursion_of(self.run), self._readout
+        theta, mu = recursion.spec.split(recursion.average(recursion.surviving(replica)))
+        return readout.reader(theta, mu)(readout.points([observation]))[0]
 
     def _summary(self) -> Summary:
-        options: dict[str, Any] = self._run_options | {"replicas": 1}
-        run = self._run or Run(self, **options)
-        steps, settings = run.steps, run._described()
-        title = f"{self._name} on {self._environment.name}: {steps:,} steps"
-        return Summary(title, (), [[name, brief(value)] for name, value in settings.items()])
+        run = self._learner.run or Run(self, **self._learner.arguments | {"replicas": 1})
+        spec, settings = read(self), described(recursion_of(run))
+        rows = list((settings | spec.description).items())
+        return Summary(f"{spec.title}: {run.steps:,} steps", (), rows)
+
+
+_SETTINGS = setting_names(Agent)
+
+
+def configuration_of(agent: Agent) -> Configuration:
+    return agent._configuration  # noqa: SLF001 - a door behind the public front.
+
+
+def learner_of(agent: Agent) -> Learner:
+    return agent._learner  # noqa: SLF001 - the other one.
+
+
+def problem_solved(agent: Agent) -> str:
+    regularised = f" and regularised at temperature {agent.temperature:g}, its penalty included"
+    penalty = regularised if agent.temperature else ""
+    return f"the fixed point of the problem with discount {agent.discount:g}{penalty}"

@@ -1,10 +1,7 @@
 """Actor-critic for tasks that never end."""
 
-from typing import Any
-
 import numpy as np
 
-from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent
 from ttsa_rl.mdp.step import Step
@@ -25,24 +22,15 @@ class AverageRewardActorCritic(Agent):
     """
 
     discount = 1.0
-    _explores = True
+    maximises_average_reward = True
+    learning_style = "nearly-greedy"
 
     def dimensions(self) -> tuple[int, int]:
         return self.n_features + 1, self.n_scores
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         v, J = theta[:-1], theta[-1]
         value = step.phi @ v
         delta = step.reward - self.temperature * step.kl - J + step.next_phi @ v - value
         X = np.hstack((step.rho * delta * step.trace, step.rho * delta + value))
         return X, delta * step.score_trace
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        if self.discount != 1:
-            raise InputError("The average reward is not discounted. Leave the discount unset.")
-        if self._environment.table and self._environment.table.ends:
-            raise InputError(
-                f"Episodes of {self._environment.name} terminate, and the average reward is for "
-                "tasks that go on. Use actor-critic, or a task such as ttsa/Queue-v0."
-            )

@@ -1,7 +1,5 @@
 """Algorithms and problems by name."""
 
-from typing import Any
-
 import gymnasium
 
 from ttsa_rl._errors import InputError
@@ -35,7 +33,7 @@ def default_algorithm(environment: Environment) -> type[Agent]:
     return TDC if evaluation else ActorCritic
 
 
-def as_problem(given: Any) -> Problem:
+def as_problem(given: object) -> Problem:
     """A problem from itself, its name, an environment or an environment's id."""
     if isinstance(given, Problem):
         return given
@@ -60,8 +58,3 @@ def built_in(class_name: str) -> type[Problem]:
             f"--algorithm your_file.py:{class_name}, or algorithm={class_name} in Python."
         )
     return known[class_name]
-
-
-def title(problem: Problem) -> str:
-    environment = getattr(problem, "_environment", None)
-    return f"{problem._name} on {environment.name}" if environment else problem._name

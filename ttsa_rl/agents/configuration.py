@@ -1,7 +1,10 @@
-"""An agent as a Problem: from its settings to a sampler, a start and an exact model."""
+"""From an agent's settings to its features, its sampler and its `Spec`."""
 
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from operator import is_not
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -9,250 +12,187 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agents.defaults import rule_defaults, step_defaults
+from ttsa_rl.agents.defaults import Style, rule_defaults, step_defaults
 from ttsa_rl.agents.exact import ExactAnalysis
-from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.problem import Problem, checked_exponents, chosen_steps
 from ttsa_rl.core.rule import Layout
+from ttsa_rl.core.spec import Spec, Traits
 from ttsa_rl.core.streams import generator_functions
-from ttsa_rl.mdp import policies
 from ttsa_rl.mdp.environment import Environment
-from ttsa_rl.mdp.rig import Rig, Sight
+from ttsa_rl.mdp.features import FeaturePair
+from ttsa_rl.mdp.policies import Fixed, Gaussian, Softmax, helmert
+from ttsa_rl.mdp.protocols import Policy
+from ttsa_rl.mdp.sampling import StepSamplerFactory
 from ttsa_rl.mdp.values import policy_matrix
-from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.storage.records import ProblemRecord
 
-_SAMPLINGS = ("trajectory", "independent", "live")
-_SUGGESTIBLE = ("discount", "temperature", "features", "actor_features", "policy", "behaviour")
-# The settings from which the sampler is built.
-_RIGGED = ("exploration", "trace_decay", "discount", "sampling", "sigma", "policy", "behaviour")
+if TYPE_CHECKING:
+    from ttsa_rl.agents.agent import Agent
+
+_SAMPLINGS = {
+    "trajectory": "along trajectories of its table (Markov noise)",
+    "independent": "states drawn independently, as (A4) requires",
+    "live": "live steps (Markov noise), because {}",
+}
+_SAMPLER_SETTINGS = "exploration trace_decay discount sampling sigma policy behaviour"
+
+Part = TypeVar("Part")
 
 
-class AgentSetup(Problem):
-    """The half of `Agent`, which documents the settings, that a run sees."""
+@dataclass
+class Configuration:
+    """An agent's environment, and what was worked out from its settings.
 
-    discount: Any = None
-    temperature: Any = None
-    exploration: Any = None
-    trace_decay: Any = None
-    features: Any = None
-    actor_features: Any = None
-    sampling: Any = None
-    sigma: Any = None
-    learns_policy = True
-    policy: Any = None
-    behaviour: Any = None
+    With `analysis`, the defaults are those that suit the theory. `defaulted` holds the settings
+    that they filled.
+    """
 
-    # Whether the rule lets exploration revive an action that the policy has given up on.
-    _explores = False
-    # The default for learning in a finite space, otherwise.
-    _exploration = 0.0
+    environment: Environment
+    analysis: bool
+    defaulted: dict[str, object] = field(default_factory=dict)
+    _built: dict[str, tuple[list[object], Any]] = field(default_factory=dict)
 
-    def __init__(self, env: Any, analysis: bool, settings: dict[str, Any]) -> None:
-        super().__init__(**settings)
-        live = self.sampling == "live"
-        known = isinstance(env, Environment) and not (live and env.table)
-        self._environment = env if known else Environment(getattr(env, "raw", env), live)
-        self._defaulted: dict[str, Any] = {}
-        self._built: dict[str, tuple[list[Any], Any]] = {}
-        self._configure(analysis)
+    def fill_in(self, agent: "Agent") -> None:
+        """Give the settings left open their defaults, and check them all."""
+        vars(agent).update(dict.fromkeys(self.still_defaulted(agent)))
+        _inputs.choice(agent.learning_style, "learning_style", map(str, Style))
+        offered = rule_defaults(agent, self.environment, self.analysis)
+        self.defaulted = {k: v for k, v in offered.items() if getattr(agent, k) is None}
+        vars(agent).update(self.defaulted)
+        self.sampling(agent)
+        if agent.theta0 is not None or agent.mu0 is not None:
+            _start(agent)
 
-    @property
-    def n_features(self) -> int:
-        """The length of `step.phi`."""
-        return int(self._sight.critic.encoder.size)
+    def still_defaulted(self, agent: Problem) -> list[str]:
+        return sorted(k for k, v in self.defaulted.items() if getattr(agent, k) is v)
 
-    @property
-    def n_scores(self) -> int:
-        """The length of `step.score`."""
-        actions = self._environment.actions
-        per_feature = actions.count - 1 if actions.discrete else len(actions.low)
-        return int(self._sight.actor.encoder.size) * per_feature * self.learns_policy
+    def restore(self, record: ProblemRecord, agent: "Agent") -> None:
+        self.analysis = record.analysis
+        self.defaulted = {name: getattr(agent, name) for name in record.defaulted}
 
-    def dimensions(self) -> tuple[int, int]:
-        """The lengths of θ and μ. Override it to add coordinates after the usual ones."""
-        return self.n_features, self.n_scores if self.learns_policy else self.n_features
+    def features(self, agent: "Agent") -> FeaturePair:
+        chosen = [agent.features, agent.actor_features if agent.learns_policy else None]
+        return self._kept("features", chosen, lambda: FeaturePair(self.environment, *chosen))
 
-    def solution(self) -> tuple[Array, Array] | None:
-        """The rule's exact fixed point (θ*, μ*), or None without a table or with traces."""
-        solution = self._known_solution()
-        if solution is None:
-            return None
-        theta, mu = np.split(solution, [self.dimensions()[0]])
-        return theta, mu
+    def sampling(self, agent: "Agent") -> StepSamplerFactory:
+        def build() -> StepSamplerFactory:
+            _check(agent, self.environment)
+            decay = float(agent.discount * agent.trace_decay)
+            parts = self.environment, features, _policy(agent, self.environment)
+            independent = agent.sampling == "independent"
+            return StepSamplerFactory(*parts, agent.n_scores, decay, independent)
 
-    def linearization(self, noise: str = "long-run") -> Linearization | None:
-        """The exact Q and Γ, on the coordinates that move. `noise` may also be "one-step"."""
-        long_run = _inputs.choice(noise, "noise", ("long-run", "one-step")) == "long-run"
-        exact = self._exact()
-        return exact.model(long_run).linearization if exact else None
+        features, settings = self.features(agent), _SAMPLER_SETTINGS.split()
+        return self._kept("sampling", [features, *(getattr(agent, k) for k in settings)], build)
 
-    @classmethod
-    def _setting_names(cls) -> list[str]:
-        return [name for name in super()._setting_names() if name != "sample0"]
+    def spec(self, agent: "Agent", own_settings: list[str]) -> Spec:
+        """`own_settings` are those that the agent's class adds."""
+        sampling, (theta, mu) = self.sampling(agent), _start(agent)
+        markov, live = not sampling.independent, not self.environment.table
+        traits = Traits(markov, live, remembers=bool(agent.trace_decay))
+        description = _described(agent, sampling)
+        if agent.theta0 is not None:
+            description["first theta"] = brief(theta)
+        for name in ["trace_decay", *own_settings] if agent.trace_decay else own_settings:
+            description[name.replace("_", " ")] = brief(getattr(agent, name))
+        return Spec(
+            title=f"{type(agent).__name__} on {self.environment.name}",
+            description=description,
+            rule=agent,
+            start=np.concatenate([theta, mu]),
+            layout=Layout(len(theta), len(mu), None, None),
+            sampling=sampling,
+            traits=traits,
+            exponents=checked_exponents(agent),
+            chosen_steps=chosen_steps(agent),
+            default_steps=step_defaults(agent, sampling, self.analysis),
+            # Traces make the chain of samples infinite.
+            exact=None if traits.live or traits.remembers else partial(ExactAnalysis, sampling),
+        )
 
-    @property
-    def _live(self) -> bool:  # type: ignore[override]
-        return self._environment.table is None
+    def _kept(self, name: str, inputs: list[object], build: Callable[[], Part]) -> Part:
+        """Built again only once one of the settings it came from is replaced."""
+        if name not in self._built or any(map(is_not, self._built[name][0], inputs)):
+            self._built = self._built | {name: (inputs, build())}
+        return self._built[name][1]
 
-    @property
-    def _markov(self) -> bool:
-        return self.sampling != "independent"
 
-    @property
-    def _sight(self) -> Sight:
-        chosen = [self.features, self.actor_features if self.learns_policy else None]
-        return self._rebuilt("sight", chosen, lambda: Sight(self._environment, *chosen))
+def _check(agent: "Agent", environment: Environment) -> None:
+    for name in ("discount", "exploration", "trace_decay", "temperature"):
+        highest = np.inf if name == "temperature" else 1
+        value = _inputs.number(getattr(agent, name), name, 0, highest)
+        if not isinstance(getattr(agent, name), float):
+            setattr(agent, name, value)
+    if _inputs.choice(agent.sampling, "sampling", _SAMPLINGS) == "independent":
+        environment.require_table()
+        if agent.trace_decay:
+            raise InputError("Traces need a trajectory. Drop trace_decay or sampling.")
+    if agent.learns_policy and (agent.policy is not None or agent.behaviour is not None):
+        name = type(agent).__name__
+        raise InputError(f"{name} learns its policy. To evaluate a given one, use TDC.")
+    if agent.exploration and not (agent.learns_policy and environment.actions.discrete):
+        raise InputError("exploration is for a softmax actor. Use sigma or behaviour instead.")
+    if agent.maximises_average_reward and agent.discount != 1:
+        raise InputError("The average reward is not discounted. Leave the discount unset.")
+    if agent.maximises_average_reward and environment.table and environment.table.ends:
+        raise InputError(
+            f"Episodes of {environment.name} terminate, and the average reward is for tasks that "
+            "go on. Use actor-critic, or a task such as ttsa/Queue-v0."
+        )
 
-    @property
-    def _rig(self) -> Rig:
-        def build() -> Rig:
-            self._check_settings()
-            decay, independent = self.discount * self.trace_decay, not self._markov
-            parts = self._environment, self._sight, self._policy()
-            return Rig(*parts, self.n_scores, float(decay), independent)
 
-        return self._rebuilt("rig", [self._sight, *(getattr(self, k) for k in _RIGGED)], build)
-
-    def _rebuilt(self, name: str, inputs: list[Any], build: Any) -> Any:
-        """Kept until one of the settings it came from is replaced."""
-        old, built = self._built.get(name, ([], None))
-        if not old or any(a is not b and not _same_number(a, b) for a, b in zip(old, inputs)):
-            built = build()
-            self._built = self._built | {name: (inputs, built)}
-        return built
-
-    def _configure(self, analysis: bool) -> None:
-        """Fill the settings left open: from the environment's suggestions, or the defaults."""
-        for name, value in self._defaulted.items():
-            if getattr(self, name) is value:
-                setattr(self, name, None)
-        environment = self._environment
-        self._analysis = analysis
-        suggested = {name: environment.suggestion(name) for name in _SUGGESTIBLE}
-        if self.learns_policy:
-            del suggested["policy"], suggested["behaviour"]
-        elif self.features is None:
-            suggested["theta0"] = environment.suggestion("theta0")
-        offered = rule_defaults(self)
-        offered |= {name: value for name, value in suggested.items() if value is not None}
-        self._defaulted = {k: v for k, v in offered.items() if getattr(self, k) is None}
-        vars(self).update(self._defaulted)
-        _ = self._rig
-        if self.theta0 is not None or self.mu0 is not None:
-            self._start()
-
-    def _check_settings(self) -> None:
-        for name in ("discount", "exploration", "trace_decay", "temperature"):
-            top = np.inf if name == "temperature" else 1
-            value = _inputs.number(getattr(self, name), name, 0, top)
-            if not isinstance(getattr(self, name), float):
-                setattr(self, name, value)
-        if _inputs.choice(self.sampling, "sampling", _SAMPLINGS) == "independent":
-            self._environment.require_table()
-            if self.trace_decay:
-                raise InputError("Traces need a trajectory. Drop trace_decay or sampling.")
-        if self.learns_policy and (self.policy is not None or self.behaviour is not None):
-            raise InputError(f"{self._name} learns its policy. To evaluate a given one, use TDC.")
-        if self.exploration and not (self.learns_policy and self._environment.actions.discrete):
-            raise InputError("exploration is for a softmax actor. Use sigma or behaviour instead.")
-
-    def _policy(self) -> Any:
-        actions, space = self._environment.actions, self._environment.observations
-        if not self.learns_policy:
-            if not actions.discrete:
-                raise InputError(f"{self._name} needs Discrete actions. Use an actor-critic.")
-            rows = space.count or 1
-            target = policy_matrix(self.policy, "policy", rows, actions)
-            given = target if self.behaviour is None else self.behaviour
-            behaviour = policy_matrix(given, "behaviour", rows, actions)
-            if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
-                raise InputError(
-                    f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
-                    "policy does. Give it a positive probability."
-                )
-            return policies.Fixed(target.copy(), behaviour.copy())
-        if actions.count == 1:
+def _policy(agent: "Agent", environment: Environment) -> Policy:
+    actions, rows = environment.actions, environment.observations.count or 1
+    if not agent.learns_policy:
+        if not actions.discrete:
+            raise InputError(f"{type(agent).__name__} needs Discrete actions. Use an actor-critic.")
+        target = policy_matrix(agent.policy, "policy", rows, actions)
+        given = target if agent.behaviour is None else agent.behaviour
+        behaviour = policy_matrix(given, "behaviour", rows, actions)
+        if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
             raise InputError(
-                f"{self._environment.name} has one action, so there is no policy to learn. "
-                "Evaluate it with TDC (--algorithm tdc)."
+                f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
+                "policy does. Give it a positive probability."
             )
-        if actions.discrete:
-            return policies.Softmax(policies.helmert(actions.count), self.exploration)
-        width = actions.high - actions.low
-        usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
-        sigma = _inputs.spread(usual if self.sigma is None else self.sigma, "sigma", len(usual))
-        _inputs.positive(sigma.min(), "sigma")
-        return policies.Gaussian(sigma, generator_functions())
-
-    def _described(self) -> dict[str, str]:
-        environment, sight = self._environment, self._sight
-        samples = {
-            "trajectory": "along trajectories of its table (Markov noise)",
-            "independent": "states drawn independently, as (A4) requires",
-            "live": f"live steps (Markov noise), because {environment.why_live}",
-        }["live" if self._live else self.sampling]
-        described = {"samples": samples, "discount": brief(self.discount)}
-        described["features"] = f"{sight.critic.description} ({self.n_features:,})"
-        if sight.eyes.separate:
-            described["actor features"] = (
-                f"{sight.actor.description} ({sight.actor.encoder.size:,})"
-            )
-        if not self.learns_policy:
-            on_policy = np.array_equal(self._rig.policy.target, self._rig.policy.behaviour)
-            described["evaluation"] = "on-policy" if on_policy else "off-policy"
-        elif environment.actions.discrete:
-            described |= {k: brief(getattr(self, k)) for k in ("temperature", "exploration")}
-        else:
-            described["sigma"] = brief(self._rig.policy.sigma)
-        own = set(self._setting_names()) - set(AgentSetup._setting_names())
-        if self.theta0 is not None:
-            described["first theta"] = brief(self._start()[0][: self.dimensions()[0]])
-        for name in ["trace_decay"] * bool(self.trace_decay) + sorted(own):
-            described[name.replace("_", " ")] = brief(getattr(self, name))
-        return described
-
-    def _start(self) -> tuple[Array, Layout]:
-        if type(self).update is Problem.update:
-            raise InputError(f"{self._name} has no rule. Write update(self, theta, mu, step).")
-        theta_dim, mu_dim = (_inputs.count(size, "A dimension", 0) for size in self.dimensions())
-        if theta_dim < self.n_features or mu_dim < self.n_scores:
-            raise InputError(
-                f"dimensions() must be at least ({self.n_features}, {self.n_scores}): θ begins "
-                "with the value weights, and μ with the policy's."
-            )
-        blocks = []
-        for name, size in (("theta0", theta_dim), ("mu0", mu_dim)):
-            given = 0.0 if getattr(self, name) is None else getattr(self, name)
-            blocks.append(_inputs.spread(given, name, size))
-        return np.concatenate(blocks), Layout(theta_dim, mu_dim, None, None)
-
-    def _default_steps(self) -> dict[str, Any]:
-        return step_defaults(self)
-
-    def _first_work(self) -> Array:
-        return np.zeros(self._rig.work_size)
-
-    def _worlds(self, streams: Array, work: Array) -> list[Any]:
-        return self._rig.worlds(streams, work)
-
-    def _sampler(self, worlds: list[Any], work: Array) -> AbstractContextManager[Any]:  # type: ignore[override]
-        if work.shape[1] != self._rig.work_size:
-            raise InputError("The features or traces changed in mid-run. Make a new agent.")
-        return self._rig.sampler(worlds, work)
-
-    def _exact(self) -> ExactAnalysis | None:
-        """Traces make the chain of samples infinite."""
-        return None if self._live or self.trace_decay else ExactAnalysis(self, self._rig)
-
-    def _known_solution(self) -> Array | None:
-        exact = self._exact()
-        return exact.solution if exact else None
-
-    def _model(self) -> Model | None:
-        exact = self._exact()
-        return exact.model() if exact else None
+        return Fixed(target.copy(), behaviour.copy())
+    if actions.count == 1:
+        raise InputError(
+            f"{environment.name} has one action, so there is no policy to learn. Evaluate it with "
+            "TDC (--algorithm tdc)."
+        )
+    if actions.discrete:
+        return Softmax(helmert(actions.count), agent.exploration)
+    width = actions.high - actions.low
+    usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
+    sigma = _inputs.spread(usual if agent.sigma is None else agent.sigma, "sigma", len(usual))
+    _inputs.positive(sigma.min(), "sigma")
+    return Gaussian(sigma, generator_functions())
 
 
-def _same_number(a: Any, b: Any) -> bool:
-    """Pickling keeps an object's identity, but not a number's."""
-    return isinstance(a, int | float | str) and isinstance(b, int | float | str) and a == b
+def _start(agent: "Agent") -> tuple[Array, Array]:
+    if type(agent).update is Problem.update:
+        name = type(agent).__name__
+        raise InputError(f"{name} has no rule. Write update(self, theta, mu, step).")
+    theta_dim, mu_dim = (_inputs.count(size, "A dimension", 0) for size in agent.dimensions())
+    if theta_dim < agent.n_features or mu_dim < agent.n_scores:
+        raise InputError(
+            f"dimensions() must be at least ({agent.n_features}, {agent.n_scores}): θ begins with "
+            "the value weights, and μ with the policy's."
+        )
+    theta, mu = (0.0 if given is None else given for given in (agent.theta0, agent.mu0))
+    return _inputs.spread(theta, "theta0", theta_dim), _inputs.spread(mu, "mu0", mu_dim)
+
+
+def _described(agent: "Agent", sampling: StepSamplerFactory) -> dict[str, str]:
+    environment, features, policy = sampling.environment, sampling.features, sampling.policy
+    samples = _SAMPLINGS[agent.sampling if environment.table else "live"]
+    described = {"samples": samples.format(environment.why_live), "discount": brief(agent.discount)}
+    described["features"] = str(features.critic)
+    if features.encoders.separate:
+        described["actor features"] = str(features.actor)
+    if isinstance(policy, Fixed):
+        on_policy = np.array_equal(policy.target, policy.behaviour)
+        return described | {"evaluation": "on-policy" if on_policy else "off-policy"}
+    if isinstance(policy, Gaussian):
+        return described | {"sigma": brief(policy.sigma)}
+    return described | {k: brief(getattr(agent, k)) for k in ("temperature", "exploration")}

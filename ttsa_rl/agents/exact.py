@@ -1,62 +1,62 @@
 """An agent's fixed point, Q and Γ on a table, computed from its update rule and nothing else."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from ttsa_rl._errors import AssumptionError, InputError
+from ttsa_rl._errors import AssumptionError, InputError, TooLarge
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.fixed_point import fixed_point, nudged_pairs
-from ttsa_rl.core.jit.kernel import Kernel
-from ttsa_rl.core.jit.parts import inline
-from ttsa_rl.core.model import Model
+from ttsa_rl.core.model import MOST_COORDINATES, Model
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.rule import Layout, Rule
-from ttsa_rl.core.terms import fill
-from ttsa_rl.mdp.rig import Rig
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.jit.kernel import Kernel
+from ttsa_rl.jit.parts import inline
+from ttsa_rl.jit.terms import fill
+from ttsa_rl.mdp.sampling import StepSamplerFactory
+from ttsa_rl.mdp.simulated import Simulator
 from ttsa_rl.mdp.step import StepSampler
+from ttsa_rl.theory.blocks import takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
 
-EXACT_LIMIT = 400
 _MOST_STATES = 1000
 
 
 class ExactAnalysis:
-    """Puts every outcome to the rule, and weighs each by how often the policy then meets it.
+    """An `Exact`. Puts every outcome to the rule, and weighs each by how often it then comes.
 
     Differentiating that mean gives a Q that includes μ's effect on what is sampled.
     """
 
-    def __init__(self, agent: Problem, rig: Rig) -> None:
-        self._start, self._layout = agent._start()
-        table = rig.environment.require_table()
-        self._chain = chain = rig.chain()
+    def __init__(self, sampling: StepSamplerFactory, spec: Spec) -> None:
+        self._start, self._layout = spec.start, spec.layout
+        self._simulator, self._chain = sampling.simulator, sampling.chain()
+        table, chain = sampling.environment.require_table(), self._chain
         if len(chain.states) > _MOST_STATES or len(chain.outcomes) * len(self._start) > 2e7:
             raise _too_large(f"{len(chain.states):,} states and {len(self._start):,} coordinates")
-        self._sampler = rig.table_sampler()
+        self._sampler = sampling.sampler_on(self._simulator)
         picked = chain.outcomes
         self._outcomes = np.column_stack([table.state[picked], table.action[picked], picked])
-        self._work = np.zeros(rig.work_size)
-        self._kernel = Kernel(_tabulate, agent, ["update"])
+        self._work = sampling.first_work()
+        self._kernel = Kernel(_tabulate, spec.rule, ["update"])
         self._observe(self._start, self._kernel.interpret, first_only=True)
         self.active = self._movable()
-        if len(self.active) > EXACT_LIMIT:
+        if len(self.active) > MOST_COORDINATES:
             raise _too_large(f"{len(self.active):,} coordinates")
         self._theta_dim = int(np.sum(self.active < self._layout.theta_dim))
         if not self._theta_dim:
             raise AssumptionError("θ never moves: X is zero for every outcome. Check the rewards.")
-        self._mu_smaller = agent.exponents[1] > agent.exponents[0]
+        self._smaller = takes_smaller_steps(spec.exponents, spec.layout.mu_dim)
 
-    @cached_property
     def solution(self) -> Array:
         start = self._start[self.active]
-        is_theta = np.arange(len(start)) < self._theta_dim
-        larger = is_theta if self._mu_smaller else ~is_theta
+        speeds = np.ones(len(start))
+        speeds[self._smaller.other.part(self._theta_dim)] = 30
         observed, behaviour = self._at(self._shaken(self._start, self.active)[self.active])
         # Rarely visited states get larger gains, or they would take forever.
         touched = self._chain.weights(behaviour) @ (observed != 0)
-        speeds = np.where(larger, 30.0, 1.0) / np.maximum(touched, 1e-12)
+        speeds /= np.maximum(touched, 1e-12)
         return self._embedded(fixed_point(self.mean_field, start, speeds))
 
     def mean_field(self, z: Array) -> Array:
@@ -65,7 +65,8 @@ class ExactAnalysis:
         return self._chain.weights(behaviour) @ observed
 
     def model(self, long_run: bool = True) -> Model:
-        centre = self.solution[self.active]
+        solution = self.solution()
+        centre = solution[self.active]
         observed, behaviour = self._at(centre)
         weights = self._chain.weights(behaviour)
         Q, jitter = np.empty((2, len(centre), len(centre)))
@@ -79,7 +80,7 @@ class ExactAnalysis:
         noise_floor = 1e-11 * scale * np.sqrt(jitter + Q**2).sum(axis=1)
         observed[:, np.sqrt(weights @ observed**2) <= noise_floor] = 0
         Gamma = self._chain.covariance(behaviour, observed, long_run)
-        return Model(self.solution, self.active, Linearization(Q, Gamma, self._theta_dim), jitter)
+        return Model(solution, self.active, Linearization(Q, Gamma, self._theta_dim), jitter)
 
     def _at(self, z: Array) -> tuple[Array, Array]:
         observed, behaviour = self._observe(self._embedded(z), self._kernel)
@@ -90,11 +91,12 @@ class ExactAnalysis:
         whole[self.active] = z
         return whole
 
-    def _observe(self, z: Array, call: Any, first_only: bool = False) -> tuple[Array, Array]:
+    def _observe(self, z: Array, call: Callable, first_only: bool = False) -> tuple[Array, Array]:
         outcomes = self._outcomes[:1] if first_only else self._outcomes
         observed, behaviour = np.empty((len(outcomes), len(z))), np.empty(len(outcomes))
         buffers = self._work, np.zeros(len(z))
-        call(self._layout, self._sampler, outcomes, z, *buffers, observed, behaviour)
+        parts = self._layout, self._sampler, self._simulator
+        call(*parts, outcomes, z, *buffers, observed, behaviour)
         return observed, behaviour
 
     def _movable(self) -> Array:
@@ -105,7 +107,7 @@ class ExactAnalysis:
             if not np.isfinite(observed).all():
                 raise InputError("The rule returns NaN or infinity near the start. Check it.")
             moved = np.union1d(active, np.flatnonzero(observed.any(axis=0)))
-            if len(moved) == len(active) or len(moved) > EXACT_LIMIT:
+            if len(moved) == len(active) or len(moved) > MOST_COORDINATES:
                 return moved
             active = moved
 
@@ -116,22 +118,23 @@ class ExactAnalysis:
         return shaken
 
 
-def _too_large(size: str) -> InputError:
-    return InputError(
+def _too_large(size: str) -> TooLarge:
+    return TooLarge(
         f"This problem is too large to analyse: it has {size}, where the limits are "
-        f"{EXACT_LIMIT} coordinates and {_MOST_STATES:,} states. Q and Γ are dense, and its rarest "
-        "states would need too many steps. Try a smaller environment, such as FrozenLake-v1 or "
-        "ttsa/Garnet-v0, or fewer features. For error bars at this size, use "
+        f"{MOST_COORDINATES} coordinates and {_MOST_STATES:,} states. Q and Γ are dense, and its "
+        "rarest states would need too many steps. Try a smaller environment, such as FrozenLake-v1 "
+        "or ttsa/Garnet-v0, or fewer features. For error bars at this size, use "
         "`ttsa-rl train --intervals random-scaling`."
     )
 
 
 @inline
 def _tabulate(
-    owner: Any,
+    owner: Problem,
     dense: bool | None,
     layout: Layout,
     sampler: StepSampler,
+    source: Simulator,
     outcomes: Array,
     z: Array,
     work: Array,
@@ -141,7 +144,7 @@ def _tabulate(
 ) -> None:
     rule = Rule(owner, sampler, layout, dense)
     for k in range(len(outcomes)):
-        outcome = sampler.source.outcome(outcomes[k, 0], outcomes[k, 1], outcomes[k, 2], True, work)
-        step = sampler.retell(rule.mu(z), outcome, work, 0)
+        outcome = source.outcome(outcomes[k, 0], outcomes[k, 1], outcomes[k, 2], True, work)
+        step = sampler.step_under(layout, z, outcome, work, 0)
         fill(observed[k], rule.observe(z, step, buffer))
         behaviour[k] = step.internal[1].behaviour

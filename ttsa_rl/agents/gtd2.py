@@ -1,7 +1,5 @@
 """Gradient temporal-difference learning."""
 
-from typing import Any
-
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent
 from ttsa_rl.mdp.step import Step
@@ -22,7 +20,7 @@ class GTD2(Agent):
     learns_policy = False
     exponents = (0.8, 0.6)
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         delta = step.reward + self.discount * (step.next_phi @ theta) - step.phi @ theta
         expected = (step.phi @ mu) * step.phi
         correction = self.discount * (1 - self.trace_decay) * step.rho * (step.trace @ mu)

@@ -1,7 +1,5 @@
 """Natural actor-critic."""
 
-from typing import Any
-
 import numpy as np
 
 from ttsa_rl._inputs import Array
@@ -21,13 +19,13 @@ class NaturalActorCritic(Agent):
     e and z are the traces of φ and ψ. Regressing δ on ψ makes w the natural gradient.
     """
 
-    # Without it, w is never learnt for an action that the policy has dropped.
-    _exploration = 0.2
+    # Without exploration, w is never learnt for an action that the policy has dropped.
+    learning_style = "exploring"
 
     def dimensions(self) -> tuple[int, int]:
         return self.n_features + self.n_scores, self.n_scores
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         v, w = theta[: self.n_features], theta[self.n_features :]
         reward = step.reward - self.temperature * step.kl
         delta = reward + self.discount * (step.next_phi @ v) - step.phi @ v

@@ -1,7 +1,5 @@
 """Plain temporal-difference learning, the baseline."""
 
-from typing import Any
-
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent
 from ttsa_rl.mdp.step import Step
@@ -20,6 +18,6 @@ class TD(Agent):
     def dimensions(self) -> tuple[int, int]:
         return self.n_features, 0
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, None]:
         delta = step.reward + self.discount * (step.next_phi @ theta) - step.phi @ theta
         return step.rho * delta * step.trace, None

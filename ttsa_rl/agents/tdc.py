@@ -1,7 +1,5 @@
 """Temporal-difference learning with a gradient correction."""
 
-from typing import Any
-
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent
 from ttsa_rl.mdp.step import Step
@@ -20,7 +18,7 @@ class TDC(Agent):
     learns_policy = False
     exponents = (0.8, 0.6)
 
-    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         delta = step.reward + self.discount * (step.next_phi @ theta) - step.phi @ theta
         td = step.rho * delta * step.trace
         correction = self.discount * (1 - self.trace_decay) * step.rho * (step.trace @ mu)

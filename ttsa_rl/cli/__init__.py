@@ -1,13 +1,12 @@
 """The command line. This file only declares it, so that `--help` loads nothing heavy."""
 
 from collections.abc import Callable
-from typing import Any
 
 import click
 
 
-def _options(*decorators: Any) -> Callable[[Any], Any]:
-    def apply(command: Any) -> Any:
+def _options(*decorators: Callable) -> Callable:
+    def apply(command: Callable) -> Callable:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
@@ -15,7 +14,7 @@ def _options(*decorators: Any) -> Callable[[Any], Any]:
     return apply
 
 
-def _number(flag: str, help: str) -> Any:
+def _number(flag: str, help: str) -> Callable:
     """Checked later, where 1e6 and 1_000_000 are understood."""
     return click.option(flag, metavar="N", help=help)
 
@@ -52,7 +51,7 @@ _run = _options(
 )
 
 
-def _dispatch(name: str, arguments: dict[str, Any]) -> None:
+def _dispatch(name: str, arguments: dict[str, object]) -> None:
     try:
         from ttsa_rl.cli import commands
     except KeyboardInterrupt:
@@ -82,7 +81,7 @@ def main() -> None:
 )
 @_number("--precision", "Stop once every error bar is within ±N.")
 @click.option("--self-tune", is_flag=True, help="Learn the gains from the estimated Q.")
-def train(**arguments: Any) -> None:
+def train(**arguments: object) -> None:
     """Train an agent on a gymnasium environment."""
     _dispatch("train", arguments)
 
@@ -93,7 +92,7 @@ def train(**arguments: Any) -> None:
 @_number("--theta-exponent", "θ's steps fall as n to minus this power.")
 @_number("--mu-exponent", "The block with the larger exponent takes the smaller steps.")
 @click.option("--linearization", metavar="KIND", help="exact or estimated.")
-def verify(**arguments: Any) -> None:
+def verify(**arguments: object) -> None:
     """Check measured convergence against Theorems 1 and 2.
 
     TARGET is an environment's id, a built-in problem, or my_file.py:MyProblem.
@@ -106,7 +105,7 @@ def verify(**arguments: Any) -> None:
 @click.option("--algorithm", metavar="NAME", multiple=True, help=f"{_ALGORITHM} Repeat it.")
 @click.option("--exponents", metavar="THETA,MU", multiple=True, help="As 0.6,0.8. Repeat it.")
 @_options(_problem, _run)
-def compare(**arguments: Any) -> None:
+def compare(**arguments: object) -> None:
     """Run several algorithms or schedules on one problem."""
     _dispatch("compare", arguments)
 
@@ -114,7 +113,7 @@ def compare(**arguments: Any) -> None:
 @main.command()
 @click.argument("target", required=False)
 @_options(_algorithm, _problem, _json)
-def check(**arguments: Any) -> None:
+def check(**arguments: object) -> None:
     """Look for mistakes in your own algorithm."""
     _dispatch("check", arguments)
 
@@ -122,13 +121,13 @@ def check(**arguments: Any) -> None:
 @main.command()
 @click.argument("folder", metavar="DIR")
 @_json
-def report(**arguments: Any) -> None:
+def report(**arguments: object) -> None:
     """Redraw a stored run's report, without running it again."""
     _dispatch("report", arguments)
 
 
 @main.command("list")
 @_json
-def list_(**arguments: Any) -> None:
+def list_(**arguments: object) -> None:
     """Show the problems, environments and algorithms."""
     _dispatch("list", arguments)

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from ttsa_rl import _inputs
@@ -26,7 +27,7 @@ _FILE = re.compile(r"(.+\.py)(?::(\w*))?", re.IGNORECASE)
 _JSON_WORDS = {"true": True, "false": False, "null": None}
 
 
-def literal(text: str) -> Any:
+def literal(text: str) -> object:
     """A value in JSON's spelling or Python's. Nothing is evaluated."""
     try:
         return json.loads(text)
@@ -74,7 +75,7 @@ def settings(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value(text) for name, text in typed.items()}
 
 
-def value(text: str) -> Any:
+def value(text: str) -> object:
     try:
         return literal(text)
     except (ValueError, SyntaxError, TypeError):
@@ -100,7 +101,7 @@ def algorithm_class(name: str) -> type[Problem]:
     return classes[_inputs.choice(class_name, f"class in {file}", classes)]
 
 
-def _imported(path: Path) -> Any:
+def _imported(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Write the algorithm as my_file.py:MyAgent.")
     name = f"ttsa_user_{path.stem}"
@@ -119,7 +120,10 @@ def environment(arguments: dict[str, Any], live: bool = False) -> Environment:
 
 
 def problem(
-    arguments: dict[str, Any], algorithm: str | None, env: Environment | None = None, **extra: Any
+    arguments: dict[str, Any],
+    algorithm: str | None,
+    env: Environment | None = None,
+    **extra: object,
 ) -> Problem:
     """`extra` goes to the constructor."""
     target, chosen = arguments["target"], settings(arguments)

@@ -8,12 +8,14 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Mapping
 from contextlib import redirect_stdout, suppress
 from itertools import count, product
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
+from gymnasium.envs.registration import load_env_creator
 
 import ttsa_rl
 from ttsa_rl import _inputs
@@ -22,28 +24,22 @@ from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWar
 from ttsa_rl.agents.catalogue import ALGORITHMS
 from ttsa_rl.cli import arguments as parsed
 from ttsa_rl.cli.terminal import Terminal
-from ttsa_rl.core import storage
 from ttsa_rl.core.examples import PROBLEMS
+from ttsa_rl.estimation.intervals import Method
+from ttsa_rl.storage import container
+from ttsa_rl.storage.container import Kind
+from ttsa_rl.storage.records import ProblemRecord
 from ttsa_rl.verification.diagnosis import located
 
 _RUNS = Path("ttsa-runs")
-_FREE_ON_RESUME = (
-    "resume",
-    "steps",
-    "algorithm",
-    "workers",
-    "scheduler",
-    "as_json",
-    "target",
-    "precision",
-)
+_FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision"
 _GYMNASIUM = (
     "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4 Blackjack-v1 "
     "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
 )
 
 # The object that --json prints, and the exit status.
-Outcome = tuple[dict[str, Any], int]
+Outcome = tuple[Mapping[str, object], int]
 
 
 def carry_out(name: str, arguments: dict[str, Any]) -> int:
@@ -80,9 +76,9 @@ class Command:
     def train(self) -> Outcome:
         given = self.arguments
         if given["resume"]:
-            return self._resume("training")
+            return self._resume(Kind.TRAINING)
         estimate = given["intervals"] or ("plug-in" if given["precision"] else False)
-        if estimate and not given["target"] and estimate not in ("plug-in", "random-scaling"):
+        if estimate and not given["target"] and estimate not in list(Method):
             # In `train --intervals FrozenLake-v1`, the id was taken for the flag's value.
             given["target"], estimate = estimate, "plug-in"
         extra = {"seed": 0, "estimate": estimate, "self_tune": given["self_tune"]}
@@ -94,7 +90,7 @@ class Command:
     def verify(self) -> Outcome:
         given = self.arguments
         if given["resume"]:
-            return self._resume("verification")
+            return self._resume(Kind.VERIFICATION)
         problem = parsed.problem(given, given["algorithm"])
         chosen = ("steps", "replicas", "seed", "theta_exponent", "mu_exponent", "linearization")
         with parsed.run_options(given) as options:
@@ -125,36 +121,24 @@ class Command:
         return vars(diagnosis), int(not diagnosis)
 
     def report(self) -> Outcome:
-        folder = storage.folder_of(self.arguments["folder"])
+        folder = container.folder_of(self.arguments["folder"])
         return self._show(ttsa_rl.load(folder), folder)[0], 0
 
     def list(self) -> Outcome:
         ours = [spec for spec in gymnasium.registry.values() if spec.namespace == "ttsa"]
-        creators = {
-            s.id: gymnasium.envs.registration.load_env_creator(str(s.entry_point)) for s in ours
-        }
-        groups: dict[str, Any] = {
-            "problems": PROBLEMS,
-            "environments": creators,
-            "algorithms": ALGORITHMS,
-        }
-        listing = {
-            title: {
-                name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in group.items()
-            }
-            for title, group in groups.items()
-        }
+        creators = {spec.id: load_env_creator(str(spec.entry_point)) for spec in ours}
+        groups = {"problems": PROBLEMS, "environments": creators, "algorithms": ALGORITHMS}
+        listing = {title: _first_lines(cast(Mapping, group)) for title, group in groups.items()}
         for title, group in listing.items():
             more = [f"Any gymnasium id works too, such as {_GYMNASIUM.replace(' ', ', ')}."]
-            rows = list(group.items())
-            Terminal().summary(
-                Summary(title.capitalize(), (), rows, more * (title == "environments"))
-            )
+            notes = more if title == "environments" else []
+            Terminal().summary(Summary(title.capitalize(), (), list(group.items()), notes))
         return listing, 0
 
     def explain(self, error: BaseException, name: str) -> tuple[str, int]:
         if isinstance(error, KeyboardInterrupt):
-            saved = name != "compare" and self.folder and (self.folder / storage.MANIFEST).exists()
+            held = self.folder and (self.folder / container.MANIFEST).exists()
+            saved = held and name != "compare"
             advice = f" Saved. Continue with: ttsa-rl {name} --resume {self.folder}"
             return "Interrupted." + (advice if saved else ""), 130
         if isinstance(error, InputError | AssumptionError | DivergenceError):
@@ -170,28 +154,20 @@ class Command:
         self.folder = Path(given["out"]) if given["out"] else _new_folder(f"{command}-{name}")
         return {"out": self.folder, "overwrite": given["overwrite"]}
 
-    def _resume(self, kind: str) -> Outcome:
+    def _resume(self, kind: Kind) -> Outcome:
         given = self.arguments
-        folder = storage.folder_of(given["resume"])
-        with storage.read(folder, kind) as (_, content):
-            _refuse_changes(given, folder, content)
-            stored = content.get("environment", {})
+        folder = container.folder_of(given["resume"])
+        record = container.read(folder, {kind: ProblemRecord})
+        _refuse_changes(given, folder, record)
         self.folder, target = folder, given["target"]
         named = given["algorithm"] or (target if parsed.is_generic(target) else None)
         cls = named and (PROBLEMS.get(named) or parsed.algorithm_class(named))
-        held = stored.get("name") == target and (
-            stored.get("table") or stored.get("kwargs") is not None
-        )
+        held = _rebuilds(record) and record.environment and record.environment.name == target
         env = None if not target or target == named or held else parsed.environment(given)
         with parsed.run_options(given) as options:
-            options |= {"algorithm": cls, "env": env, "announce": Terminal().settings}
-            return self._show(
-                ttsa_rl.resume(
-                    folder,
-                    **self._given("steps") | {"precision": given.get("precision")},
-                    **options,
-                )
-            )
+            options |= {"algorithm": cls, "env": env, "precision": given.get("precision")}
+            options |= self._given("steps")
+            return self._show(ttsa_rl.resume(folder, announce=Terminal().settings, **options))
 
     def _show(self, result: Any, folder: Path | None = None) -> Outcome:
         terminal = Terminal()
@@ -203,25 +179,30 @@ class Command:
         return result.to_dict() | {"report": str(page)}, int(failed)
 
 
-def _refuse_changes(given: dict[str, Any], folder: Path, content: dict[str, Any]) -> None:
+def _rebuilds(record: ProblemRecord) -> bool:
+    """Whether the stored run holds its own environment."""
+    stored = record.environment
+    return stored is not None and (stored.table is not None or stored.kwargs is not None)
+
+
+def _refuse_changes(given: dict[str, Any], folder: Path, record: ProblemRecord) -> None:
     """A flag may repeat what the stored run has, but not alter it."""
-    run, environment = content["run"] or {}, content.get("environment", {})
-    stored = content["settings"] | {name: run.get(name) for name in ("seed", "replicas")}
+    stored = record.settings | {k: getattr(record.run, k, None) for k in ("seed", "replicas")}
     for name, typed in given.items():
-        if not typed or name in _FREE_ON_RESUME:
+        if not typed or name in _FREE_ON_RESUME.split():
             continue
         if name == "out" and Path(typed).resolve() == folder.resolve():
             continue
-        if (
-            name == "env_kwargs"
-            and environment.get("kwargs") is None
-            and not environment.get("table")
-        ):
+        if name == "env_kwargs" and not _rebuilds(record):
             continue
         if isinstance(typed, str) and str(stored.get(name)) == str(parsed.value(typed)):
             continue
         flag = "set" if name == "settings" else name.replace("_", "-")
         raise InputError(f"A resumed run keeps its settings and its folder. Drop --{flag}.")
+
+
+def _first_lines(group: Mapping[str, object]) -> dict[str, str]:
+    return {name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in group.items()}
 
 
 def _exponents(pair: str) -> tuple[float, ...]:

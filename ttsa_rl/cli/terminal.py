@@ -1,15 +1,14 @@
 """Tables on the terminal. No string is read as markup."""
 
 import textwrap
-from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ttsa_rl._display import Summary
-from ttsa_rl.agents.training import Training
+from ttsa_rl._display import Displayable, Summary, summary_of
 from ttsa_rl.report import tables
+from ttsa_rl.training.result import Training
 
 _COLOURS = {"inside": "green", "agrees": "green", "outside": "red", "disagrees": "red"}
 
@@ -42,8 +41,8 @@ class Terminal:
             self.line(textwrap.fill(note, min(self._console.width, 100), break_long_words=False))
         self.line("")
 
-    def result(self, result: Any) -> None:
-        summary = result._summary()
+    def result(self, result: Displayable) -> None:
+        summary = summary_of(result)
         if not isinstance(result, Training):
             self.summary(summary)
             return
@@ -53,4 +52,4 @@ class Terminal:
         if lines := tables.policy_lines(result):
             self.summary(Summary("Greedy policy", notes=lines))
         if result.intervals:
-            self.summary(tables.intervals_table(result, most=25))
+            self.summary(tables.intervals_table(result.intervals, most=25))

@@ -1,6 +1,7 @@
 """Generic problems with known solutions."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,12 +9,16 @@ from numpy.typing import ArrayLike
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import frozen
-from ttsa_rl.core.jit.vectors import times
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.jit.native import frozen
+from ttsa_rl.jit.vectors import times
+from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import square_root
 from ttsa_rl.theory.schedule import PowerSchedule
+
+Numbers = tuple[float, ...]
 
 # Stable in both orders, with H and G far from Q11 and Q22.
 _Q = [
@@ -36,25 +41,31 @@ class LinearProblem(Problem):
     The noise is Gaussian with covariance Γ. Its correlation from one step to the next is
     `stickiness`, s, which makes the long-run covariance Γ (1 + s)/(1 - s). Without matrices it is
     the built-in problem `linear`.
+
+    Args:
+        Q, Gamma, theta_dim: As for `Linearization`.
+        **settings: `stickiness`, in (-1, 1) and 0 by default, and those of `Problem`.
+
+    Raises:
+        InputError: If the matrices do not fit, or a setting is unknown or out of range.
     """
 
     stickiness = 0.0
 
     def __init__(
-        self, Q: ArrayLike = _Q, Gamma: ArrayLike = _GAMMA, theta_dim: int = 2, **settings: Any
+        self, Q: ArrayLike = _Q, Gamma: ArrayLike = _GAMMA, theta_dim: int = 2, **settings: object
     ) -> None:
         self._one_step = given = Linearization(Q, Gamma, theta_dim)
         self.theta0, self.mu0 = np.ones(given.theta_dim), np.ones(given.mu_dim)
         super().__init__(**settings)
         self.stickiness = _inputs.number(self.stickiness, "stickiness", -0.9999, 0.9999)
         self.sample0 = np.zeros(len(given.Q))
-        theta, mu = given._parts
+        theta, mu = (block.part(given.theta_dim) for block in Block)
         self._Q11, self._Q12 = given.Q[theta, theta], given.Q[theta, mu]
         self._Q21, self._Q22 = given.Q[mu, theta], given.Q[mu, mu]
         self._L1, self._L2 = np.vsplit(square_root(given.Gamma), [given.theta_dim])
 
-    @property
-    def _markov(self) -> bool:
+    def noise_is_markov(self) -> bool:
         return self.stickiness != 0
 
     def sample(self, rng: np.random.Generator, previous: Array) -> Array:  # type: ignore[override]
@@ -63,7 +74,7 @@ class LinearProblem(Problem):
             previous[i] = self.stickiness * previous[i] + fresh * rng.standard_normal()
         return frozen(previous)
 
-    def update(self, theta: Array, mu: Array, sample: Array) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, sample: Array) -> tuple[Array, Array]:
         X = times(self._Q11, theta) + times(self._Q12, mu) + times(self._L1, sample)
         Y = times(self._Q21, theta) + times(self._Q22, mu) + times(self._L2, sample)
         return X, Y
@@ -81,12 +92,15 @@ class NonlinearProblem(Problem):
 
     With (a, b) = θ - θ* and (c, d) = μ - μ*, each of them passes through `_bent` before it is
     mixed. `_bent` has slope 1 and second derivative 1/4 at zero.
+
+    Args:
+        **settings: Those of `Problem`.
     """
 
     theta0 = (0.0, 0.0)
     mu0 = (0.0, 0.0)
 
-    def sample(self, rng: np.random.Generator) -> Any:  # type: ignore[override]
+    def sample(self, rng: np.random.Generator) -> Numbers:  # type: ignore[override]
         """Unit variances, far from Gaussian."""
         half_width = np.sqrt(3.0)
         return (
@@ -96,7 +110,7 @@ class NonlinearProblem(Problem):
             rng.uniform(-half_width, half_width),
         )
 
-    def update(self, theta: Array, mu: Array, sample: Any) -> tuple[Any, Any]:
+    def update(self, theta: Array, mu: Array, sample: Numbers) -> tuple[Numbers, Numbers]:
         a, b = _bent(theta[0] - 1), _bent(theta[1] + 0.5)
         c, d = _bent(mu[0] - 0.5), _bent(mu[1] + 1)
         u, v, w, x = sample
@@ -105,7 +119,7 @@ class NonlinearProblem(Problem):
         Y = -0.9 * a - c + 0.4 * d + 0.5 * u + w, 0.2 * a - b - 0.3 * c - 1.1 * d + 0.4 * v + x
         return X, Y
 
-    def solution(self) -> tuple[Any, Any]:
+    def solution(self) -> tuple[Numbers, Numbers]:
         return (1.0, -0.5), (0.5, -1.0)
 
     def linearization(self) -> Linearization:
@@ -144,18 +158,30 @@ class BlackBox(Problem):
 
     The function brings its own noise, so the run's seed does not govern it, replicas share it,
     and it runs interpreted. Estimating Q takes extra calls: pass `probe` to `Run`.
+
+    Args:
+        observe: A function from (θ, μ) to (X, Y).
+        theta0, mu0: The start.
+        **settings: Those of `Problem`.
+
+    Raises:
+        InputError: If `observe` cannot be called, or a setting is unknown.
     """
 
-    _repeatable = False
-
-    def __init__(self, observe: Any, theta0: ArrayLike, mu0: ArrayLike, **settings: Any) -> None:
+    def __init__(
+        self, observe: Callable, theta0: ArrayLike, mu0: ArrayLike, **settings: object
+    ) -> None:
         if not callable(observe):
             raise InputError(f"observe must be a function of (theta, mu), not {observe!r}.")
         super().__init__(theta0=theta0, mu0=mu0, **settings)
         self._observe = observe
 
-    def update(self, theta: Any, mu: Any, sample: None) -> tuple[Any, Any]:
+    def update(self, theta: object, mu: object, sample: None) -> tuple[ArrayLike, ArrayLike]:
         return self._observe(theta, mu)
+
+    def _read(self, analysis: bool) -> Spec:
+        spec = super()._read(analysis)
+        return replace(spec, traits=spec.traits._replace(repeatable=False))
 
 
 PROBLEMS: dict[str, type[Problem]] = {

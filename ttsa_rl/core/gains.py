@@ -5,13 +5,14 @@ The sum of the iterates after n steps is n z_n - Σ_k (k - 1) Δ_k, so adding (k
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import inline, part
-from ttsa_rl.core.jit.vectors import merged
+from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.terms import Term
+from ttsa_rl.jit.vectors import merged
 from ttsa_rl.theory.schedule import PowerSchedule
 
 # Far past any real solution, and far short of overflow.
@@ -44,10 +45,10 @@ def move(target: Target, i: int, change: float) -> float:
 @part
 class Diagonal(NamedTuple):
     gain: Array
-    steps: Array
+    sizes: Array
 
-    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
-        return term.fold(self.steps[np.uintp(k)], 0, _DiagonalSink(self.gain, target))
+    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
+        return term.fold(self.sizes[np.uintp(k)], 0, _DiagonalSink(self.gain, target))
 
 
 @part
@@ -64,11 +65,11 @@ class Matrix(NamedTuple):
     """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
 
     columns: Array
-    steps: Array
+    sizes: Array
 
-    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
+    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
         columns = self.columns[min(replica, len(self.columns) - 1)]
-        return term.fold(self.steps[k], 0, _MatrixSink(columns, target))
+        return term.fold(self.sizes[k], 0, _MatrixSink(columns, target))
 
 
 @part
@@ -88,17 +89,17 @@ class PerVisit(NamedTuple):
     """Each coordinate follows the schedule on its own clock, which ticks when it moves."""
 
     gain: Array
-    steps: Array
+    sizes: Array
     zeros: Array
 
-    def apply(self, term: Any, target: Target, replica: int, k: int) -> float:
-        return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.steps, target))
+    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
+        return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.sizes, target))
 
 
 @part
 class _PerVisitSink(NamedTuple):
     gain: Array
-    steps: Array
+    sizes: Array
     target: Target
 
     def put(self, i: int, value: float) -> float:
@@ -106,10 +107,10 @@ class _PerVisitSink(NamedTuple):
         visits = self.target.visits[at]
         key = (np.float64(visits + 1.0).view(np.int64) >> _DROPPED_BITS) - _FIRST_KEY
         self.target.visits[at] = visits + (1.0 if value != 0.0 else 0.0)
-        return move(self.target, i, self.gain[at] * self.steps[np.uintp(key)] * value)
+        return move(self.target, i, self.gain[at] * self.sizes[np.uintp(key)] * value)
 
 
 @lru_cache(maxsize=16)
-def per_visit_steps(schedule: PowerSchedule) -> Array:
+def per_visit_sizes(schedule: PowerSchedule) -> Array:
     keys = np.arange(_FIRST_KEY, _FIRST_KEY + 54 * 256, dtype=np.int64)
     return schedule((keys << _DROPPED_BITS).view(np.float64))

@@ -1,13 +1,15 @@
 """The recursion (1)-(2). This one loop runs every problem, compiled or interpreted."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.gains import DIVERGED, Target, move
-from ttsa_rl.core.jit.native import row, window
-from ttsa_rl.core.jit.parts import inline, unless_none
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.protocols import Gain, Replicas, Sampler, Watcher
 from ttsa_rl.core.rule import Layout, Rule
-from ttsa_rl.core.terms import Sum, fill
+from ttsa_rl.jit.native import row, window
+from ttsa_rl.jit.parts import inline, unless_none
+from ttsa_rl.jit.terms import Stack, Sum, Term, fill
 
 # Replicas step together in groups, a lane each, so that the processor can overlap their work.
 LANES = 16
@@ -15,26 +17,15 @@ LANES = 16
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian")
 
 
-class Replicas(NamedTuple):
-    """The state of some replicas, a row each."""
-
-    z: Array
-    moment: Array
-    visits: Array
-    stream: Array
-    work: Array  # The sampler's: its chain's state, traces and scratch.
-    failure: Array  # The step at which the replica diverged, or 0, and the block.
-
-
 @inline
 def advance(
-    owner: Any,
+    owner: Problem,
     dense: bool | None,
     layout: Layout,
-    sampler: Any,
-    theta_gain: Any,
-    mu_gain: Any,
-    observer: Any,
+    sampler: Sampler,
+    theta_gain: Gain,
+    mu_gain: Gain,
+    watcher: Watcher | None,
     state: Replicas,
     buffer: Array,
     steps_before: int,
@@ -52,7 +43,7 @@ def advance(
                     continue
                 z = row(state.z, r)
                 sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), r, lane)
-                _watch(observer, rule, sample, r, n)
+                _watch(watcher, rule, sample, r, n)
                 theta, mu = rule.blocks(z)
                 observed = rule.observe(z, sample, buffer[0])
                 X, Y = _biased(owner.bias(theta, mu, float(n)), rule, observed, buffer[1])
@@ -80,19 +71,19 @@ def _target(state: Replicas, r: int, start: int, size: int, n: int) -> Target:
 
 
 @inline
-def _watch(observer: Any, rule: Rule, sample: Any, r: int, n: int) -> None:
-    if observer is not None:
-        observer.watch(rule, sample, r, n)
+def _watch(watcher: Watcher | None, rule: Rule, sample: object, r: int, n: int) -> None:
+    if watcher is not None:
+        watcher.watch(rule, sample, r, n)
 
 
 @unless_none(lambda bias, rule, observed, buffer: (observed.top, observed.bottom))
-def _biased(bias: Any, rule: Rule, observed: Any, buffer: Array) -> Any:
+def _biased(bias: object, rule: Rule, observed: Stack, buffer: Array) -> tuple[Term, Term]:
     extra = rule.joined(bias, buffer)
     return Sum(observed.top, extra.top), Sum(observed.bottom, extra.bottom)
 
 
 @unless_none(lambda new, old: old)
-def _or_else(new: Any, old: Any) -> Any:
+def _or_else(new: object, old: object) -> object:
     return new
 
 

@@ -1,26 +1,21 @@
-"""Samplers for generic problems, whose `sample` method supplies the noise.
+"""The sampler of a generic problem, whose `sample` method supplies the noise."""
 
-Every sampler is a part with these methods:
-
-- `prepare(layout, state, first, lanes)`: work that a group of replicas can do together;
-- `draw(owner, stream, work, replica, lane)`: one replica's next sample;
-- `with_arrays(sample)`: the sample with real arrays in place of unstored vectors;
-- `restate(mu, sample, work, lane)`: the same outcome as another μ would describe it;
-- `sensitivity(sample)`: the gradient in μ of the log-probability of drawing it;
-- `landmark(sample)`: a label of the chain's state before it, such that the past is forgotten
-  whenever a label returns, or -1.
-"""
-
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import window
-from ttsa_rl.core.jit.parts import part, unless_none
-from ttsa_rl.core.jit.vectors import term_of
-from ttsa_rl.core.rule import in_form
-from ttsa_rl.core.streams import close_generator, open_generator
-from ttsa_rl.core.terms import Zero
+from ttsa_rl.core.protocols import Replicas, World
+from ttsa_rl.core.rule import Layout
+from ttsa_rl.core.streams import close_generator, generator_functions, open_generator
+from ttsa_rl.jit.native import window
+from ttsa_rl.jit.parts import part, unless_none
+from ttsa_rl.jit.terms import Zero
+from ttsa_rl.jit.vectors import in_form, term_of
 
 
 class Memory(NamedTuple):
@@ -32,30 +27,52 @@ class Memory(NamedTuple):
 
 @part
 class Noise(NamedTuple):
+    """A `Sampler`. `label` is every sample's landmark."""
+
     generator_functions: tuple[int, ...]
     memory: Memory | None
     label: int
 
-    def prepare(self, layout: Any, state: Any, first: int, lanes: int) -> None:
+    def prepare(self, layout: Layout, state: Replicas, first: int, lanes: int) -> None:
         pass
 
-    def draw(self, owner: Any, stream: Array, work: Array, replica: int, lane: int) -> Any:
+    def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> object:
         rng = open_generator(stream, self.generator_functions)
         sample = _next(self.memory, owner, rng, work)
         close_generator(stream, rng)
         return sample
 
-    def with_arrays(self, sample: Any) -> Any:
+    def with_arrays(self, sample: object) -> object:
         return sample
 
-    def restate(self, mu: Array, sample: Any, work: Array, lane: int) -> Any:
+    def restate(self, layout: Layout, z: Array, sample: object, work: Array, lane: int) -> object:
         return sample
 
-    def sensitivity(self, sample: Any) -> Zero:
+    def sensitivity(self, sample: object) -> Zero:
         return Zero(0)
 
-    def landmark(self, sample: Any) -> int:
+    def landmark(self, sample: object) -> int:
         return self.label
+
+
+class NoiseFactory(NamedTuple):
+    """A `SamplerFactory`. `sample0` is None if `sample` does not take the previous one."""
+
+    sample0: ArrayLike | None
+    markov: bool
+
+    def first_work(self) -> Array:
+        return np.zeros(0) if self.sample0 is None else _inputs.vector(self.sample0, "sample0")
+
+    def worlds(self, streams: Array, work: Array) -> list[World]:
+        return []
+
+    def sampler(self, worlds: list[World], work: Array) -> nullcontext[Noise]:
+        memory = None
+        if self.sample0 is not None:
+            number = 0 if isinstance(self.sample0, int | np.integer) else 0.0
+            memory = Memory(work.shape[1], None if np.ndim(self.sample0) else number)
+        return nullcontext(Noise(generator_functions(), memory, -1 if self.markov else 0))
 
 
 @part
@@ -68,12 +85,12 @@ class _Assign(NamedTuple):
 
 
 @unless_none(lambda form, stored: True)
-def _holds(form: Any, stored: Array) -> bool:
+def _holds(form: float, stored: Array) -> bool:
     return not abs(in_form(stored, form) - stored[0]) > 0
 
 
 @unless_none(lambda memory, owner, rng, work: owner.sample(rng))
-def _next(memory: Any, owner: Any, rng: Any, work: Array) -> Any:
+def _next(memory: Memory, owner: Any, rng: np.random.Generator, work: Array) -> object:
     previous = window(work, 0, memory.size)
     sample = owner.sample(rng, in_form(previous, memory.form))
     term = term_of(sample)

@@ -1,9 +1,7 @@
-"""The base class of every algorithm."""
+"""The base class of every algorithm, and how one is read into a `Spec`."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -11,10 +9,10 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.noise import Memory, Noise
+from ttsa_rl.core.noise import NoiseFactory
 from ttsa_rl.core.rule import Layout
-from ttsa_rl.core.steps import STEP_SETTINGS, Steps
-from ttsa_rl.core.streams import generator_functions
+from ttsa_rl.core.spec import Spec, Traits
+from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.schedule import beginning_at
 
@@ -22,15 +20,20 @@ from ttsa_rl.theory.schedule import beginning_at
 class Problem:
     """A recursion θ += β_n X, μ += γ_n Y that seeks the common zero of E[X] and E[Y].
 
-    A subclass sets `theta0` and `mu0` and writes `sample` and `update` in plain NumPy. Every
-    class attribute is a setting that the constructor accepts by name.
+    A subclass sets `theta0` and `mu0` and writes `sample` and `update` in plain NumPy. Each of its
+    class attributes is a setting too.
 
-    Attributes:
-        theta0, mu0: The start. A block given as one number reaches `update` as a number.
-        sample0: The sample before the first, for Markov noise.
-        exponents: Those of θ's and μ's steps, where the steps are left to the toolkit.
-        theta_steps, mu_steps, theta_gain, mu_gain, per_visit, burn_in: As in `Run`. Setting a
-            schedule here also stops `verify` from choosing that block's steps.
+    Example:
+        >>> import ttsa_rl
+        >>> class Moments(ttsa_rl.Problem):  # θ seeks a mean, and μ a variance
+        ...     theta0, mu0 = 0.0, 1.0
+        ...     def sample(self, rng):
+        ...         return rng.normal(2, 0.5)
+        ...     def update(self, theta, mu, sample):
+        ...         return sample - theta, (sample - theta) ** 2 - mu
+        >>> run = ttsa_rl.Run(Moments(), burn_in=0.5).advance(1_000_000)
+        >>> print(run.theta_average.round(2), run.mu_average.round(2))
+        [[2.]] [[0.25]]
     """
 
     theta0: Any = None
@@ -44,145 +47,190 @@ class Problem:
     per_visit: bool | None = None
     burn_in: float | None = None
 
-    # Whether `update` returns the same thing when asked twice.
-    _repeatable = True
-    # Whether samples come from Python objects, which hold the interpreter's lock.
-    _live = False
-    _given: tuple[tuple[Any, ...], dict[str, Any]]
+    _given: tuple[tuple[object, ...], dict[str, object]]
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
         self = super().__new__(cls)
         # For building it again from a stored run, whatever constructor a subclass has.
         self._given = args, kwargs
         return self
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
+        """Set any class attribute by name.
+
+        Args:
+            **settings: Those below, and the subclass's own.
+
+        Keyword Args:
+            theta0: θ's start. A block given as one number reaches `update` as a number.
+            mu0: μ's start, or None for a problem without μ.
+            sample0: The sample before the first, for Markov noise.
+            exponents: Those of θ's and μ's steps, where these are left to the toolkit. The default
+                is (0.6, 0.8).
+            theta_steps, mu_steps, theta_gain, mu_gain, per_visit, burn_in: As in `Run`. Setting a
+                schedule here also stops `verify` from choosing that block's steps.
+
+        Raises:
+            InputError: If a setting is unknown, or an exponent is not in [0, 1].
+        """
         for name, value in settings.items():
-            setattr(self, _inputs.choice(name, "setting", self._setting_names()), value)
-        self._check_exponents()
+            setattr(self, _inputs.choice(name, "setting", setting_names(type(self))), value)
+        checked_exponents(self)
 
     def sample(self, rng: np.random.Generator, *previous: Any) -> Any:
-        """Draw the noise for one step from `rng`, a NumPy Generator.
+        """Draw the noise for one step.
 
-        Write `sample(self, rng)` for independent noise. For Markov noise write
-        `sample(self, rng, previous)`, and set `sample0`.
+        Args:
+            rng: The replica's NumPy Generator. Draw from nothing else.
+            *previous: For Markov noise, write `sample(self, rng, previous)` and set `sample0`.
+
+        Returns:
+            What `update` needs: a number, a tuple of numbers or an array.
         """
         return None
 
     def update(self, theta: Any, mu: Any, sample: Any) -> tuple[Any, Any]:
-        """Return the observations X and Y. They must depend on the arguments alone."""
+        """The rule. It must depend on its arguments and on the settings alone.
+
+        Args:
+            theta, mu: The present iterates, read-only.
+            sample: What `sample` returned.
+
+        Returns:
+            The observations X and Y, as long as θ and μ. None leaves a block where it is.
+        """
         raise NotImplementedError
 
     def bias(self, theta: Any, mu: Any, n: float) -> Any:
-        """Optional. Return the terms (ψ_θ, ψ_μ) of (A4)(iv) that are added to X and Y at step n."""
+        """Optional. The terms of (A4)(iv).
+
+        Args:
+            theta, mu: The present iterates.
+            n: The step's number, from 1.
+
+        Returns:
+            (ψ_θ, ψ_μ), which are added to X and Y.
+        """
         return None
 
     def project(self, theta: Any, mu: Any) -> Any:
-        """Optional. Return (θ, μ) moved back into the allowed set. None keeps a block as it is."""
+        """Optional. Keeps the iterates in an allowed set.
+
+        Args:
+            theta, mu: The iterates after a step.
+
+        Returns:
+            (θ, μ) moved back into the set. None in a block's place keeps it as it is.
+        """
         return None
 
     def jacobian(self, theta: Any, mu: Any, sample: Any) -> Any:
-        """Optional. Return the derivative of (X, Y) in (θ, μ), which speeds up estimating Q."""
+        """Optional. Speeds up estimating Q.
+
+        Args:
+            theta, mu, sample: As for `update`.
+
+        Returns:
+            The derivative of (X, Y) in (θ, μ), a square matrix.
+        """
         return None
 
+    def noise_is_markov(self) -> bool:
+        """Optional. Decides whether Γ is estimated as a long-run covariance.
+
+        Returns:
+            Whether a sample depends on the one before. By default, whether `sample` takes it.
+        """
+        return _takes_previous(self)
+
     def solution(self) -> tuple[Any, Any] | None:
-        """Optional. Return (θ*, μ*). Only verification reads it."""
+        """Optional. Only verification reads it.
+
+        Returns:
+            (θ*, μ*), or None if they are unknown.
+        """
         return None
 
     def linearization(self) -> Linearization | None:
-        """Optional. Return the exact Q and Γ at the solution. Only verification reads it."""
+        """Optional. Only verification reads it.
+
+        Returns:
+            The exact Q and Γ at the solution, or None if they are unknown.
+        """
         return None
 
-    @classmethod
-    def _setting_names(cls) -> list[str]:
-        members = inspect.getmembers_static(cls)
-        return [k for k, v in members if not k.startswith("_") and not hasattr(v, "__get__")]
-
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    @property
-    def _markov(self) -> bool:
-        return len(self._sample_arguments()) > 1
-
-    def _sample_arguments(self) -> list[str]:
-        parameters = inspect.signature(self.sample).parameters.values()
-        return [p.name for p in parameters if p.kind is not p.VAR_POSITIONAL]
-
-    def _described(self) -> dict[str, str]:
-        """The settings that a run prints."""
-        return {"noise": "Markov" if self._markov else "independent"}
-
-    def _for_analysis(self) -> "Problem":
-        """The problem with the defaults that suit the theory."""
-        return self
-
-    def _start(self) -> tuple[Array, Layout]:
+    def _read(self, analysis: bool) -> Spec:
+        name, markov = type(self).__name__, self.noise_is_markov()
         if type(self).update is Problem.update:
-            raise InputError(f"{self._name} has no rule. Write update(self, theta, mu, sample).")
+            raise InputError(f"{name} has no rule. Write update(self, theta, mu, sample).")
         if self.theta0 is None:
-            raise InputError(f"{self._name} has no start. Set theta0 and mu0, to zeros say.")
+            raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
+        if _takes_previous(self) and self.sample0 is None:
+            raise InputError(f"{name}.sample takes the previous sample. Set sample0 too.")
         theta = _inputs.vector(self.theta0, "theta0")
         mu = _inputs.vector([] if self.mu0 is None else self.mu0, "mu0")
         if not len(theta):
             raise InputError("theta0 is empty. θ needs at least one coordinate.")
-        forms = (
-            0.0 if x is not None and np.ndim(x) == 0 else None for x in (self.theta0, self.mu0)
+        forms = [0.0 if x is not None and not np.ndim(x) else None for x in (self.theta0, self.mu0)]
+        theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(self))
+        return Spec(
+            title=name,
+            description={"noise": "Markov" if markov else "independent"},
+            rule=self,
+            start=np.concatenate([theta, mu]),
+            layout=Layout(len(theta), len(mu), *forms),
+            sampling=NoiseFactory(self.sample0 if _takes_previous(self) else None, markov),
+            traits=Traits(markov),
+            exponents=checked_exponents(self),
+            chosen_steps=chosen_steps(self),
+            default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},
+            exact=_Declared,
         )
-        return np.concatenate([theta, mu]), Layout(len(theta), len(mu), *forms)
 
-    def _default_steps(self) -> dict[str, Any]:
-        theta_steps, mu_steps = (beginning_at(0.1, exponent) for exponent in self.exponents)
-        return {"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0}
 
-    def _steps(self, **overrides: Any) -> Steps:
-        """The caller's choices, then the problem's own, then the defaults."""
-        for name in overrides:
-            _inputs.choice(name, "setting", STEP_SETTINGS)
-        self._check_exponents()
-        chosen = dict.fromkeys(STEP_SETTINGS) | self._default_steps()
-        for source in ({name: getattr(self, name) for name in STEP_SETTINGS}, overrides):
-            chosen |= {name: value for name, value in source.items() if value is not None}
-        return Steps.checked(self._start()[1], chosen)
+def read(problem: Problem, analysis: bool = False) -> Spec:
+    """The problem as it is now. With `analysis`, an agent has the defaults that suit the theory."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
+    return problem._read(analysis)  # noqa: SLF001 - the one door into a user's class.
 
-    def _check_exponents(self) -> None:
-        for exponent in _inputs.vector(self.exponents, "exponents, those of θ and μ,", 2):
-            _inputs.number(exponent, "An exponent", 0, 1)
 
-    def _first_work(self) -> Array:
-        """The sampler's state before the first step."""
-        if len(self._sample_arguments()) < 2:
-            return np.zeros(0)
-        if self.sample0 is None:
-            raise InputError(f"{self._name}.sample takes the previous sample. Set sample0 too.")
-        return _inputs.vector(self.sample0, "sample0")
+def setting_names(cls: type[Problem]) -> list[str]:
+    members = inspect.getmembers_static(cls)
+    return [k for k, v in members if not k.startswith("_") and not hasattr(v, "__get__")]
 
-    def _worlds(self, streams: Array, work: Array) -> list[Any]:
-        """A Python object for each replica, if sampling needs one."""
-        return []
 
-    @contextmanager
-    def _sampler(self, worlds: list[Any], work: Array) -> Iterator[Any]:
-        memory = None
-        if len(self._sample_arguments()) > 1:
-            number = 0 if isinstance(self.sample0, int | np.integer) else 0.0
-            memory = Memory(work.shape[1], None if np.ndim(self.sample0) else number)
-        yield Noise(generator_functions(), memory, -1 if self._markov else 0)
+def chosen_steps(problem: Problem) -> StepSettings:
+    settings = {name: getattr(problem, name) for name in STEP_SETTINGS}
+    return cast(StepSettings, {k: v for k, v in settings.items() if v is not None})
 
-    def _known_solution(self) -> Array | None:
-        solution, layout = self.solution(), self._start()[1]
-        if solution is None:
+
+def checked_exponents(problem: Problem) -> list[float]:
+    exponents = _inputs.vector(problem.exponents, "exponents, those of θ and μ,", 2)
+    return [_inputs.number(exponent, "An exponent", 0, 1) for exponent in exponents]
+
+
+def _takes_previous(problem: Problem) -> bool:
+    parameters = inspect.signature(problem.sample).parameters.values()
+    return sum(p.kind is not p.VAR_POSITIONAL for p in parameters) > 1
+
+
+class _Declared(NamedTuple):
+    """What the problem's own `solution` and `linearization` say."""
+
+    spec: Spec
+
+    def solution(self) -> Array | None:
+        if (given := self.spec.rule.solution()) is None:
             return None
-        theta = _inputs.vector(solution[0], "θ*", layout.theta_dim)
-        mu = _inputs.vector([] if solution[1] is None else solution[1], "μ*", layout.mu_dim)
+        theta = _inputs.vector(given[0], "θ*", self.spec.layout.theta_dim)
+        mu = _inputs.vector([] if given[1] is None else given[1], "μ*", self.spec.layout.mu_dim)
         return np.concatenate([theta, mu])
 
-    def _model(self) -> Model | None:
-        """The exact model, if there is one."""
-        solution, linearization = self._known_solution(), self.linearization()
+    def model(self) -> Model | None:
+        solution, linearization = self.solution(), self.spec.rule.linearization()
         if solution is None or linearization is None:
             return None
-        if (linearization.theta_dim, linearization.mu_dim) != self._start()[1][:2]:
-            raise InputError(f"{self._name}.linearization() does not fit theta0 and mu0.")
+        if (linearization.theta_dim, linearization.mu_dim) != self.spec.layout[:2]:
+            raise InputError(f"{self.spec.name}.linearization() does not fit theta0 and mu0.")
         return Model.whole(solution, linearization)

@@ -2,17 +2,17 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
-from ttsa_rl.core.jit.kernel import INTERPRETED, Kernel
-from ttsa_rl.core.jit.native import apart
-from ttsa_rl.core.loop import RULE_METHODS, Replicas, advance
-from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.steps import Steps
+from ttsa_rl.core.loop import RULE_METHODS, advance
+from ttsa_rl.core.protocols import Arrays, Gain, Replicas, Sampler, WatcherFactory, World
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.steps import BlockSteps, StepSizes
+from ttsa_rl.jit.kernel import Kernel, Mode
+from ttsa_rl.jit.native import apart
 
 # The step sizes of this many steps fit in the cache, and are shared by all replicas.
 _STRETCH = 2**14
@@ -23,11 +23,14 @@ _SMALL = 2**16
 class Shard:
     """Some replicas: arrays with a row for each, and their live environments, if any."""
 
-    arrays: dict[str, Array]
-    worlds: list[Any]
+    arrays: Arrays
+    worlds: list[World]
 
     def __len__(self) -> int:
         return len(self.arrays["z"])
+
+    def replicas(self) -> Replicas:
+        return Replicas(*(self.arrays[name] for name in Replicas._fields))
 
     def take(self, rows: slice) -> "Shard":
         """Large arrays are shared. Small ones are copied, to keep threads' writes apart."""
@@ -49,16 +52,15 @@ class Shard:
 
 
 class Program:
-    """`observer`, if given, builds from a shard's arrays a part that watches every sample."""
-
-    def __init__(self, problem: Problem, steps: Steps, observer: Any = None) -> None:
-        self.problem, self.steps, self.observer = problem, steps, observer
-        self.layout = problem._start()[1]
-        self.kernel = Kernel(advance, problem, RULE_METHODS)
+    def __init__(self, spec: Spec, step_sizes: StepSizes, watcher: WatcherFactory | None) -> None:
+        self.spec, self._step_sizes, self._watcher = spec, step_sizes, watcher
+        self.kernel = Kernel(advance, spec.rule, RULE_METHODS)
+        if not spec.traits.repeatable:
+            self.kernel.give_up("")
 
     def __call__(self, shard: Shard, start: int, stop: int) -> Shard:
         """Advance the shard, in place, from step `start` to step `stop`."""
-        with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:
+        with self.spec.sampling.sampler(shard.worlds, shard.arrays["work"]) as sampler:
             for first in range(start, stop, _STRETCH):
                 self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
         return shard
@@ -67,15 +69,16 @@ class Program:
         """Where a copy of the shard gets to."""
         trial = copy.deepcopy(shard)
         call = self.kernel if compiled else self.kernel.interpret
-        with self.problem._sampler(trial.worlds, trial.arrays["work"]) as sampler:
+        with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
             call(*self._arguments(trial, sampler, 1, steps))
         return trial.arrays["z"]
 
     def compile_checked(self, trial: Shard) -> None:
         """Take a step interpreted, where a mistake gets Python's own error, and then compiled."""
         expected = self.rehearse(trial)
-        self.compile(trial)
-        if self.kernel.mode == INTERPRETED:
+        with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
+            self.kernel.prepare(*self._arguments(trial, sampler, 0, 1))
+        if self.kernel.mode is Mode.INTERPRETED:
             return
         start, found = trial.arrays["z"], self.rehearse(trial, compiled=True)
         slack = 1e-5 * np.abs(expected - start).max() + 1e-12
@@ -85,26 +88,19 @@ class Program:
                 "and integers can overflow: use floats)"
             )
 
-    def compile(self, shard: Shard) -> None:
-        with self.problem._sampler(shard.worlds, shard.arrays["work"]) as sampler:
-            self.kernel.prepare(*self._arguments(shard, sampler, 0, 1))
-
-    def _arguments(self, shard: Shard, sampler: Any, first: int, count: int) -> tuple[Any, ...]:
-        arrays = shard.arrays
+    def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
         n = np.arange(first + 1, first + count + 1, dtype=float)
-        movers: list[Any] = []
-        for block, schedule, gain in zip(("theta", "mu"), self.steps.schedules, self.steps.gains):
-            if f"{block}_gain" in arrays:
-                movers.append(gains.Matrix(arrays[f"{block}_gain"], schedule(n)))
-            elif gain.ndim == 2:
-                movers.append(gains.Matrix(gain.T[None].copy(), schedule(n)))
-            elif self.steps.per_visit:
-                movers.append(
-                    gains.PerVisit(gain, gains.per_visit_steps(schedule), apart(len(gain)))
-                )
-            else:
-                movers.append(gains.Diagonal(gain, schedule(n)))
-        observer = self.observer(arrays) if self.observer else None
-        state = Replicas(*(arrays[name] for name in Replicas._fields))
-        buffer = apart(2, state.z.shape[1])
-        return self.layout, sampler, *movers, observer, state, buffer, first, count
+        movers = [self._gain(own, shard.arrays, n) for own in self._step_sizes.blocks]
+        watcher = self._watcher(shard.arrays) if self._watcher else None
+        buffer = apart(2, len(self.spec.start))
+        return [self.spec.layout, sampler, *movers, watcher, shard.replicas(), buffer, first, count]
+
+    def _gain(self, own: BlockSteps, arrays: Arrays, n: Array) -> Gain:
+        if (name := f"{own.block.key}_gain") in arrays:
+            return gains.Matrix(arrays[name], own.schedule(n))
+        if own.gain.ndim == 2:
+            return gains.Matrix(own.gain.T[None].copy(), own.schedule(n))
+        if self._step_sizes.per_visit:
+            sizes = gains.per_visit_sizes(own.schedule)
+            return gains.PerVisit(own.gain, sizes, apart(len(own.gain)))
+        return gains.Diagonal(own.gain, own.schedule(n))

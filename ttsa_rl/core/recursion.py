@@ -1,192 +1,214 @@
-"""Replicas of one recursion: their state, their snapshots, and how they advance."""
+"""Replicas of one recursion: their state, their averages and snapshots, and how they advance."""
 
 import time
-import warnings
-from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._display import Displayable, Summary, brief
-from ttsa_rl._errors import DivergenceError, InputError, RunWarning
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
-from ttsa_rl.core.steps import SNAPSHOTS
+from ttsa_rl.core.protocols import Monitor
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.streams import new_streams
-from ttsa_rl.core.workers import workforce
+from ttsa_rl.core.workers import RunOptions, workforce
+from ttsa_rl.storage.records import Estimation, RunRecord
+from ttsa_rl.theory.blocks import Block
 
 # Work is handed out in pieces of about this length, which bounds the wait after Ctrl-C.
 _PIECE_SECONDS = 0.4
 # Snapshots are thinned, down to one a decade, so that those of 10⁶ steps fit in this many numbers.
 _HISTORY_BUDGET = 1e7
 
-RUN_OPTIONS = ("progress", "workers", "client")
+_ALL = slice(None)
+AMonitor = TypeVar("AMonitor", bound=Monitor)
 
 
-def check_run_options(options: dict[str, Any]) -> None:
-    for name in options:
-        _inputs.choice(name, "argument", RUN_OPTIONS)
+class Recursion:
+    """`n` is the number of steps taken, and `arrays` the state, with a row for each replica."""
 
-
-class History(NamedTuple):
-    """Snapshots at log-spaced steps. Arrays are indexed [snapshot, replica, coordinate]."""
-
-    steps: Array
-    theta: Array
-    mu: Array
-    theta_average: Array
-    mu_average: Array
-
-
-class Recursion(Displayable):
-    """The engine behind `ttsa_rl.Run`, which documents the arguments."""
-
-    def __init__(self, problem: Problem, replicas: int, seed: int, steps: dict[str, Any]) -> None:
-        if not isinstance(problem, Problem):
-            raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
-        self.problem = problem
+    def __init__(
+        self, spec: Spec, sizes: StepSizes, replicas: int, seed: int, monitors: Sequence[Monitor]
+    ) -> None:
+        self.spec, self.step_sizes, self.monitors = spec, sizes, monitors
         self.replicas = _inputs.count(replicas, "replicas")
         self.seed = _inputs.count(seed, "seed", 0, 2.0**128)
-        self.steps = 0
-        self.seconds = 0.0
-        self._steps = problem._steps(**steps)
-        start, self._layout = problem._start()
-        work = problem._first_work()
-        self._thinning = int(min(10, 1 + 120 * self.replicas * len(start) // _HISTORY_BUDGET))
-        _inputs.require_memory(
-            self.replicas * self._floats_per_replica(len(start), len(work)),
-            f"{self.replicas:,} replicas of {len(start):,} coordinates",
-            "Use fewer replicas or fewer features.",
-        )
-        arrays = {
-            "z": np.tile(start, (self.replicas, 1)),
-            "moment": np.zeros((self.replicas, len(start))),
-            "visits": np.zeros((self.replicas, len(start) * self._steps.per_visit)),
+        self.n, self.seconds = 0, 0.0
+        size, work = len(spec.start), spec.sampling.first_work()
+        self._thinning = int(min(10, 1 + 120 * self.replicas * size // _HISTORY_BUDGET))
+        floats = (20 + 200 / self._thinning) * size + 2 * len(work) + 20
+        floats += sum(monitor.floats_per_replica(size) for monitor in monitors)
+        what = f"{self.replicas:,} replicas of {size:,} coordinates"
+        _inputs.require_memory(self.replicas * floats, what, "Use fewer replicas or features.")
+        self.arrays = {
+            "z": np.tile(spec.start, (self.replicas, 1)),
+            "moment": np.zeros((self.replicas, size)),
+            "visits": np.zeros((self.replicas, size if sizes.per_visit else 0)),
             "stream": new_streams(self.seed, self.replicas),
             "work": np.tile(work, (self.replicas, 1)),
             "failure": np.zeros((self.replicas, 2), dtype=np.int64),
         }
-        self._state = Shard(arrays, problem._worlds(arrays["stream"], arrays["work"]))
+        self.worlds = spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
+        for monitor in monitors:
+            self.arrays |= monitor.new_arrays(self)
         # The sum of the iterates up to each step at which an average may yet begin.
-        self._sums: dict[int, Array] = {}
+        self.sums: dict[int, Array] = {}
         self._snapshots: dict[int, Array] = {}
-        self._pace = 64
-        self._torn = False
+        self._pace, self._torn = 64, False
 
-    @property
-    def theta(self) -> Array:
-        """θ_n, a row for each replica. A diverged replica's row is NaN."""
-        return self._blocks(self._iterate())[0]
+    def monitor(self, kind: type[AMonitor]) -> AMonitor | None:
+        return next((monitor for monitor in self.monitors if isinstance(monitor, kind)), None)
 
-    @property
-    def mu(self) -> Array:
-        return self._blocks(self._iterate())[1]
-
-    @property
-    def theta_average(self) -> Array:
-        """The average (40) of θ after the burn-in, a row for each replica."""
-        return self._blocks(self._average())[0]
-
-    @property
-    def mu_average(self) -> Array:
-        return self._blocks(self._average())[1]
-
-    @property
-    def diverged(self) -> Array:
-        """For each replica, whether it diverged."""
-        return self._state.arrays["failure"][:, 0] > 0
-
-    @property
-    def history(self) -> History:
-        steps, iterates, averages = self._trajectory()
-        return History(steps, *self._blocks(iterates), *self._blocks(averages))
+    def follow(self, spec: Spec) -> None:
+        """Go on with a newer reading of the problem, so that a changed attribute takes effect."""
+        work = len(spec.sampling.first_work())
+        if spec.layout[:2] != self.spec.layout[:2] or work != self.arrays["work"].shape[1]:
+            raise InputError("The dimensions, features or traces changed in mid-run. Start anew.")
+        self.spec = spec
 
     def advance(
         self,
-        steps: int,
-        *,
-        callback: Callable[[Self], bool | None] | None = None,
-        progress: bool | str = False,
-        workers: int | None = None,
-        client: Any = None,
-    ) -> Self:
-        """Take `steps` more steps in every replica.
-
-        Args:
-            callback: Called with the run at each snapshot, and at the end. Return True to stop.
-                Change a problem's attributes between calls to `advance`, not from here.
-            progress: Show a progress bar.
-            workers: The number of threads or processes. The default is one for each core.
-            client: A `distributed.Client`, to run on its cluster.
-        """
-        end = self.steps + _inputs.count(steps, "steps", 0)
-        return self._advance(end, callback, progress, workers, client)
-
-    def _advance(
-        self,
         end: int,
-        callback: Callable[[Self], bool | None] | None = None,
-        progress: bool | str = False,
-        workers: int | None = None,
-        client: Any = None,
-        heartbeat: Callable[[], None] | None = None,
-        quiet: bool = False,
-    ) -> Self:
-        """`heartbeat` is called whenever the state is fit to save.
+        options: RunOptions,
+        on_snapshot: Callable[[], object] | None = None,
+        on_piece: Callable[[], None] | None = None,
+    ) -> None:
+        """Go on to step `end`, or until `on_snapshot`, which also sees the end, returns True.
 
-        With `quiet`, the caller reports replicas that diverge.
+        `on_piece` is called whenever the state is fit to save. If all replicas diverge, that is an
+        error. If only some do, the caller must say so.
         """
         self._require_whole()
-        program, begun, already = self._compiled(), self.steps, self.diverged.sum()
+        program, begun = self.compiled(), self.n
         with (
             deferred_interrupt() as interrupted,
-            workforce(program, self._state, workers, client) as work,
-            progress_bar(progress, end - begun) as show,
+            workforce(program, Shard(self.arrays, self.worlds), options) as work,
+            progress_bar(options.get("progress", False), end - begun) as show,
         ):
-            while self.steps < end and not interrupted.is_set() and not self.diverged.all():
-                stop = min(end, self._next_stop(), self.steps + self._pace)
-                clock = time.perf_counter()
-                self._torn = True
-                work(self.steps, stop)
+            while self.n < end and not interrupted.is_set() and not self.diverged.all():
+                stop = min(end, self._next_stop(), self.n + self._pace)
+                clock, self._torn = time.perf_counter(), True
+                work(self.n, stop)
                 elapsed = time.perf_counter() - clock
-                self._keep_pace(stop - self.steps, elapsed / (3 if client else 1))
-                self.steps = stop
-                self._record()
+                self._keep_pace(stop - self.n, elapsed / (3 if options.get("client") else 1))
+                self.n = stop
+                self._take_stock()
                 self._torn = False
                 self.seconds += time.perf_counter() - clock
                 show(stop - begun)
-                if heartbeat:
-                    heartbeat()
-                if callback and (stop == end or stop in SNAPSHOTS) and callback(self):
+                if on_piece:
+                    on_piece()
+                if on_snapshot and (stop == end or stop in SNAPSHOTS) and on_snapshot():
                     break
         if self.diverged.all():
-            raise DivergenceError(self._divergence())
-        if self.diverged.sum() > already and not quiet:
-            warnings.warn(self._divergence(), RunWarning, stacklevel=3)
-        return self
+            raise DivergenceError(self.divergence())
 
-    def _program(self) -> Program:
-        """Built afresh, so that a changed attribute or an edited rule takes effect."""
-        return Program(self.problem, self._steps, self._observer())
+    def program(self) -> Program:
+        """Built afresh, so that an edited rule takes effect."""
+        watchers = filter(None, (monitor.watcher(self.spec) for monitor in self.monitors))
+        return Program(self.spec, self.step_sizes, next(watchers, None))
 
-    def _compiled(self) -> Program:
-        program = self._program()
-        if self.problem._repeatable:
-            program.compile_checked(self._trial())
+    def compiled(self) -> Program:
+        program = self.program()
+        if self.spec.traits.repeatable:
+            program.compile_checked(self.trial())
         program.kernel.warn_if_interpreted()
         return program
 
-    def _trial(self) -> Shard:
+    def trial(self) -> Shard:
         """A throwaway replica, a little off the start so that no term of the rule is zero."""
-        arrays = {name: values[:1].copy() for name, values in self._state.arrays.items()}
-        start = self.problem._start()[0]
+        arrays = {name: values[:1].copy() for name, values in self.arrays.items()}
+        start, sampling = self.spec.start, self.spec.sampling
         arrays["z"][0] = start + 1e-3 * (1 + np.cos(np.arange(len(start))) / 2)
-        arrays["work"][0], arrays["failure"][0] = self.problem._first_work(), 0
-        return Shard(arrays, self.problem._worlds(arrays["stream"], arrays["work"]))
+        arrays["work"][0], arrays["failure"][0] = sampling.first_work(), 0
+        return Shard(arrays, sampling.worlds(arrays["stream"], arrays["work"]))
+
+    @property
+    def diverged(self) -> Array:
+        return self.arrays["failure"][:, 0] > 0
+
+    def surviving(self, replica: int) -> int:
+        """The index of a replica that a user asked for."""
+        replica = _inputs.count(replica, "replica", 0, self.replicas - 1)
+        if self.diverged[replica]:
+            raise AssumptionError(f"Replica {replica} diverged. Choose another.")
+        return replica
+
+    def iterate(self, rows: int | slice = _ALL) -> Array:
+        return np.where(self.diverged[rows, None], np.nan, self.arrays["z"][rows])
+
+    def sum(self, rows: int | slice = _ALL) -> Array:
+        """Of all the iterates so far."""
+        return self.n * self.iterate(rows) - self.arrays["moment"][rows]
+
+    def average(self, rows: int | slice = _ALL) -> Array:
+        if not self.n:
+            return self.iterate(rows)
+        start = self.step_sizes.window_start(self.n)
+        return (self.sum(rows) - (self.sums[start][rows] if start else 0)) / (self.n - start)
+
+    def trajectory(self) -> tuple[Array, Array, Array]:
+        """The snapshots' steps, iterates and averages, ending with the present."""
+        shots = self._snapshots | {self.n: np.stack([self.iterate(), self.average()])}
+        iterates, averages = np.stack(list(shots.values()), axis=1)
+        return np.array(list(shots)), iterates, averages
+
+    def divergence(self) -> str:
+        """Where it began, and what to do."""
+        failures = self.arrays["failure"][self.diverged]
+        first = failures[:, 0].argmin()
+        step, block = failures[first, 0], Block(failures[first, 1])
+        others = self.spec.split(self.arrays["z"][self.diverged][first])[block.other]
+        other = block.other.key
+        too = f", or {other}_steps, since {other} is huge too" if (abs(others) > 1e6).any() else ""
+        count = f"{len(failures)} of {self.replicas}"
+        some = f" in {count} replicas, first" if self.replicas > 1 else ""
+        return (
+            f"{block.key} diverged{some} at step {step:,}. Lower {block.key}_steps{too}; or raise "
+            "the offset, scale the features down, or project. If small steps diverge too, the rule "
+            "is unstable here; check_algorithm tells."
+        )
+
+    def record(self) -> RunRecord:
+        """Everything needed to continue, apart from the problem."""
+        self._require_whole()
+        record = RunRecord(
+            problem=self.spec.name,
+            seed=self.seed,
+            replicas=self.replicas,
+            n=self.n,
+            seconds=self.seconds,
+            theta_dim=self.spec.layout.theta_dim,
+            step_settings=dict(self.step_sizes.settings()),
+            state=self.arrays,
+            sums=list(self.sums.items()),
+            snapshots=list(self._snapshots.items()),
+            estimation=Estimation(),
+            epochs=[],
+            marks=[],
+            recent=[],
+        )
+        for monitor in self.monitors:
+            monitor.save(record)
+        return record
+
+    def restore(self, record: RunRecord) -> None:
+        theirs, ours = ({k: v.shape for k, v in a.items()} for a in (record.state, self.arrays))
+        if record.theta_dim != self.spec.layout.theta_dim or theirs != ours:
+            raise InputError(
+                f"The stored run, of {record.problem}, has other dimensions than this "
+                f"{self.spec.name}. Build it with the settings it was run with."
+            )
+        self.n, self.seconds = record.n, record.seconds
+        self.sums, self._snapshots = dict(record.sums), dict(record.snapshots)
+        self.arrays = {k: np.array(v, self.arrays[k].dtype) for k, v in record.state.items()}
+        self.worlds = self.spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
+        for monitor in self.monitors:
+            monitor.restore(record)
 
     def _require_whole(self) -> None:
         if self._torn:
@@ -199,100 +221,21 @@ class Recursion(Displayable):
         affordable = int(steps * _PIECE_SECONDS / max(seconds, 1e-6))
         if steps == self._pace or seconds > _PIECE_SECONDS:
             # A piece must stay long enough to repay sending its state to a worker.
-            shortest = 16 + self._state.arrays["work"].shape[1] // 2000
+            shortest = 16 + self.arrays["work"].shape[1] // 2000
             self._pace = max(shortest, min(affordable, 16 * steps))
 
-    def _floats_per_replica(self, size: int, work: int) -> float:
-        return (20 + 200 / self._thinning) * size + 2 * work + 20
-
-    def _observer(self) -> Any:
-        return None
-
     def _next_stop(self) -> int:
-        snapshot = int(SNAPSHOTS[np.searchsorted(SNAPSHOTS, self.steps, side="right")])
-        burn_in = int(self._steps.burn_in)
-        return min(snapshot, burn_in) if burn_in > self.steps else snapshot
+        snapshot = SNAPSHOTS[np.searchsorted(SNAPSHOTS, self.n, side="right")]
+        stops = [snapshot, self.step_sizes.burn_in, *(m.next_stop(self.n) for m in self.monitors)]
+        return min(int(stop) for stop in stops if int(stop) > self.n)
 
-    def _record(self) -> None:
-        n, burn_in = self.steps, self._steps.burn_in
+    def _take_stock(self) -> None:
+        n, burn_in = self.n, self.step_sizes.burn_in
         if n == burn_in or (0 < burn_in < 1 and n in SNAPSHOTS):
-            needed = self._steps.window_start(n)
-            self._sums = {m: total for m, total in self._sums.items() if m >= needed}
-            self._sums[n] = self._sum()
+            needed = self.step_sizes.window_start(n)
+            self.sums = {m: total for m, total in self.sums.items() if m >= needed}
+            self.sums[n] = self.sum()
         if n in SNAPSHOTS[:: self._thinning]:
-            self._snapshots[n] = np.stack([self._iterate(), self._average()])
-
-    def _iterate(self, rows: Any = slice(None)) -> Array:
-        return np.where(self.diverged[rows, None], np.nan, self._state.arrays["z"][rows])
-
-    def _sum(self, rows: Any = slice(None)) -> Array:
-        return self.steps * self._iterate(rows) - self._state.arrays["moment"][rows]
-
-    def _average(self, rows: Any = slice(None)) -> Array:
-        if not self.steps:
-            return self._iterate(rows)
-        start = self._steps.window_start(self.steps)
-        return (self._sum(rows) - (self._sums[start][rows] if start else 0)) / (self.steps - start)
-
-    def _trajectory(self) -> tuple[Array, Array, Array]:
-        """The snapshots' steps, iterates and averages, ending with the present."""
-        shots = self._snapshots | {self.steps: np.stack([self._iterate(), self._average()])}
-        iterates, averages = np.stack(list(shots.values()), axis=1)
-        return np.array(list(shots)), iterates, averages
-
-    def _blocks(self, z: Array) -> tuple[Array, Array]:
-        return z[..., : self._layout.theta_dim], z[..., self._layout.theta_dim :]
-
-    def _stored(self) -> dict[str, Any]:
-        """Everything needed to continue, apart from the problem."""
-        self._require_whole()
-        return {
-            "problem": self.problem._name,
-            "seed": self.seed,
-            "replicas": self.replicas,
-            "steps": self.steps,
-            "seconds": self.seconds,
-            "theta_dim": self._layout.theta_dim,
-            "step_settings": asdict(self._steps),
-            "state": self._state.arrays,
-            "sums": list(self._sums.items()),
-            "snapshots": list(self._snapshots.items()),
-        }
-
-    def _restore(self, stored: dict[str, Any]) -> None:
-        shapes = ({k: v.shape for k, v in a.items()} for a in (stored["state"], self._state.arrays))
-        if stored["theta_dim"] != self._layout.theta_dim or next(shapes) != next(shapes):
-            raise InputError(
-                f"The stored run, of {stored['problem']}, has other dimensions than this "
-                f"{self.problem._name}. Build it with the settings it was run with."
-            )
-        self.steps, self.seconds = stored["steps"], stored["seconds"]
-        self._sums, self._snapshots = dict(stored["sums"]), dict(stored["snapshots"])
-        arrays = {k: np.array(v, self._state.arrays[k].dtype) for k, v in stored["state"].items()}
-        self._state = Shard(arrays, self.problem._worlds(arrays["stream"], arrays["work"]))
-
-    def _divergence(self) -> str:
-        failures = self._state.arrays["failure"][self.diverged]
-        first = failures[:, 0].argmin()
-        step, index = failures[first]
-        block, other = ("theta", "mu")[index], ("mu", "theta")[index]
-        sizes = self._blocks(np.abs(self._state.arrays["z"][self.diverged][first]))
-        too = f", or {other}_steps, since {other} is huge too" * bool(
-            (sizes[1 - index] > 1e6).any()
-        )
-        some = f" in {len(failures)} of {self.replicas} replicas, first" * (self.replicas > 1)
-        return (
-            f"{block} diverged{some} at step {step:,}. Lower {block}_steps{too}; or raise the "
-            "offset, scale the features down, or project. If small steps diverge too, the rule is "
-            "unstable here; check_algorithm tells."
-        )
-
-    def _described(self) -> dict[str, str]:
-        return self.problem._described() | self._steps.described()
-
-    def _summary(self) -> Summary:
-        rows = [list(row) for row in self._described().items()]
-        for name, values in zip(("theta", "mu"), self._blocks(self._average()[0])):
-            rows += [[f"{name} average, first replica", brief(values)]] * bool(values.size)
-        title = f"{self.problem._name}: {self.steps:,} steps, {self.replicas:,} replicas"
-        return Summary(title, (), rows, [self._divergence()] if self.diverged.any() else [])
+            self._snapshots[n] = np.stack([self.iterate(), self.average()])
+        for monitor in self.monitors:
+            monitor.on_stop(self)

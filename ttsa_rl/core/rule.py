@@ -1,16 +1,19 @@
 """The user's rule as the loops call it: on one joint vector z = (θ, μ)."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import frozen, window
-from ttsa_rl.core.jit.parts import compiled_form, part, unless_none
-from ttsa_rl.core.jit.vectors import settled
-from ttsa_rl.core.terms import Stack
+from ttsa_rl.core.protocols import Sampler
+from ttsa_rl.jit.native import frozen, window
+from ttsa_rl.jit.parts import compiled_form, part, unless_none
+from ttsa_rl.jit.terms import Stack
+from ttsa_rl.jit.vectors import in_form, settled
+
+if TYPE_CHECKING:
+    from ttsa_rl.core.problem import Problem
 
 
 class Layout(NamedTuple):
@@ -24,8 +27,8 @@ class Layout(NamedTuple):
 
 @part
 class Rule(NamedTuple):
-    owner: Any
-    sampler: Any
+    owner: "Problem"
+    sampler: Sampler
     layout: Layout
     dense: bool | None
 
@@ -37,17 +40,17 @@ class Rule(NamedTuple):
         mu = frozen(self.mu(z))
         return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)
 
-    def observe(self, z: Array, sample: Any, buffer: Array) -> Stack:
+    def observe(self, z: Array, sample: object, buffer: Array) -> Stack:
         """(X, Y), as one term."""
         theta, mu = self.blocks(z)
         pair = self.owner.update(theta, mu, _shown(self.dense, self.sampler, sample))
         return self.joined(pair, buffer)
 
-    def jacobian(self, z: Array, sample: Any) -> Any:
+    def jacobian(self, z: Array, sample: object) -> Array | None:
         theta, mu = self.blocks(z)
         return self.owner.jacobian(theta, mu, _shown(self.dense, self.sampler, sample))
 
-    def joined(self, pair: Any, buffer: Array) -> Stack:
+    def joined(self, pair: object, buffer: Array) -> Stack:
         first, second = _two(pair)
         return Stack(
             settled(first, window(buffer, 0, self.layout.theta_dim), "The first output (X)"),
@@ -56,7 +59,7 @@ class Rule(NamedTuple):
 
 
 @unless_none(lambda dense, sampler, sample: sample)
-def _shown(dense: bool | None, sampler: Any, sample: Any) -> Any:
+def _shown(dense: bool | None, sampler: Sampler, sample: object) -> object:
     return sampler.with_arrays(sample)
 
 
@@ -64,20 +67,6 @@ def _two(pair: Any) -> Any:
     if not (isinstance(pair, tuple | list) or np.ndim(pair)) or len(pair) != 2:
         raise InputError(f"A rule must return two things, as in `return X, Y`, not {pair!r}.")
     return pair
-
-
-def in_form(values: Array, form: Any) -> Any:
-    """The array itself if `form` is None, else its one entry, as a number of form's type."""
-    return values if form is None else type(form)(values[0])
-
-
-@compiled_form(in_form)
-def _in_form(values: Any, form: Any) -> Any:
-    if isinstance(form, types.NoneType):
-        return lambda values, form: values
-    if isinstance(form, types.Integer):
-        return lambda values, form: int(values[0])
-    return lambda values, form: values[0]
 
 
 compiled_form(_two)(lambda pair: lambda p: p)

@@ -1,62 +1,90 @@
 """How large a run's steps are, and which iterates it averages."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.rule import Layout
-from ttsa_rl.theory.schedule import PowerSchedule, schedule
+from ttsa_rl.theory.blocks import Block, takes_smaller_steps
+from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule
 
 # Ten round numbers a decade. They ignore a run's length, so a resumed run takes the same ones.
 _DECADE = (100, 125, 160, 200, 250, 320, 400, 500, 640, 800)
 SNAPSHOTS = np.unique([m * 10**e // 100 for e in range(16) for m in _DECADE])
 
 
+class StepSettings(TypedDict, total=False):
+    """As users give them. `Run` documents them."""
+
+    theta_steps: ScheduleLike | None
+    mu_steps: ScheduleLike | None
+    theta_gain: ArrayLike | None
+    mu_gain: ArrayLike | None
+    per_visit: bool | None
+    burn_in: float | None
+
+
+STEP_SETTINGS = tuple(StepSettings.__annotations__)
+
+
+class BlockSteps(NamedTuple):
+    """A block, its coordinates in z, and how it moves. The gain is a diagonal or a matrix."""
+
+    block: Block
+    part: slice
+    schedule: PowerSchedule
+    gain: Array
+
+
 @dataclass(frozen=True)
-class Steps:
-    theta_steps: PowerSchedule
-    mu_steps: PowerSchedule
-    theta_gain: Array
-    mu_gain: Array
+class StepSizes:
+    blocks: tuple[BlockSteps, ...]
     per_visit: bool
     burn_in: float
 
     @classmethod
-    def checked(cls, layout: Layout, given: dict[str, Any]) -> "Steps":
+    def checked(cls, layout: Layout, given: Mapping[str, object]) -> "StepSizes":
         burn_in = _inputs.number(given["burn_in"], "burn_in", 0)
         if burn_in >= 1:
             burn_in = _inputs.count(burn_in, "burn_in, a share below 1 or a number of steps,")
-        if given["per_visit"] not in (None, True, False):
-            raise InputError(f"per_visit must be True or False, not {given['per_visit']!r}.")
-        steps = cls(
-            schedule(given["theta_steps"], "theta_steps"),
-            schedule(given["mu_steps"], "mu_steps"),
-            _inputs.gain(given["theta_gain"], "theta_gain", layout.theta_dim),
-            _inputs.gain(given["mu_gain"], "mu_gain", layout.mu_dim),
-            bool(given["per_visit"]),
-            burn_in,
-        )
-        if steps.per_visit and max(steps.theta_gain.ndim, steps.mu_gain.ndim) > 1:
-            raise InputError("A matrix gain moves all coordinates at once. Set per_visit=False.")
-        return steps
+        if (per_visit := given.get("per_visit")) not in (None, True, False):
+            raise InputError(f"per_visit must be True or False, not {per_visit!r}.")
+        blocks = []
+        for block, size in zip(Block, (layout.theta_dim, layout.mu_dim)):
+            schedule = as_schedule(given[f"{block.key}_steps"], f"{block.key}_steps")
+            gain = _inputs.gain(given.get(f"{block.key}_gain"), f"{block.key}_gain", size)
+            if per_visit and gain.ndim > 1:
+                raise InputError("A matrix gain moves every coordinate. Set per_visit=False.")
+            blocks.append(BlockSteps(block, block.part(layout.theta_dim), schedule, gain))
+        return cls(tuple(blocks), bool(per_visit), burn_in)
 
     @property
-    def schedules(self) -> tuple[PowerSchedule, PowerSchedule]:
-        return self.theta_steps, self.mu_steps
+    def present(self) -> list[BlockSteps]:
+        """Without μ, if it has no coordinates."""
+        return [own for own in self.blocks if own.gain.size]
 
     @property
-    def gains(self) -> tuple[Array, Array]:
-        return self.theta_gain, self.mu_gain
+    def schedules(self) -> Schedules:
+        return [own.schedule for own in self.blocks]
 
     @property
-    def smaller(self) -> int:
-        """The block whose steps are eventually the smaller: 0 for θ, 1 for μ."""
-        return int(self.mu_gain.size > 0 and self.mu_steps.exponent > self.theta_steps.exponent)
+    def smaller(self) -> Block:
+        exponents = [own.exponent for own in self.schedules]
+        return takes_smaller_steps(exponents, len(self.blocks[Block.MU].gain))
+
+    def settings(self) -> StepSettings:
+        """What `checked` would turn back into these."""
+        theta, mu = self.blocks
+        schedules = StepSettings(theta_steps=theta.schedule, mu_steps=mu.schedule)
+        gains = StepSettings(theta_gain=theta.gain, mu_gain=mu.gain)
+        return schedules | gains | StepSettings(per_visit=self.per_visit, burn_in=self.burn_in)
 
     def window_start(self, n: int) -> int:
         """The step after which the average at step n begins.
@@ -72,16 +100,11 @@ class Steps:
 
     def described(self) -> dict[str, str]:
         clock = ", n counting each coordinate's visits" if self.per_visit else ""
-        share = f"the first {self.burn_in:.0%} of the steps"
+        described = {}
+        for own in self.present:
+            described[f"{own.block.key} steps"] = f"{own.schedule}{clock}"
+            described[f"{own.block.key} gain"] = brief(own.gain)
+        if 0 < self.burn_in < 1:
+            return described | {"burn-in": f"the first {self.burn_in:.0%} of the steps"}
         once = ", once the run is longer" if self.burn_in else ""
-        described = {
-            "theta steps": f"{self.theta_steps}{clock}",
-            "theta gain": brief(self.theta_gain),
-            "mu steps": f"{self.mu_steps}{clock}",
-            "mu gain": brief(self.mu_gain),
-            "burn-in": share if 0 < self.burn_in < 1 else f"{self.burn_in:,.0f} steps{once}",
-        }
-        return {k: v for k, v in described.items() if self.mu_gain.size or k[:2] != "mu"}
-
-
-STEP_SETTINGS = tuple(field.name for field in fields(Steps))
+        return described | {"burn-in": f"{self.burn_in:,.0f} steps{once}"}

@@ -6,13 +6,12 @@ saved, sent to a worker, and advanced inside compiled code.
 
 import ctypes
 import threading
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import generator_on
-from ttsa_rl.core.jit.parts import compiled_form
+from ttsa_rl.jit.native import generator_on
+from ttsa_rl.jit.parts import compiled_form
 
 _WORDS = 5
 _local = threading.local()
@@ -39,7 +38,7 @@ def generator_functions() -> tuple[int, ...]:
     return tuple(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions)
 
 
-def open_generator(stream: Array, functions: Any) -> np.random.Generator:
+def open_generator(stream: Array, functions: tuple[int, ...] | None) -> np.random.Generator:
     """A Generator that continues the stream. Pair it with `close_generator`."""
     rng = _generator()
     ctypes.memmove(rng.bit_generator.ctypes.state_address, stream.ctypes.data, stream.nbytes)

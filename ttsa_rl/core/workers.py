@@ -12,22 +12,28 @@ import sysconfig
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypedDict
 
 import cloudpickle
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
-from ttsa_rl.core.jit.kernel import INTERPRETED
 from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.program import Program, Shard
+from ttsa_rl.jit.kernel import Mode
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Advance = Callable[[int, int], None]
+# Advances each of some shards, from its start to its stop.
+_Each = Callable[..., Iterable[Shard]]
 
 # Fewer steps than this are done sooner than a sleeping thread wakes.
 _WORTH_WAKING = 100_000
@@ -35,11 +41,26 @@ _WORTH_WAKING = 100_000
 _inherited: list[Program] = []
 
 
+class RunOptions(TypedDict, total=False):
+    """`Run.advance` documents them. They change no result."""
+
+    progress: bool | str
+    workers: int | None
+    client: "Client | None"
+
+
+RUN_OPTIONS = tuple(RunOptions.__annotations__)
+
+
+def check_run_options(options: Iterable[str], *also: str) -> None:
+    for name in options:
+        _inputs.choice(name, "argument", (*also, *RUN_OPTIONS))
+
+
 @contextmanager
-def workforce(
-    program: Program, state: Shard, workers: int | None, client: Any
-) -> Iterator[Advance]:
+def workforce(program: Program, state: Shard, options: RunOptions) -> Iterator[Advance]:
     """Yields a function that takes `state` from one step to a later one."""
+    workers, client, live = options.get("workers"), options.get("client"), program.spec.traits.live
     count = min(len(state), _cores() if workers is None else _inputs.count(workers, "workers"))
     unit, threaded = 1, False
     with ExitStack() as stack:
@@ -51,9 +72,9 @@ def workforce(
                 )
             count = min(len(state), max(1, sum(client.nthreads().values())))
             each = _on_cluster(program, client)
-        elif count > 1 and program.problem._live and sys.platform == "linux" and _travels(state):
+        elif count > 1 and live and sys.platform == "linux" and _travels(state):
             each = stack.enter_context(_in_processes(program, count))
-        elif count > 1 and not program.problem._live and program.kernel.mode != INTERPRETED:
+        elif count > 1 and not live and program.kernel.mode is not Mode.INTERPRETED:
             each = partial(stack.enter_context(ThreadPoolExecutor(count)).map, program)
             threaded = True
             # More shards than threads, so that a slowed core does not hold the other up.
@@ -85,7 +106,7 @@ def _travels(state: Shard) -> bool:
 
 
 @contextmanager
-def _in_processes(program: Program, count: int) -> Iterator[Any]:
+def _in_processes(program: Program, count: int) -> Iterator[_Each]:
     """Forked, so that they inherit the compiled loop and need no `__main__` guard."""
     context = multiprocessing.get_context("fork")
     with ProcessPoolExecutor(count, context, _inherit, (program,)) as pool:
@@ -118,7 +139,7 @@ def _in_child(shard: bytes, start: int, stop: int) -> bytes:
     return cloudpickle.dumps(_inherited[-1](cloudpickle.loads(shard), start, stop))
 
 
-def _on_cluster(program: Program, client: Any) -> Any:
+def _on_cluster(program: Program, client: "Client") -> _Each:
     def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
         parcels = [_by_value((program, shard)) for shard in shards]
         futures = [client.submit(_remotely, *task, pure=False) for task in zip(parcels, *span)]
@@ -135,10 +156,10 @@ def _remotely(parcel: bytes, start: int, stop: int) -> bytes:
 def _by_value(parcel: tuple[Program, Shard]) -> bytes:
     """Pickle with the code of the user's own modules, which a worker cannot import."""
     program, shard = parcel
-    classes = [*type(program.problem).__mro__, *(type(w.env.unwrapped) for w in shard.worlds[:1])]
+    classes = [*type(program.spec.rule).__mro__, *(world.source() for world in shard.worlds[:1])]
     modules = {sys.modules.get(cls.__module__) for cls in classes}
-    for module in [module for module in modules if _is_users(module)]:
-        for value in vars(module).values():
+    for users in [module for module in modules if module and _is_users(module)]:
+        for value in vars(users).values():
             name = getattr(value, "__module__", None) or getattr(value, "__name__", None)
             modules.add(sys.modules.get(name) if isinstance(name, str) else None)
     already = cloudpickle.list_registry_pickle_by_value()
@@ -150,7 +171,7 @@ def _by_value(parcel: tuple[Program, Shard]) -> bytes:
         return cloudpickle.dumps(parcel)
 
 
-def _is_users(module: Any) -> bool:
+def _is_users(module: ModuleType) -> bool:
     path = getattr(module, "__file__", None)
     if not path or module.__name__.partition(".")[0] in ("ttsa_rl", "ttsa_envs", "__main__"):
         return False

@@ -1,16 +1,16 @@
 """A Linearization that was estimated, and knows how well."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl._display import Summary
-from ttsa_rl._errors import AssumptionError
+from ttsa_rl._errors import AssumptionError, TooLittleData
 from ttsa_rl._inputs import Array
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import is_singular, radius
+from ttsa_rl.theory.schedule import ScheduleLike
 
 _FEWEST_NUDGES = 30
 _FEWEST_CYCLES = 30
@@ -19,50 +19,31 @@ _ROUGH = 0.25
 _UNSAFE_INVERSE = 0.5
 
 
-class Estimate(Linearization):
-    """Q and Γ from one run. Get one from `Run.estimate`.
-
-    Attributes:
-        active: The coordinates of (θ, μ) that the matrices cover: those that ever moved.
-        Q_error, Gamma_error: The standard error of each entry, by a jackknife over the run.
-        Q_sampling: The part of Q that comes from μ changing what is sampled.
-        near_singular: Whether Q is too close to singular, for its error, to be inverted. The
-            covariances of the theorems are then refused.
-        caveats: What a reader should know before trusting the numbers.
-    """
+class Fit:
+    """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
     def __init__(self, epochs: Sequence[Tally], moved: Array, theta_dim: int, long_run: bool):
         whole = Tally.total(epochs)
         self.active = np.flatnonzero(whole.touched | moved)
         _require_data(whole, self.active, theta_dim)
         grid = np.ix_(self.active, self.active)
-        super().__init__(whole.Q()[grid], whole.Gamma(long_run)[grid], sum(self.active < theta_dim))
-        self.Q_sampling = whole.sampling_term()[grid]
-        self._jitter = whole.jitter()[grid]
+        split = sum(self.active < theta_dim)
+        self.linearization = Linearization(whole.Q()[grid], whole.Gamma(long_run)[grid], split)
+        self.Q, self.Gamma = self.linearization.Q, self.linearization.Gamma
+        self.Q_sampling, self.jitter = whole.sampling_term()[grid], whole.jitter()[grid]
 
         rests = [whole.without(epoch) for epoch in epochs if epoch.steps]
         self._jackknife = [(rest.Q()[grid], rest.Gamma(long_run)[grid]) for rest in rests]
         # The epochs differ in length. With these weights, each one's squared shift is unbiased.
         kept = np.array([rest.steps / whole.steps for rest in rests])
         self._weights = kept**2 / np.sum(kept * (1 - kept))
-        self.Q_error = self._standard_error(lambda Q, Gamma: Q)
-        self.Gamma_error = self._standard_error(lambda Q, Gamma: Gamma)
+        self.Q_error = self.standard_error(lambda Q, Gamma: Q)
+        self.Gamma_error = self.standard_error(lambda Q, Gamma: Gamma)
         self.near_singular = is_singular(self.Q) or self._inverse_error() > _UNSAFE_INVERSE
         self.caveats = self._caveats(whole, len(moved) - len(self.active), long_run)
 
-    def iterate_covariance(self, theta_steps: Any, mu_steps: Any) -> tuple[Array, Array]:
-        self._require_invertible()
-        return super().iterate_covariance(theta_steps, mu_steps)
-
-    def averaged_covariance(self) -> Array:
-        self._require_invertible()
-        return super().averaged_covariance()
-
-    def optimal_gain(self, block: str) -> Array:
-        self._require_invertible()
-        return super().optimal_gain(block)
-
-    def _standard_error(self, statistic: Callable[[Array, Array], Any]) -> Array:
+    def standard_error(self, statistic: Callable[[Array, Array], Array]) -> Array:
+        """Of any function of Q and Γ."""
         centre = statistic(self.Q, self.Gamma)
         shifts = np.array([statistic(*pair) - centre for pair in self._jackknife])
         return np.sqrt(np.tensordot(self._weights, shifts**2, 1))
@@ -73,17 +54,17 @@ class Estimate(Linearization):
         radii = [radius(inverse @ (Q - self.Q)) for Q, _ in self._jackknife]
         return float(np.sqrt(self._weights @ np.square(radii)))
 
-    def _relative_errors(self) -> list[float]:
+    def relative_errors(self) -> list[float]:
         pairs = (self.Q_error, self.Q), (self.Gamma_error, self.Gamma)
         return [float(np.linalg.norm(e) / (np.linalg.norm(m) or 1.0)) for e, m in pairs]
 
-    def _require_invertible(self) -> None:
+    def require_invertible(self) -> None:
         if self.near_singular:
             raise AssumptionError(_NEAR_SINGULAR)
 
     def _caveats(self, whole: Tally, idle: int, long_run: bool) -> list[str]:
         caveats = [_NEAR_SINGULAR] if self.near_singular else []
-        for name, error in zip(("Q", "Γ"), self._relative_errors()):
+        for name, error in zip(("Q", "Γ"), self.relative_errors()):
             if error > _ROUGH:
                 caveats.append(f"Too little data: {name} is uncertain by {error:.0%}. Run longer.")
         correlation = float(whole.cycle_correlation()[self.active].mean())
@@ -99,8 +80,43 @@ class Estimate(Linearization):
             )
         return caveats
 
+
+class Estimate(Linearization):
+    """Q and Γ from one run. Get one from `Run.estimate`.
+
+    It has all the methods of a `Linearization`. Those that invert Q raise `AssumptionError` if it
+    is near singular.
+
+    Attributes:
+        active: The coordinates of (θ, μ) that the matrices cover: those that ever moved.
+        Q_error, Gamma_error: The standard error of each entry, by a jackknife over the run.
+        Q_sampling: The part of Q that comes from μ changing what is sampled.
+        near_singular: Whether Q is too close to singular, for its error, to be inverted.
+        caveats: What a reader should know before trusting the numbers.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        super().__init__(fit.Q, fit.Gamma, fit.linearization.theta_dim)
+        self._fit, self.active, self.Q_sampling = fit, fit.active, fit.Q_sampling
+        self.Q_error, self.Gamma_error = fit.Q_error, fit.Gamma_error
+        self.near_singular, self.caveats = fit.near_singular, fit.caveats
+
+    def iterate_covariance(
+        self, theta_steps: ScheduleLike, mu_steps: ScheduleLike
+    ) -> tuple[Array, Array]:
+        self._fit.require_invertible()
+        return super().iterate_covariance(theta_steps, mu_steps)
+
+    def averaged_covariance(self) -> Array:
+        self._fit.require_invertible()
+        return super().averaged_covariance()
+
+    def optimal_gain(self, block: str) -> Array:
+        self._fit.require_invertible()
+        return super().optimal_gain(block)
+
     def _summary(self) -> Summary:
-        Q_error, Gamma_error = self._relative_errors()
+        Q_error, Gamma_error = self._fit.relative_errors()
         title = f"Estimated linearization: Q ± {Q_error:.1%}, Γ ± {Gamma_error:.1%} (Frobenius)"
         return super()._summary()._replace(title=title, notes=self.caveats)
 
@@ -113,10 +129,10 @@ _NEAR_SINGULAR = (
 
 def _require_data(whole: Tally, active: Array, theta_dim: int) -> None:
     if not (active < theta_dim).any():
-        raise AssumptionError("Too little data: θ has not moved yet. Run longer.")
+        raise TooLittleData("Too little data: θ has not moved yet. Run longer.")
     nudges = whole.nudges[active].min()
     if nudges < _FEWEST_NUDGES or whole.cycles < _FEWEST_CYCLES:
-        raise AssumptionError(
+        raise TooLittleData(
             f"Too little data to estimate Q and Γ: {whole.cycles:.0f} batches and {nudges:.0f} "
             f"looks at the least seen coordinate, where {_FEWEST_NUDGES} are needed. Run longer."
         )

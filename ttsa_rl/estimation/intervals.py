@@ -2,33 +2,51 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate, optimize, special
 
+from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, brief
-from ttsa_rl._errors import AssumptionError
+from ttsa_rl._errors import TooLittleData
 from ttsa_rl._inputs import Array
-from ttsa_rl.estimation.estimate import Estimate
+from ttsa_rl.estimation.estimate import Fit
+from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.matrices import decay_rate
+from ttsa_rl.theory.reduction import vanishing
 
-PLUG_IN, RANDOM_SCALING = METHODS = ("plug-in", "random-scaling")
 _FEWEST_MARKS = 12
 _FEWEST_SPANS = 10
 # An estimated variance this far below its natural size is taken for zero.
 _CANCELLED = 1e-3
 
 
+class Method(StrEnum):
+    PLUG_IN = "plug-in"
+    RANDOM_SCALING = "random-scaling"
+
+    @classmethod
+    def named(cls, typed: object, argument: str) -> "Method":
+        return cls(_inputs.choice(typed, argument, map(str, cls)))
+
+
 @dataclass(frozen=True, repr=False)
 class Intervals(Displayable):
-    """Two-sided intervals, an entry for each output of the function.
+    """Two-sided intervals, an entry for each output of a function. See `Run.intervals`.
 
-    An entry's flag is "" if it is sound. Otherwise its bounds are NaN, and the flag says why:
-    "unvisited" (it never moved), "degenerate" (its limiting variance is zero, so it converges
-    faster than 1/√n) or "uncertain" (too little data). `settled` is False if the run is too
-    short, for its step sizes, for Theorem 2 to hold; `caveats` then says so.
+    Attributes:
+        estimate: The function at the average.
+        low, high: The bounds. They are NaN where the entry has a flag.
+        flags: "" for a sound entry. Otherwise "unvisited" (it never moved), "degenerate" (its
+            limiting variance is zero, so it converges faster than 1/√n) or "uncertain" (too little
+            data).
+        level, method: As they were asked for.
+        settled: False if the run is too short, for its step sizes, for Theorem 2 to hold.
+        caveats: What a reader should know before trusting the numbers.
+        names: Of the entries, if they have any.
     """
 
     estimate: Array
@@ -43,17 +61,15 @@ class Intervals(Displayable):
 
     @property
     def half_width(self) -> Array:
+        """Half the distance between the bounds."""
         return (self.high - self.low) / 2
 
     def _summary(self) -> Summary:
-        entries = zip(self.estimate, self.low, self.high, self.flags)
+        names = self.names or map(str, range(len(self.flags)))
+        entries = zip(names, self.estimate, self.low, self.high, self.flags)
         rows = [
-            [
-                self.names[i] if self.names else str(i),
-                brief(centre),
-                flag or f"{brief(low)} to {brief(high)}",
-            ]
-            for i, (centre, low, high, flag) in enumerate(entries)
+            [name, brief(centre), flag or f"{brief(low)} to {brief(high)}"]
+            for name, centre, low, high, flag in entries
         ]
         more = [f"... and {len(rows) - 30} more entries."] if len(rows) > 30 else []
         title = f"{100 * self.level:g}% intervals, {self.method}"
@@ -65,22 +81,22 @@ class Evidence(NamedTuple):
 
     times: Array
     sums: Array
-    estimate: Estimate | None
+    fit: Fit | None
     step_matrix: Array | None
-    smaller: int
+    smaller: Block
 
 
 def intervals_from(
-    evidence: Evidence, function: Callable[[Array], Array], method: str, level: float
+    evidence: Evidence, function: Callable[[Array], Array], method: Method, level: float
 ) -> Intervals:
-    times, sums, estimate = evidence[:3]
+    times, sums, fit = evidence[:3]
     centre = sums[-1] / times[-1]
     value = function(centre)
     bridge = _bridge(function, times, sums)
     spread = None
-    if estimate and (method == PLUG_IN or not estimate.near_singular):
-        spread = _plug_in(function, centre, estimate, evidence, level)
-    if method == RANDOM_SCALING or spread is None:
+    if fit and (method is Method.PLUG_IN or not fit.near_singular):
+        spread = _plug_in(function, centre, fit, evidence, level)
+    if method is Method.RANDOM_SCALING or spread is None:
         own = _random_scaling(times / times[-1], bridge, level)
         # Q and Γ, where known, tell a degenerate limit far more surely than the path does.
         spread = own._replace(degenerate=spread.degenerate) if spread else own
@@ -89,16 +105,16 @@ def intervals_from(
     flags = np.select(list(reasons.values()), list(reasons), "")
     half_width = np.where(flags == "", spread.half_width, np.nan)
     unsettled = _unsettled(evidence, bridge[:, flags == ""])
-    caveats = unsettled + (estimate.caveats if estimate else [])
+    caveats = unsettled + (fit.caveats if fit else [])
     bounds = value - half_width, value + half_width
-    return Intervals(value, *bounds, flags, level, method, not unsettled, caveats)
+    return Intervals(value, *bounds, flags, level, str(method), not unsettled, caveats)
 
 
 def _unsettled(evidence: Evidence, bridge: Array) -> list[str]:
     """Whether the average spans enough of the recursion's memory."""
-    times, _, estimate, step_matrix, _ = evidence
-    if estimate and step_matrix is not None:
-        spans = times[-1] * decay_rate(step_matrix @ estimate.Q)
+    times, _, fit, step_matrix, _ = evidence
+    if fit and step_matrix is not None:
+        spans = times[-1] * decay_rate(step_matrix @ fit.Q)
         if spans > _FEWEST_SPANS:
             return []
         cause = f"the average spans {max(spans, 0):.2g} relaxation times, of {_FEWEST_SPANS} needed"
@@ -134,14 +150,14 @@ class _Spread(NamedTuple):
 def _plug_in(
     function: Callable[[Array], Array],
     centre: Array,
-    estimate: Estimate,
+    fit: Fit,
     evidence: Evidence,
     level: float,
 ) -> _Spread:
     """Theorem 2 and the delta method: the variance is ∇F Q⁻¹ Γ Q⁻ᵀ ∇Fᵀ / n."""
-    estimate._require_invertible()
-    gradient = np.empty((len(function(centre)), len(estimate.active)))
-    for column, j in enumerate(estimate.active):
+    fit.require_invertible()
+    gradient = np.empty((len(function(centre)), len(fit.active)))
+    for column, j in enumerate(fit.active):
         nudge = np.zeros_like(centre)
         nudge[j] = 1e-6 * (1 + abs(centre[j]))
         gradient[:, column] = (function(centre + nudge) - function(centre - nudge)) / (2 * nudge[j])
@@ -150,18 +166,18 @@ def _plug_in(
         weights = gradient @ np.linalg.pinv(Q, rcond=1e-14)
         return np.sum(weights @ Gamma * weights, axis=1)
 
-    limit = np.maximum(variance(estimate.Q, estimate.Gamma), 0)
+    limit = np.maximum(variance(fit.Q, fit.Gamma), 0)
     return _Spread(
         special.ndtri((1 + level) / 2) * np.sqrt(limit / evidence.times[-1]),
-        estimate._vanishing(gradient, evidence.smaller, _CANCELLED),
-        estimate._standard_error(variance) > limit / 2,
+        vanishing(fit.linearization, gradient, evidence.smaller, _CANCELLED),
+        fit.standard_error(variance) > limit / 2,
     )
 
 
 def _random_scaling(share: Array, bridge: Array, level: float) -> _Spread:
     """The bridge has the same covariance as the average's error, so Q and Γ cancel in the ratio."""
     if len(share) < _FEWEST_MARKS:
-        raise AssumptionError("Too little data for random scaling. Run longer.")
+        raise TooLittleData("Too little data for random scaling. Run longer.")
     # Dividing by the grid's own mean of t(1 - t), for 1/6, removes the grid's bias.
     area = np.trapezoid(bridge**2, share, axis=0) / (6 * np.trapezoid(share * (1 - share), share))
     degenerate = _echo(share, bridge) < -2.5 / np.sqrt(len(share))

@@ -12,14 +12,16 @@ noise and would hide part of its long-run variance.
   changing what is sampled.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import inline, part, unless_none
-from ttsa_rl.core.terms import AddTo, Merged, Scaled, Sum
+from ttsa_rl.core.protocols import Arrays
+from ttsa_rl.core.rule import Rule
+from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.jit.terms import AddTo, Merged, Scaled, Sum, Term
 
 # Rows of `matrices`. Jacobians are stored transposed, a row for each nudged coordinate.
 JACOBIAN, JACOBIAN_SQUARES, SAMPLING, ONE_STEP, LONG_RUN = range(5)
@@ -38,6 +40,8 @@ _THINNER, _THIRD = np.uint64(0x6A09E667F3BCC909), np.uint64(2**64 // 3)
 
 @part
 class Observer(NamedTuple):
+    """A `Watcher`."""
+
     matrices: Array
     vectors: Array
     counts: Array
@@ -52,11 +56,11 @@ class Observer(NamedTuple):
     # Q is known well long before Γ is, so one sample in three is usually enough for it.
     thin: bool
 
-    def watch(self, rule: Any, sample: Any, r: int, n: int) -> None:
+    def watch(self, rule: Rule, sample: object, r: int, n: int) -> None:
         scratch, cursor = self.scratch[r], self.cursor[r]
         self.end_cycle_if_due(rule.sampler.landmark(sample), rule.layout.theta_dim, r, n)
         anchor = scratch[ANCHOR]
-        restated = rule.sampler.restate(rule.mu(anchor), sample, self.shadows[r, 0], 0)
+        restated = rule.sampler.restate(rule.layout, anchor, sample, self.shadows[r, 0], 0)
         observed = rule.observe(anchor, restated, scratch[_BUFFER])
         observed.fold(1.0, 0, _Moments(observed, scratch[_CYCLE], self.matrices[r, ONE_STEP]))
         rule.sampler.sensitivity(restated).fold(1.0, 0, AddTo(scratch[_SENSITIVITY]))
@@ -95,7 +99,7 @@ class Observer(NamedTuple):
             self.cursor[r, _TURN] += 1
 
 
-def new_arrays(start: Array, work: Array) -> dict[str, Array]:
+def new_arrays(start: Array, work: Array) -> Arrays:
     """The observer's state, for replicas with these starts and this sampler's work."""
     replicas, size = start.shape
     arrays = {
@@ -111,7 +115,7 @@ def new_arrays(start: Array, work: Array) -> dict[str, Array]:
     return arrays
 
 
-def set_anchor(arrays: dict[str, Array], anchor: Array, worth_nudging: Array) -> None:
+def set_anchor(arrays: Arrays, anchor: Array, worth_nudging: Array) -> None:
     scratch = arrays["scratch"]
     scratch[:, ANCHOR] = scratch[:, NUDGED] = anchor
     scratch[:, _SPREAD] = 0.7 * scratch[:, _SPREAD] + 0.3 * np.abs(arrays["z"] - anchor)
@@ -119,11 +123,13 @@ def set_anchor(arrays: dict[str, Array], anchor: Array, worth_nudging: Array) ->
     arrays["cursor"][:, CANDIDATES] = np.maximum(worth_nudging.sum(axis=1), 1)
 
 
-def observer_on(probe: float, hold: bool, thin: bool, arrays: dict[str, Array]) -> Observer:
+def observer_on(probe: float, hold: bool, thin: bool, arrays: Arrays) -> Observer:
     return Observer._make([*(arrays[name] for name in Observer._fields[:7]), probe, hold, thin])
 
 
-def _by_nudging(given: None, self: Any, rule: Any, sample: Any, observed: Any, r: int) -> None:
+def _by_nudging(
+    given: None, self: Observer, rule: Rule, sample: object, seen: Term, r: int
+) -> None:
     scratch, matrices = self.scratch[r], self.matrices[r]
     # Golden-ratio steps visit the coordinates evenly, and fall into step with no period.
     phase = (np.uint64(self.cursor[r, _TURN]) * _GOLDEN) >> np.uint64(32)
@@ -134,16 +140,18 @@ def _by_nudging(given: None, self: Any, rule: Any, sample: Any, observed: Any, r
     nudge = self.probe if self.probe else scratch[_SPREAD, j] / 2 + 1e-6 * (1 + abs(centre))
     nudge *= 1.0 - 2.0 * ((spread >> 31) & 1)
     nudged[j] = centre + nudge
-    restated = rule.sampler.restate(rule.mu(nudged), sample, self.shadows[r, 1], 1)
+    restated = rule.sampler.restate(rule.layout, nudged, sample, self.shadows[r, 1], 1)
     moved = rule.observe(nudged, restated, scratch[_SPARE])
     nudged[j] = centre
-    slope = Merged(Sum(moved, Scaled(-1.0, observed)), scratch[_DIFFERENCE])
+    slope = Merged(Sum(moved, Scaled(-1.0, seen)), scratch[_DIFFERENCE])
     slope.fold(1 / nudge, 0, _Powers(matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j]))
     self.vectors[r, NUDGES, j] += 1
 
 
 @unless_none(_by_nudging)
-def _differentiate(given: Any, self: Any, rule: Any, sample: Any, observed: Any, r: int) -> None:
+def _differentiate(
+    given: Array, self: Observer, rule: Rule, sample: object, seen: Term, r: int
+) -> None:
     size = self.scratch.shape[2]
     if len(given) != size or len(given[0]) != size:
         raise InputError("jacobian() must return a square matrix, one row for each of (X, Y).")
@@ -163,7 +171,7 @@ def _add_multiple(target: Array, factor: float, values: Array) -> None:
 
 @part
 class _Moments(NamedTuple):
-    observed: Any
+    observed: Term
     total: Array
     products: Array
 

@@ -18,6 +18,11 @@ class Tally(NamedTuple):
     def total(cls, tallies: Sequence["Tally"]) -> "Tally":
         return cls(*(np.sum(field, axis=0) for field in zip(*tallies)))
 
+    @classmethod
+    def within(cls, arrays: dict[str, Array]) -> "Tally":
+        """The open epoch's. It shares the observer's arrays."""
+        return cls(*(arrays[name] for name in cls._fields))
+
     def of(self, replica: int) -> "Tally":
         return Tally(*(field[replica] for field in self))
 

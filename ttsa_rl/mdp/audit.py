@@ -1,8 +1,7 @@
 """Check a transition table against the environment's real steps."""
 
-from typing import Any
-
 import numpy as np
+from gymnasium import Env
 from scipy import special
 
 from ttsa_rl._inputs import Array
@@ -15,7 +14,7 @@ _RESETS = 300
 _FALSE_ALARM = 1e-9
 
 
-def contradiction(env: Any, table: Table, states: Observations, actions: Actions) -> str | None:
+def contradiction(env: Env, table: Table, states: Observations, actions: Actions) -> str | None:
     """How the environment departs from the table, if it is seen to.
 
     The walk heads for the least tried actions, since a random one may never reach the goal.
@@ -41,7 +40,7 @@ def contradiction(env: Any, table: Table, states: Observations, actions: Actions
                 i
                 for i in range(rows[row], rows[row + 1])
                 if listed[i][::2] == (arrived, terminated)
-                and abs(listed[i][1] - reward) <= 1e-6 * abs(reward)
+                and abs(listed[i][1] - reward) <= 1e-6 * abs(float(reward))
             ]
             where = f"state {states.observation(state)}, action {actions.for_env(action)}"
             if not matches:
@@ -57,7 +56,7 @@ def contradiction(env: Any, table: Table, states: Observations, actions: Actions
     return None
 
 
-def _unlikely(counts: Array, probability: Array, trials: Any) -> bool:
+def _unlikely(counts: Array, probability: Array, trials: Array | int) -> bool:
     """Exact binomial tails, with Bonferroni's correction."""
     k, n, p = counts.astype(int), np.asarray(trials, dtype=int), probability.clip(0, 1)
     tails = np.minimum(special.bdtr(k, n, p), special.bdtr(n - k, n, 1 - p))

@@ -1,17 +1,14 @@
-"""Features as parts of the loop.
+"""Each `Encoder`: features as parts of the loop."""
 
-A point is a state's index or an observation's coordinates. `fill` does any work once and keeps it
-in a slot, and `read` gives the feature vector as a term.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import window
-from ttsa_rl.core.jit.parts import inline, part
-from ttsa_rl.core.terms import Dense, Sparse, Unit
+from ttsa_rl.jit.native import window
+from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.terms import Dense, Sparse, Term, Unit
+from ttsa_rl.mdp.protocols import Encoder, Point
 
 
 @part
@@ -119,21 +116,21 @@ class Cosines(NamedTuple):
 
 
 @part
-class Eyes(NamedTuple):
+class Encoders(NamedTuple):
     """The critic's encoder and the actor's. If they are the same, they share a slot."""
 
-    critic: Any
-    actor: Any
+    critic: Encoder
+    actor: Encoder
     actor_start: int
     separate: bool
 
-    def fill(self, point: Any, slot: Array) -> None:
+    def fill(self, point: Point, slot: Array) -> None:
         self.critic.fill(point, slot)
         if self.separate:
             self.actor.fill(point, window(slot, self.actor_start, len(slot) - self.actor_start))
 
-    def for_critic(self, point: Any, slot: Array) -> Any:
+    def for_critic(self, point: Point, slot: Array) -> Term:
         return self.critic.read(point, slot)
 
-    def for_actor(self, point: Any, slot: Array) -> Any:
+    def for_actor(self, point: Point, slot: Array) -> Term:
         return self.actor.read(point, window(slot, self.actor_start, len(slot) - self.actor_start))

@@ -3,11 +3,12 @@
 import copy
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import wrappers
+from gymnasium import Env, wrappers
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
@@ -26,7 +27,7 @@ _HARMLESS = (
 _RESETS = 200
 
 
-def make(name: str, kwargs: dict[str, Any] | None = None, also_known: Any = ()) -> Any:
+def make(name: str, kwargs: dict[str, Any] | None = None, also_known: Iterable[str] = ()) -> Env:
     """`gymnasium.make`, with its failures turned into advice."""
     try:
         with warnings.catch_warnings():
@@ -35,8 +36,8 @@ def make(name: str, kwargs: dict[str, Any] | None = None, also_known: Any = ()) 
     except gymnasium.error.DeprecatedEnv as error:
         raise InputError(str(error)) from None
     except gymnasium.error.UnregisteredEnv:
-        hint = _inputs.suggestion(name, [*also_known, *gymnasium.registry])
-        hint = hint if hint.startswith("Did") else "`ttsa-rl list` shows what there is."
+        otherwise = "`ttsa-rl list` shows what there is."
+        hint = _inputs.suggestion(name, [*also_known, *gymnasium.registry], otherwise)
         raise InputError(f"Unknown environment {name!r}. {hint}") from None
     # An environment's constructor may fail in any way on bad arguments.
     except Exception as error:
@@ -50,7 +51,7 @@ def make(name: str, kwargs: dict[str, Any] | None = None, also_known: Any = ()) 
 class Environment:
     """`table` is the environment's own if it can be trusted; otherwise `why_live` says why not."""
 
-    def __init__(self, env: Any, live: bool = False) -> None:
+    def __init__(self, env: object, live: bool = False) -> None:
         env = make(env) if isinstance(env, str) else env
         if isinstance(env, gymnasium.vector.VectorEnv):
             raise InputError(
@@ -59,13 +60,14 @@ class Environment:
             )
         if not isinstance(env, gymnasium.Env):
             raise InputError(f"Expected a gymnasium environment or its id, not {env!r}.")
-        self.raw: Any = env
+        self.raw = env
         spec = env.unwrapped.spec
         self.name = spec.id if spec else type(env.unwrapped).__name__
         self.observations = Observations(env.observation_space)
         self.actions = Actions(env.action_space)
         layers = _wrappers(env)
-        limits = [w._max_episode_steps for w in layers if isinstance(w, wrappers.TimeLimit)]
+        timed = [w for w in layers if isinstance(w, wrappers.TimeLimit)]
+        limits = [w._max_episode_steps for w in timed]  # noqa: SLF001 - `spec` may lack it.
         self.time_limit: int | None = min(limits, default=None)
         self.foreign_wrappers = [type(w).__name__ for w in layers if type(w) not in _HARMLESS]
         self.map = _map(env.unwrapped, self.observations.count)
@@ -73,18 +75,25 @@ class Environment:
         self.why_live = "that was asked for" if live else self._read_table()
 
     @classmethod
+    def of(cls, env: "EnvLike", live: bool) -> "Environment":
+        """One that was already examined is taken as it is, unless it must now be stepped live."""
+        if isinstance(env, Environment):
+            return cls(env.raw, live) if live and env.table else env
+        return cls(env, live)
+
+    @classmethod
     def of_table(
         cls, table: Table, name: str, first_state: int, first_action: int, map: list[str] | None
     ) -> "Environment":
         """A stored table, which needs no environment behind it."""
-        shell: Any = gymnasium.Env()
+        shell: Env = gymnasium.Env()
         shell.observation_space = gymnasium.spaces.Discrete(table.n_states, start=first_state)
         shell.action_space = gymnasium.spaces.Discrete(table.n_actions, start=first_action)
         self = cls(shell)
         self.name, self.table, self.time_limit, self.map = name, table, table.time_limit, map
         return self
 
-    def fresh(self) -> Any:
+    def fresh(self) -> Env:
         """A copy of the very same problem. Rebuilding from the id could draw another map."""
         try:
             return copy.deepcopy(self.raw)
@@ -94,7 +103,7 @@ class Environment:
                 "it before it opens a window or a file, or give it a __deepcopy__ method."
             ) from error
 
-    def suggestion(self, setting: str) -> Any:
+    def suggestion(self, setting: str) -> object:
         """What the environment's `agent_settings` propose, unless a wrapper may have voided it."""
         if self.foreign_wrappers:
             return None
@@ -123,7 +132,7 @@ class Environment:
         self.table = table
         return ""
 
-    def _start(self, env: Any) -> Array | None:
+    def _start(self, env: Env) -> Array | None:
         count = self.observations.count
         given = getattr(env.unwrapped, "initial_state_distrib", None)
         if given is None:
@@ -135,7 +144,10 @@ class Environment:
         return start / start.sum()
 
 
-def _map(env: Any, states: int) -> list[str] | None:
+EnvLike = Env | str | Environment
+
+
+def _map(env: Env, states: int) -> list[str] | None:
     """A letter for each state, row by row, if the states are the cells of a grid."""
     letters = getattr(env, "desc", None)
     if isinstance(letters, np.ndarray) and letters.ndim == 2 and letters.size == states:
@@ -146,5 +158,5 @@ def _map(env: Any, states: int) -> list[str] | None:
     return None
 
 
-def _wrappers(env: Any) -> list[Any]:
+def _wrappers(env: Env) -> list[Env]:
     return [env, *_wrappers(env.env)] if isinstance(env, gymnasium.Wrapper) else []

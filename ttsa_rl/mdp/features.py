@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.terms import to_array
+from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp import encoders
 from ttsa_rl.mdp.environment import Environment
+from ttsa_rl.mdp.protocols import Encoder
 
 MOST_FEATURES = 2**21
 # A prime, so that a wrapped grid does not fold onto itself along an axis.
@@ -24,15 +26,19 @@ _SURVEY_STEPS = 2000
 class TileCoding:
     """`tilings` shifted grids, each with `bins` intervals along every coordinate.
 
-    `bins` defaults to 8, or to 4 beyond three coordinates, and `low` and `high` to the space's
-    bounds. A coordinate without bounds is squashed by tanh, on the scale seen in a short random
-    walk. A grid of more than 32,749 cells is hashed. One tiling is plain state aggregation.
+    A coordinate without bounds is squashed by tanh, on the scale seen in a short random walk. A
+    grid of more than 32,749 cells is hashed.
+
+    Args:
+        tilings: The number of grids. One is plain state aggregation.
+        bins: A number, or one for each coordinate. The default is 8, or 4 beyond three coordinates.
+        low, high: The range to cover. The defaults are the space's bounds.
     """
 
     tilings: int = 8
-    bins: Any = None
-    low: Any = None
-    high: Any = None
+    bins: ArrayLike | None = None
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
 
     def __str__(self) -> str:
         return f"tile coding, {self.tilings} tilings of {self.bins} bins"
@@ -40,11 +46,16 @@ class TileCoding:
 
 @dataclass(frozen=True)
 class Fourier:
-    """cos(π c·x) for every c in {0, ..., order}^d, with x scaled to [0, 1] as in `TileCoding`."""
+    """cos(π c·x) for every c in {0, ..., order}^d, with x scaled to [0, 1] as in `TileCoding`.
+
+    Args:
+        order: The highest frequency along a coordinate.
+        low, high: The range that is scaled to [0, 1]. The defaults are the space's bounds.
+    """
 
     order: int = 3
-    low: Any = None
-    high: Any = None
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
 
     def __str__(self) -> str:
         return f"Fourier, order {self.order}"
@@ -52,14 +63,19 @@ class Fourier:
 
 @dataclass(frozen=True)
 class Aggregation:
-    """One feature for each group of states. `groups[s]` labels the group of state s."""
+    """One feature for each group of states.
 
-    groups: Any
+    Args:
+        groups: For each state, a number that labels its group.
+    """
+
+    groups: ArrayLike
 
     def __str__(self) -> str:
         return "aggregated states"
 
 
+Features = str | TileCoding | Fourier | Aggregation | ArrayLike | Callable[[Any], ArrayLike]
 FEATURE_KINDS = {kind.__name__: kind for kind in (TileCoding, Fourier, Aggregation)}
 _BY_NAME = {"tiles": TileCoding(), "fourier": Fourier(), "aggregate": TileCoding(tilings=1)}
 
@@ -67,11 +83,14 @@ _BY_NAME = {"tiles": TileCoding(), "fourier": Fourier(), "aggregate": TileCoding
 class Encoding(NamedTuple):
     """Features bound to an environment. `energy` is about the largest ‖φ‖²."""
 
-    encoder: Any
+    encoder: Encoder
     slot_size: int
     energy: float
     description: str
-    function: Callable[[Any], Any] | None = None
+    function: Callable | None = None
+
+    def __str__(self) -> str:
+        return f"{self.description} ({self.encoder.size:,})"
 
     @property
     def one_hot(self) -> bool:
@@ -80,7 +99,26 @@ class Encoding(NamedTuple):
         return lookup or isinstance(self.encoder, encoders.Identity)
 
 
-def bind(features: Any, environment: Environment, first_free: int) -> Encoding:
+class FeaturePair:
+    """The critic's features and the actor's, which are the same unless it has its own."""
+
+    def __init__(self, environment: Environment, critic: object, actor: object) -> None:
+        space = environment.observations
+        self.point_size = 1 if space.finite else len(space.low)
+        self.point_form = 0 if space.finite else None
+        encodings = []
+        for chosen in (critic,) if actor is None else (critic, actor):
+            encodings.append(encoding := bind(chosen, environment, self.point_size))
+            self.point_size += encoding.encoder.size if encoding.function else 0
+        self.critic, self.actor = encodings[0], encodings[-1]
+        self.functions = [encoding.function for encoding in encodings if encoding.function]
+        self.slot_size = sum(encoding.slot_size for encoding in encodings)
+        both = self.critic.encoder, self.actor.encoder
+        actor_start = self.slot_size - self.actor.slot_size
+        self.encoders = encoders.Encoders(*both, actor_start, separate=actor is not None)
+
+
+def bind(features: object, environment: Environment, first_free: int) -> Encoding:
     """`first_free` is where in a point a function's features would go."""
     space = environment.observations
     if space.count > MOST_FEATURES:
@@ -107,7 +145,7 @@ def bind(features: Any, environment: Environment, first_free: int) -> Encoding:
     return _from_matrix(features, _states(environment), "a given matrix")
 
 
-def from_fields(fields: dict[str, Any]) -> Any:
+def from_fields(fields: dict[str, Any]) -> object:
     """Features from {"kind": "TileCoding", "bins": 6, ...}."""
     rest = dict(fields)
     kind = FEATURE_KINDS[_inputs.choice(rest.pop("kind", None), "kind of features", FEATURE_KINDS)]
@@ -125,7 +163,7 @@ def _states(environment: Environment) -> int:
     return environment.observations.count
 
 
-def _from_matrix(given: Any, states: int, description: str) -> Encoding:
+def _from_matrix(given: object, states: int, description: str) -> Encoding:
     matrix = _inputs.array(given, "features")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or len(matrix) != states or not matrix.any():
@@ -140,7 +178,7 @@ def _from_matrix(given: Any, states: int, description: str) -> Encoding:
     return Encoding(lookup, 0, float(np.sum(values**2, axis=1).max()), description)
 
 
-def _from_function(function: Any, environment: Environment, first_free: int) -> Encoding:
+def _from_function(function: Callable, environment: Environment, first_free: int) -> Encoding:
     space, description = environment.observations, "a given function"
     if space.finite:
         rows = [function(space.observation(index)) for index in range(space.count)]
@@ -191,12 +229,9 @@ def _tabulated(encoding: Encoding, points: Array) -> Encoding:
 
 def _range(features: TileCoding | Fourier, environment: Environment) -> encoders.Range:
     space = environment.observations
-    low = space.low if features.low is None else _inputs.spread(features.low, "low", len(space.low))
-    high = (
-        space.high
-        if features.high is None
-        else _inputs.spread(features.high, "high", len(space.low))
-    )
+    low, high, size = space.low, space.high, len(space.low)
+    low = low if features.low is None else _inputs.spread(features.low, "low", size)
+    high = high if features.high is None else _inputs.spread(features.high, "high", size)
     if (low > high).any():
         raise InputError("Each of the features' `low` bounds must be below its `high` one.")
     squashed = np.isinf(low) | np.isinf(high)
@@ -213,7 +248,7 @@ def _within_limit(size: int, remedy: str) -> int:
     return size
 
 
-def _survey(environment: Environment) -> list[Any]:
+def _survey(environment: Environment) -> list[object]:
     """Observations under random actions. The seed is fixed, so that the features are too."""
     env = environment.fresh()
     env.action_space.seed(0)

@@ -8,26 +8,29 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Env, spaces
 from gymnasium.utils import EzPickle
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import Callback, call_python, frozen, window
-from ttsa_rl.core.jit.parts import part, unless_none
-from ttsa_rl.core.jit.vectors import term_of
-from ttsa_rl.core.rule import in_form
-from ttsa_rl.core.terms import fill
-from ttsa_rl.mdp.encoders import Eyes
+from ttsa_rl.jit.native import Callback, call_python, frozen, window
+from ttsa_rl.jit.parts import part, unless_none
+from ttsa_rl.jit.terms import Term, fill
+from ttsa_rl.jit.vectors import in_form, term_of
+from ttsa_rl.mdp.encoders import Encoders
+from ttsa_rl.mdp.protocols import Action, Outcome, Point
 from ttsa_rl.mdp.spaces import Actions, Observations
-from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE, Outcome
+from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE
+
+# From an observation to its point.
+PointReader = Callable[[Any], Point]
 
 # A replica's mailbox: these entries, then the action, then the point.
 _REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
 _GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
 
 
-class Places(NamedTuple):
+class WorkLayout(NamedTuple):
     """Where things are in a replica's work. Two slots take turns to hold the present state."""
 
     mailbox: int
@@ -49,25 +52,24 @@ class Places(NamedTuple):
 @part
 class Live(NamedTuple):
     callback: int
-    places: Places
+    layout: WorkLayout
     coordinates: int
-    eyes: Eyes
+    encoders: Encoders
 
-    def present(self, stream: Array, work: Array, replica: int) -> tuple[Any, int]:
-        """The actor's features and the index of the state, after a reset if one is due."""
+    def present(self, stream: Array, work: Array, replica: int) -> tuple[Term, int]:
         if work[ELAPSED] == 0:
             self.call(2 * replica + 1, int(work[STATE]), work)
-            work[self.places.mailbox + _RUNNING] = 0.0
+            work[self.layout.mailbox + _RUNNING] = 0.0
         point, slot = self.look(int(work[STATE]), work)
-        return self.eyes.for_actor(point, slot), index_of(self.places.point_form, point)
+        return self.encoders.for_actor(point, slot), index_of(self.layout.point_form, point)
 
-    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
-        fill(window(work, self.places.mailbox + _ACTION, self.places.action_size), term_of(action))
+    def act(self, action: Action, stream: Array, work: Array, replica: int) -> None:
+        fill(window(work, self.layout.mailbox + _ACTION, self.layout.action_size), term_of(action))
         work[RESPONSE] = self.call(2 * replica, 1 - int(work[STATE]), work)
 
-    def arrive(self, action: Any, work: Array) -> Outcome:
+    def arrive(self, action: Action, work: Array) -> Outcome:
         first, here, status = work[ELAPSED] == 0, int(work[STATE]), work[RESPONSE]
-        mailbox = window(work, self.places.mailbox, _ACTION)
+        mailbox = window(work, self.layout.mailbox, _ACTION)
         point, slot = self.look(here, work)
         next_point, next_slot = self.look(1 - here, work)
 
@@ -77,16 +79,16 @@ class Live(NamedTuple):
             mailbox[EPISODES] += 1
             mailbox[RETURNS] += mailbox[_RUNNING]
         return Outcome(
-            _state(self.places.point_form, point, self.coordinates),
+            _state(self.layout.point_form, point, self.coordinates),
             action,
             mailbox[_REWARD],
-            _state(self.places.point_form, next_point, self.coordinates),
+            _state(self.layout.point_form, next_point, self.coordinates),
             status == _TERMINATED,
             first,
-            index_of(self.places.point_form, point),
-            self.eyes.for_critic(point, slot),
-            self.eyes.for_critic(next_point, next_slot),
-            self.eyes.for_actor(point, slot),
+            index_of(self.layout.point_form, point),
+            self.encoders.for_critic(point, slot),
+            self.encoders.for_critic(next_point, next_slot),
+            self.encoders.for_actor(point, slot),
         )
 
     def call(self, request: int, side: int, work: Array) -> int:
@@ -94,33 +96,33 @@ class Live(NamedTuple):
         status = call_python(self.callback, request)
         if status == _FAILED:
             raise _EnvironmentFailed
-        inbox = self.places.mailbox + _ACTION + self.places.action_size
-        for i in range(self.places.point_size):
+        inbox = self.layout.mailbox + _ACTION + self.layout.action_size
+        for i in range(self.layout.point_size):
             work[self.slot_start(side) + i] = work[inbox + i]
             if not np.isfinite(work[inbox + i]):
                 raise InputError("An observation, or a feature of it, is NaN or infinite.")
         point, slot = self.look(side, work)
-        self.eyes.fill(point, slot)
+        self.encoders.fill(point, slot)
         return status
 
     def slot_start(self, side: int) -> int:
-        places = self.places
-        first = places.mailbox + _ACTION + places.action_size + places.point_size
-        return first + side * (places.point_size + places.slot_size)
+        layout = self.layout
+        first = layout.mailbox + _ACTION + layout.action_size + layout.point_size
+        return first + side * (layout.point_size + layout.slot_size)
 
-    def look(self, side: int, work: Array) -> tuple[Any, Array]:
-        start, size = self.slot_start(side), self.places.point_size
-        point = in_form(window(work, start, size), self.places.point_form)
-        return point, window(work, start + size, self.places.slot_size)
+    def look(self, side: int, work: Array) -> tuple[Point, Array]:
+        start, size = self.slot_start(side), self.layout.point_size
+        point = in_form(window(work, start, size), self.layout.point_form)
+        return point, window(work, start + size, self.layout.slot_size)
 
 
 @unless_none(lambda form, point: 0)
-def index_of(form: int | None, point: Any) -> int:
+def index_of(form: int, point: int) -> int:
     return point
 
 
 @unless_none(lambda form, point, coordinates: frozen(window(point, 0, coordinates)))
-def _state(form: int | None, point: Any, coordinates: int) -> Any:
+def _state(form: int, point: int, coordinates: int) -> int:
     return point
 
 
@@ -128,16 +130,19 @@ class _EnvironmentFailed(Exception):
     """Unwinds the compiled loop. The environment's own exception is raised in its place."""
 
 
-class World:
-    """One replica's copy of the environment."""
+class LiveCopy:
+    """A `World`: one replica's copy of the environment."""
 
-    def __init__(self, env: Any, seed: int) -> None:
+    def __init__(self, env: Env, seed: int) -> None:
         self.env, self.seed = env, seed
         self.started = False
 
-    def reset(self) -> Any:
+    def reset(self) -> object:
         seed, self.started = None if self.started else self.seed, True
         return self.env.reset(seed=seed)[0]
+
+    def source(self) -> type:
+        return type(self.env.unwrapped)
 
     def travels(self) -> bool:
         """Whether it can go to another process in the middle of an episode."""
@@ -148,8 +153,7 @@ class World:
         return not isinstance(self.env.unwrapped, EzPickle)
 
 
-def point_reader(space: Observations, functions: Sequence[Any]) -> Callable[[Any], Any]:
-    """A function from an observation to its point."""
+def point_reader(space: Observations, functions: Sequence[Callable]) -> PointReader:
     if space.finite:
         return space.index
     if functions:
@@ -160,12 +164,12 @@ def point_reader(space: Observations, functions: Sequence[Any]) -> Callable[[Any
 
 @contextmanager
 def connected(
-    worlds: list[World], work: Array, places: Places, read: Callable[[Any], Any], actions: Actions
+    worlds: list[LiveCopy], work: Array, layout: WorkLayout, read: PointReader, actions: Actions
 ) -> Iterator[int]:
     """Yields the address of a callback that serves these worlds through their mailboxes."""
-    mailboxes: list[Any] = [memoryview(row[places.mailbox :]) for row in work]
-    outboxes = list(work[:, places.mailbox + _ACTION : places.point])
-    inboxes = list(work[:, places.point : places.point + places.point_size])
+    mailboxes: list[Any] = [memoryview(row[layout.mailbox :]) for row in work]
+    outboxes = list(work[:, layout.mailbox + _ACTION : layout.point])
+    inboxes = list(work[:, layout.point : layout.point + layout.point_size])
     steps = [world.env.step for world in worlds]
     discrete, offset = actions.discrete, actions.start
     failures: list[BaseException] = []

@@ -1,35 +1,27 @@
-"""Policies as parts of the loop.
+"""Each `Policy`.
 
-Each replica of a group has a lane: a column of a shared bench, whose row i is `lane[i * LANES]`.
+Each replica of a group has a lane: a column of a shared array, whose row i is `lane[i * LANES]`.
 `load` and `roll` put the state's parameters and the random draws there. `weigh`, `choose` and
 `assess` then touch the lane alone, so the compiler runs them on several replicas at once.
-`judge` reads off the result.
+`assessment` reads off the result.
 """
 
-from typing import Any, NamedTuple
+from collections import namedtuple
+from collections.abc import Sized
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.elementary import exp_of_negative, log_of_positive
-from ttsa_rl.core.jit.native import apart, window
-from ttsa_rl.core.jit.parts import inline, part
 from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.streams import close_generator, open_generator, uniform
-from ttsa_rl.core.terms import Outer, Zero
+from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
+from ttsa_rl.jit.native import apart, window
+from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.terms import Outer, Term, Zero
+from ttsa_rl.mdp.protocols import Assessment, Policy
 
 _DRAW, _ACTION, _TOTAL, _LOG_PI, _RHO, _BEHAVIOUR, _VECTORS = range(0, 7 * LANES, LANES)
-
-
-class Judgement(NamedTuple):
-    """`pull` times the score is the gradient of the behaviour's log-probability."""
-
-    log_pi: float
-    kl: float
-    rho: float
-    score: Any
-    pull: float
-    behaviour: float
 
 
 @part
@@ -37,7 +29,7 @@ class _RowsOf(NamedTuple):
     """Adds row i of the flat matrix `mu`, times the entry, to the lane's first vector."""
 
     mu: Array
-    like: Any
+    like: Sized
     lane: Array
 
     def put(self, i: int, value: float) -> float:
@@ -48,7 +40,7 @@ class _RowsOf(NamedTuple):
 
 
 @inline
-def _project(mu: Array, features: Any, like: Any, lane: Array) -> None:
+def _project(mu: Array, features: Term, like: Sized, lane: Array) -> None:
     """μ has a row as long as `like` for each feature."""
     for j in range(len(like)):
         lane[_VECTORS + j * LANES] = -0.0
@@ -56,24 +48,37 @@ def _project(mu: Array, features: Any, like: Any, lane: Array) -> None:
 
 
 @inline
-def _score(features: Any, like: Any, lane: Array) -> Outer:
+def _score(features: Term, like: Sized, lane: Array) -> Outer:
     return Outer(features, window(lane, _VECTORS, len(like) * LANES), LANES, like)
 
 
-def bench_for(policy: Any) -> Array:
+def new_lanes(policy: Policy) -> Array:
     # One spare row lets every lane be a window of the same length.
     return apart(_VECTORS + (policy.vector_rows() + 1) * LANES)
 
 
-def helmert(n_actions: int) -> Any:
+def helmert(n_actions: int) -> tuple[float, ...] | Array:
     """The norms of Helmert's contrasts. A tuple's length is known when compiling."""
     j = np.arange(1, n_actions)
     norms = 1 / np.sqrt(j * (j + 1))
     return tuple(norms.tolist()) if n_actions <= 16 else norms
 
 
+class _Discrete:
+    """A policy that picks an index with one uniform number."""
+
+    def roll(self, stream: Array, lane: Array) -> None:
+        lane[_DRAW] = uniform(stream)
+
+    def action(self, lane: Array) -> int:
+        return int(lane[_ACTION])
+
+    def impose(self, action: int, lane: Array) -> None:
+        lane[_ACTION] = action
+
+
 @part
-class Softmax(NamedTuple):
+class Softmax(_Discrete, namedtuple("Softmax", "contrasts exploration")):
     """A softmax over logits that sum to zero, mixed with a share of uniform exploration.
 
     Shifting a state's logits changes nothing, which would make Q singular. So μ holds, for each
@@ -82,9 +87,6 @@ class Softmax(NamedTuple):
 
     The lane's vectors are those components (later the score's), the logits and their exponentials.
     """
-
-    contrasts: Any
-    exploration: float
 
     def vector_rows(self) -> int:
         return 3 * (len(self.contrasts) + 1)
@@ -95,11 +97,8 @@ class Softmax(NamedTuple):
     def weight(self, action: int) -> int:
         return _VECTORS + (2 * len(self.contrasts) + 2 + action) * LANES
 
-    def load(self, mu: Array, features: Any, state: int, lane: Array) -> None:
+    def load(self, mu: Array, features: Term, state: int, lane: Array) -> None:
         _project(mu, features, self.contrasts, lane)
-
-    def roll(self, stream: Array, lane: Array) -> None:
-        lane[_DRAW] = uniform(stream)
 
     def weigh(self, lane: Array) -> None:
         count = len(self.contrasts) + 1
@@ -127,12 +126,6 @@ class Softmax(NamedTuple):
             action += 1.0 if left >= 0 else 0.0
         lane[_ACTION] = action
 
-    def action(self, lane: Array) -> int:
-        return int(lane[_ACTION])
-
-    def impose(self, action: int, lane: Array) -> None:
-        lane[_ACTION] = action
-
     def assess(self, lane: Array) -> None:
         count, action, share = len(self.contrasts) + 1, lane[_ACTION], 1 / lane[_TOTAL]
         pi, logit = share * lane[self.weight(0)], lane[self.logit(0)]
@@ -147,10 +140,10 @@ class Softmax(NamedTuple):
         lane[_RHO] = pi / behaviour if behaviour > 0 else 1.0
         lane[_LOG_PI] = logit - log_of_positive(lane[_TOTAL])
 
-    def judge(self, features: Any, lane: Array) -> Judgement:
+    def assessment(self, features: Term, lane: Array) -> Assessment:
         log_pi, rho, width = lane[_LOG_PI], lane[_RHO], len(self.contrasts)
         score, pull = _score(features, self.contrasts, lane), (1 - self.exploration) * rho
-        return Judgement(log_pi, log_pi + np.log(width + 1), rho, score, pull, lane[_BEHAVIOUR])
+        return Assessment(log_pi, log_pi + np.log(width + 1), rho, score, pull, lane[_BEHAVIOUR])
 
     def report(self, lane: Array, out: Array) -> None:
         """The probability of each action."""
@@ -174,7 +167,7 @@ class Gaussian(NamedTuple):
     def slot(self, j: int) -> int:
         return _VECTORS + (len(self.sigma) + j) * LANES
 
-    def load(self, mu: Array, features: Any, state: int, lane: Array) -> None:
+    def load(self, mu: Array, features: Term, state: int, lane: Array) -> None:
         _project(mu, features, self.sigma, lane)
 
     def roll(self, stream: Array, lane: Array) -> None:
@@ -204,10 +197,10 @@ class Gaussian(NamedTuple):
             lane[_VECTORS + j * LANES] = deviation / self.sigma[j]
             lane[_LOG_PI] -= deviation**2 / 2 + np.log(np.sqrt(2 * np.pi) * self.sigma[j])
 
-    def judge(self, features: Any, lane: Array) -> Judgement:
+    def assessment(self, features: Term, lane: Array) -> Assessment:
         # With fixed deviations the entropy is fixed too, so there is nothing to regularise.
         score = _score(features, self.sigma, lane)
-        return Judgement(lane[_LOG_PI], 0.0, 1.0, score, 1.0, np.exp(lane[_LOG_PI]))
+        return Assessment(lane[_LOG_PI], 0.0, 1.0, score, 1.0, np.exp(lane[_LOG_PI]))
 
     def report(self, lane: Array, out: Array) -> None:
         """The mean action."""
@@ -216,23 +209,17 @@ class Gaussian(NamedTuple):
 
 
 @part
-class Fixed(NamedTuple):
+class Fixed(_Discrete, namedtuple("Fixed", "target behaviour")):
     """A target policy to evaluate, and a behaviour policy that acts. Both are [state, action].
 
     The lane's one vector is the state.
     """
 
-    target: Array
-    behaviour: Array
-
     def vector_rows(self) -> int:
         return 1
 
-    def load(self, mu: Array, features: Any, state: int, lane: Array) -> None:
+    def load(self, mu: Array, features: Term, state: int, lane: Array) -> None:
         lane[_VECTORS] = state
-
-    def roll(self, stream: Array, lane: Array) -> None:
-        lane[_DRAW] = uniform(stream)
 
     def weigh(self, lane: Array) -> None:
         pass
@@ -245,19 +232,13 @@ class Fixed(NamedTuple):
             left -= chances[a]
         lane[_ACTION] = action
 
-    def action(self, lane: Array) -> int:
-        return int(lane[_ACTION])
-
-    def impose(self, action: int, lane: Array) -> None:
-        lane[_ACTION] = action
-
     def assess(self, lane: Array) -> None:
         pass
 
-    def judge(self, features: Any, lane: Array) -> Judgement:
+    def assessment(self, features: Term, lane: Array) -> Assessment:
         where = int(lane[_VECTORS]), int(lane[_ACTION])
         pi, behaviour = self.target[where], self.behaviour[where]
-        return Judgement(np.log(max(pi, 1e-300)), 0.0, pi / behaviour, Zero(0), 0.0, behaviour)
+        return Assessment(np.log(max(pi, 1e-300)), 0.0, pi / behaviour, Zero(0), 0.0, behaviour)
 
     def report(self, lane: Array, out: Array) -> None:
         for a in range(len(out)):

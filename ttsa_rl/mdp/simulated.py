@@ -1,14 +1,16 @@
 """Outcomes drawn from a table, in constant time, by Walker's alias method."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import part
 from ttsa_rl.core.streams import uniform
-from ttsa_rl.mdp.encoders import Eyes
-from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE, Outcome
+from ttsa_rl.jit.parts import part
+from ttsa_rl.jit.terms import Term
+from ttsa_rl.mdp.encoders import Encoders
+from ttsa_rl.mdp.protocols import Outcome
+from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE
 from ttsa_rl.mdp.table import Table
 
 # One record an outcome, so that a step reads a single stretch of memory.
@@ -32,9 +34,9 @@ class Simulator(NamedTuple):
     bounds: Array
     n_actions: int
     time_limit: float
-    eyes: Eyes
+    encoders: Encoders
 
-    def pick(self, row: int, stream: Array) -> Any:
+    def pick(self, row: int, stream: Array) -> np.uint32:
         first, last = self.bounds[np.uintp(row)], self.bounds[np.uintp(row + 1)]
         spot = uniform(stream) * np.int64(last - first)
         within = np.int64(spot)
@@ -43,12 +45,11 @@ class Simulator(NamedTuple):
         alias = entry["alias"]
         return own if spot - within < entry["threshold"] else alias
 
-    def present(self, stream: Array, work: Array, replica: int) -> tuple[Any, int]:
-        """The actor's features and the index of the state, after a reset if one is due."""
+    def present(self, stream: Array, work: Array, replica: int) -> tuple[Term, int]:
         if work[ELAPSED] == 0:
             work[STATE] = self.entries[self.pick(len(self.bounds) - 2, stream)]["next_state"]
         state = int(np.uint32(work[STATE]))
-        return self.eyes.for_actor(state, work), state
+        return self.encoders.for_actor(state, work), state
 
     def act(self, action: int, stream: Array, work: Array, replica: int) -> None:
         work[RESPONSE] = self.pick(int(np.uint32(work[STATE])) * self.n_actions + action, stream)
@@ -60,7 +61,9 @@ class Simulator(NamedTuple):
         work[STATE], work[ELAPSED] = outcome.next_state, 0.0 if over else elapsed
         return outcome
 
-    def outcome(self, state: Any, action: int, entry: Any, first: bool, work: Array) -> Outcome:
+    def outcome(
+        self, state: int, action: int, entry: np.uint32, first: bool, work: Array
+    ) -> Outcome:
         found = self.entries[entry]
         arrived = np.int64(found["next_state"])
         return Outcome(
@@ -71,13 +74,13 @@ class Simulator(NamedTuple):
             found["terminated"],
             first,
             state,
-            self.eyes.for_critic(state, work),
-            self.eyes.for_critic(arrived, work),
-            self.eyes.for_actor(state, work),
+            self.encoders.for_critic(state, work),
+            self.encoders.for_critic(arrived, work),
+            self.encoders.for_actor(state, work),
         )
 
 
-def simulator(table: Table, eyes: Eyes, independent_from: Array | None) -> Simulator:
+def simulator(table: Table, encoders: Encoders, independent_from: Array | None) -> Simulator:
     """Independent sampling is an episode of one step, started from `independent_from`."""
     start = table.start if independent_from is None else independent_from
     limit = (table.time_limit or np.inf) if independent_from is None else 1
@@ -92,7 +95,7 @@ def simulator(table: Table, eyes: Eyes, independent_from: Array | None) -> Simul
     for row in np.flatnonzero(np.diff(bounds) > 1):
         first, last = bounds[row : row + 2]
         _fill_aliases(entries, first, probability[first:last])
-    return Simulator(entries, bounds.astype(np.uint32), table.n_actions, float(limit), eyes)
+    return Simulator(entries, bounds.astype(np.uint32), table.n_actions, float(limit), encoders)
 
 
 def _fill_aliases(entries: Array, first: int, probability: Array) -> None:

@@ -1,10 +1,11 @@
 """gymnasium's spaces, as indices from 0 or as flat vectors."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
@@ -16,7 +17,7 @@ _BOUNDLESS = 1e30
 class Observations:
     """A finite space has `count` states. Any space has coordinates between `low` and `high`."""
 
-    def __init__(self, space: spaces.Space[Any]) -> None:
+    def __init__(self, space: Space) -> None:
         self.space = space
         leaves = _leaves(space)
         self.low, self.high = map(np.concatenate, zip(*map(_bounds, leaves)))
@@ -26,7 +27,7 @@ class Observations:
         self.discrete = isinstance(space, spaces.Discrete)
         self._lows = [int(low) for low in self.low] if self.finite else []
 
-    def coordinates(self, observation: Any) -> Array:
+    def coordinates(self, observation: object) -> Array:
         try:
             point = np.array(_flat(self.space, observation), dtype=float)
         except (TypeError, ValueError, KeyError):
@@ -51,11 +52,11 @@ class Observations:
         """The coordinates of every state, in the order of their indices."""
         return np.indices(self.sizes).reshape(len(self.sizes), -1).T + self.low
 
-    def observation(self, index: int) -> Any:
+    def observation(self, index: int) -> object:
         values = iter(np.add(np.unravel_index(index, self.sizes), self._lows).tolist())
         return _nested(self.space, values)
 
-    def _foreign(self, observation: Any) -> InputError:
+    def _foreign(self, observation: object) -> InputError:
         pair = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
         hint = " Unpack it first: observation, info = env.reset()." if pair else ""
         return InputError(f"{observation!r} is not a valid point of {self.space}.{hint}")
@@ -64,7 +65,7 @@ class Observations:
 class Actions:
     """`count` discrete actions, or a vector between `low` and `high`."""
 
-    def __init__(self, space: spaces.Space[Any]) -> None:
+    def __init__(self, space: Space) -> None:
         if not isinstance(space, spaces.Discrete | spaces.Box):
             raise InputError(
                 f"Actions must be Discrete or Box, not {space}. Wrap the environment, with "
@@ -76,7 +77,7 @@ class Actions:
         self.count = int(self.high[0] - self.low[0]) + 1 if self.discrete else 0
         self.start = int(self.low[0]) if self.discrete else 0
 
-    def for_env(self, action: Any) -> Any:
+    def for_env(self, action: Any) -> int | Array:
         """An index as a Python int of the space, or a vector clipped to it."""
         if self.discrete:
             return int(action) + self.start
@@ -84,7 +85,7 @@ class Actions:
         return clipped.astype(self.space.dtype).reshape(self.space.shape)
 
 
-def _leaves(space: Any) -> list[Any]:
+def _leaves(space: Space) -> list[Space]:
     if isinstance(space, spaces.Tuple | spaces.Dict):
         parts = space.values() if isinstance(space, spaces.Dict) else space
         return [leaf for inner in parts for leaf in _leaves(inner)]
@@ -106,7 +107,7 @@ def _bounds(leaf: Any) -> tuple[Array, Array]:
     return low, low + np.ravel(leaf.n if isinstance(leaf, spaces.Discrete) else leaf.nvec) - 1
 
 
-def _flat(space: Any, observation: Any) -> list[Any]:
+def _flat(space: Space, observation: Any) -> list[float]:
     if isinstance(space, spaces.Discrete):
         return [observation]
     if isinstance(space, spaces.Tuple):
@@ -116,7 +117,7 @@ def _flat(space: Any, observation: Any) -> list[Any]:
     return np.ravel(observation).tolist()
 
 
-def _nested(space: Any, values: Any) -> Any:
+def _nested(space: Any, values: Iterator[int]) -> object:
     if isinstance(space, spaces.Discrete):
         return next(values)
     if isinstance(space, spaces.Tuple):

@@ -3,11 +3,14 @@
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import row, window
-from ttsa_rl.core.jit.parts import inline, part
-from ttsa_rl.core.jit.vectors import term_of, vector
 from ttsa_rl.core.loop import LANES
-from ttsa_rl.core.terms import Scaled, to_array
+from ttsa_rl.core.protocols import Replicas
+from ttsa_rl.core.rule import Layout
+from ttsa_rl.jit.native import row, window
+from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.terms import Scaled, to_array
+from ttsa_rl.jit.vectors import term_of, vector
+from ttsa_rl.mdp.protocols import Assessment, Outcome, OutcomeSource, Policy
 from ttsa_rl.mdp.traces import Trace, traced
 
 # The first entries of a replica's work.
@@ -28,6 +31,7 @@ class Step(NamedTuple):
         log_pi: log π(action | state).
         kl: log(π(action | state) · n_actions), whose mean is π's divergence from uniform.
         rho: The importance ratio, π over the behaviour's probability. It is 1 on-policy.
+        internal: For the estimators. Its contents may change.
     """
 
     state: Any
@@ -35,49 +39,34 @@ class Step(NamedTuple):
     reward: float
     next_state: Any
     terminated: bool
-    phi: Any
-    next_phi: Any
-    trace: Any
-    score: Any
-    score_trace: Any
+    phi: Array
+    next_phi: Array
+    trace: Array
+    score: Array
+    score_trace: Array
     log_pi: float
     kl: float
     rho: float
-    internal: Any
-
-
-class Outcome(NamedTuple):
-    """What happened, with nothing that depends on μ. `row` is the state's index, if it has one."""
-
-    state: Any
-    action: Any
-    reward: float
-    next_state: Any
-    terminated: bool
-    first: bool
-    row: int
-    phi: Any
-    next_phi: Any
-    actor_phi: Any
+    internal: tuple[Outcome, Assessment]
 
 
 @part
-class Narrator(NamedTuple):
+class StepBuilder(NamedTuple):
     """Turns outcomes into steps. Tables and live environments share it."""
 
-    policy: Any
+    policy: Policy
     critic_trace: Trace | None
     actor_trace: Trace | None
     # Whether the state alone decides the future: no clock, no trace, nothing hidden.
     memoryless: bool
 
-    def tell(self, outcome: Outcome, lane: Array, work: Array) -> Step:
+    def build(self, outcome: Outcome, lane: Array, work: Array) -> Step:
         """The policy must have assessed the outcome's action in this lane."""
-        judged = self.policy.judge(outcome.actor_phi, lane)
+        assessed = self.policy.assessment(outcome.actor_phi, lane)
         same_episode = 0.0 if outcome.first else 1.0
         trace = traced(self.critic_trace, outcome.phi, same_episode * work[_LAST_RHO], work)
-        score_trace = traced(self.actor_trace, judged.score, same_episode * judged.rho, work)
-        work[_LAST_RHO] = judged.rho
+        score_trace = traced(self.actor_trace, assessed.score, same_episode * assessed.rho, work)
+        work[_LAST_RHO] = assessed.rho
         return Step(
             outcome.state,
             outcome.action,
@@ -87,33 +76,33 @@ class Narrator(NamedTuple):
             vector(outcome.phi),
             vector(Scaled(1.0 - outcome.terminated, outcome.next_phi)),
             vector(trace),
-            vector(judged.score),
+            vector(assessed.score),
             vector(score_trace),
-            judged.log_pi,
-            judged.kl,
-            judged.rho,
-            (outcome, judged),
+            assessed.log_pi,
+            assessed.kl,
+            assessed.rho,
+            (outcome, assessed),
         )
 
 
 @inline
-def lane_of(bench: Array, lane: int) -> Array:
-    return window(bench, lane, len(bench) - LANES)
+def lane_of(lanes: Array, lane: int) -> Array:
+    return window(lanes, lane, len(lanes) - LANES)
 
 
 @part
 class StepSampler(NamedTuple):
-    """An agent's sampler, as `core.noise` describes one. `source` supplies the outcomes."""
+    """An agent's `Sampler`. The spare lanes are for restating a step."""
 
-    source: Any
-    narrator: Narrator
-    bench: Array
-    spare_bench: Array
+    source: OutcomeSource
+    builder: StepBuilder
+    lanes: Array
+    spare_lanes: Array
 
-    def prepare(self, layout: Any, state: Any, first: int, lanes: int) -> None:
-        policy = self.narrator.policy
+    def prepare(self, layout: Layout, state: Replicas, first: int, lanes: int) -> None:
+        policy = self.builder.policy
         for k in range(lanes):
-            r, lane = first + k, lane_of(self.bench, k)
+            r, lane = first + k, lane_of(self.lanes, k)
             if not row(state.failure, r)[0]:
                 stream = row(state.stream, r)
                 features, index = self.source.present(stream, row(state.work, r), r)
@@ -121,40 +110,42 @@ class StepSampler(NamedTuple):
                 policy.load(mu, features, index, lane)
                 policy.roll(stream, lane)
         for k in range(lanes):
-            policy.weigh(lane_of(self.bench, k))
+            policy.weigh(lane_of(self.lanes, k))
         for k in range(lanes):
-            policy.choose(lane_of(self.bench, k))
-            policy.assess(lane_of(self.bench, k))
+            policy.choose(lane_of(self.lanes, k))
+            policy.assess(lane_of(self.lanes, k))
         # A loop of its own, short enough for the processor to overlap several replicas' look-ups.
         for k in range(lanes):
             r = first + k
             if not row(state.failure, r)[0]:
-                action = policy.action(lane_of(self.bench, k))
+                action = policy.action(lane_of(self.lanes, k))
                 self.source.act(action, row(state.stream, r), row(state.work, r), r)
 
-    def draw(self, owner: Any, stream: Array, work: Array, replica: int, lane: int) -> Step:
-        own = lane_of(self.bench, lane)
-        outcome = self.source.arrive(self.narrator.policy.action(own), work)
-        return self.narrator.tell(outcome, own, work)
+    def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> Step:
+        own = lane_of(self.lanes, lane)
+        outcome = self.source.arrive(self.builder.policy.action(own), work)
+        return self.builder.build(outcome, own, work)
 
-    def retell(self, mu: Array, outcome: Outcome, work: Array, lane: int) -> Step:
-        policy, own = self.narrator.policy, lane_of(self.spare_bench, lane)
-        policy.load(mu, outcome.actor_phi, outcome.row, own)
+    def step_under(
+        self, layout: Layout, z: Array, outcome: Outcome, work: Array, lane: int
+    ) -> Step:
+        policy, own = self.builder.policy, lane_of(self.spare_lanes, lane)
+        policy.load(window(z, layout.theta_dim, layout.mu_dim), outcome.actor_phi, outcome.row, own)
         policy.weigh(own)
         policy.impose(outcome.action, own)
         policy.assess(own)
-        return self.narrator.tell(outcome, own, work)
+        return self.builder.build(outcome, own, work)
 
-    def restate(self, mu: Array, step: Step, work: Array, lane: int) -> Step:
-        return self.retell(mu, step.internal[0], work, lane)
+    def restate(self, layout: Layout, z: Array, step: Step, work: Array, lane: int) -> Step:
+        return self.step_under(layout, z, step.internal[0], work, lane)
 
     def sensitivity(self, step: Step) -> Scaled:
-        judged = step.internal[1]
-        return Scaled(judged.pull, judged.score)
+        assessed = step.internal[1]
+        return Scaled(assessed.pull, assessed.score)
 
     def landmark(self, step: Step) -> int:
         outcome = step.internal[0]
-        if self.narrator.memoryless:
+        if self.builder.memoryless:
             return int(outcome.row)
         return 0 if outcome.first else -1
 
@@ -178,5 +169,5 @@ class StepSampler(NamedTuple):
 
 
 @inline
-def _array(unstored: Any) -> Array:
+def _array(unstored: Array) -> Array:
     return to_array(term_of(unstored))

@@ -60,7 +60,7 @@ class Table:
         return np.bincount(self.row, self.probability * self.reward).reshape(self.n_states, -1)
 
     @cached_property
-    def onward(self) -> Any:
+    def onward(self) -> sparse.csr_array:
         """Sparse [state · n_actions + action, next state]: the chance to go on, unterminated."""
         entries = self.probability * ~self.terminated, (self.row, self.next_state)
         return sparse.csr_array(entries, shape=(self.n_states * self.n_actions, self.n_states))
@@ -73,7 +73,7 @@ class Table:
     def action_values(self, values: Array, discount: float) -> Array:
         return self.mean_reward + discount * (self.onward @ values).reshape(self.n_states, -1)
 
-    def moves(self, policy: Array) -> Any:
+    def moves(self, policy: Array) -> sparse.csr_array:
         """Sparse [state, next state] under a policy, without the outcomes that terminate."""
         weights = policy[self.state, self.action] * self.probability * ~self.terminated
         kept = weights > 0
@@ -96,14 +96,16 @@ class Table:
         return "".join(arrows) if len(set(arrows)) == self.n_actions else None
 
 
-def distances(moves: Any, sources: Array) -> Array:
+def distances(moves: sparse.sparray, sources: Array) -> Array:
     """The fewest moves from any of the marked states to each state."""
     if not sources.any():
         return np.full(len(sources), np.inf)
     return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
-def _row(P: Any, state: int, action: int, states: Observations) -> dict[Any, float]:
+def _row(
+    P: Any, state: int, action: int, states: Observations
+) -> dict[tuple[int, float, bool], float]:
     """One checked row, with equal outcomes merged and impossible ones dropped."""
 
     def invalid(defect: str) -> InputError:
@@ -116,7 +118,7 @@ def _row(P: Any, state: int, action: int, states: Observations) -> dict[Any, flo
         entries = [(float(p), s, float(r), bool(end)) for p, s, r, end in P[state][action]]
     except (LookupError, TypeError, ValueError):
         raise invalid("expected a list of (probability, next state, reward, terminated)") from None
-    merged: dict[Any, float] = {}
+    merged: dict[tuple[int, float, bool], float] = {}
     for probability, next_state, reward, terminated in entries:
         if not probability >= -1e-12:
             raise invalid(f"it has the probability {probability:g}")

@@ -1,11 +1,11 @@
 """Eligibility traces, kept as a list of their non-negligible entries."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.native import window
-from ttsa_rl.core.jit.parts import part, unless_none
-from ttsa_rl.core.terms import Sparse
+from ttsa_rl.jit.native import window
+from ttsa_rl.jit.parts import part, unless_none
+from ttsa_rl.jit.terms import Sparse, Term
 
 _NEGLIGIBLE = 1e-6
 
@@ -21,7 +21,7 @@ class Trace(NamedTuple):
     def work_size(self) -> int:
         return 1 + 3 * self.size
 
-    def extend(self, term: Any, carry: float, work: Array) -> Sparse:
+    def extend(self, term: Term, carry: float, work: Array) -> Sparse:
         """trace = carry · decay · trace + term."""
         own = window(work, self.start, 1 + 3 * self.size)
         positions, values = window(own, 1, self.size), window(own, 1 + self.size, self.size)
@@ -60,6 +60,6 @@ class _Insert(NamedTuple):
 
 
 @unless_none(lambda trace, term, carry, work: term)
-def traced(trace: Any, term: Any, carry: float, work: Array) -> Any:
+def traced(trace: Trace, term: Term, carry: float, work: Array) -> Term:
     """The extended trace or, with no trace, the term itself."""
     return trace.extend(term, carry, work)

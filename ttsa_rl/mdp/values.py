@@ -1,6 +1,6 @@
 """Exact values and returns of a table."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,8 @@ from scipy.sparse import csgraph, linalg
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.mdp.environment import Environment
+from ttsa_rl.mdp.environment import Environment, EnvLike
+from ttsa_rl.mdp.spaces import Actions
 from ttsa_rl.mdp.table import Table, distances
 
 # Where no episode ever ends, returns are counted over this many steps.
@@ -18,11 +19,20 @@ CONTINUING_HORIZON = 1000
 _ALMOST_ONE = 1 - 1e-8
 
 
-def policy_values(env: Any, policy: ArrayLike, discount: float) -> Array:
+def policy_values(env: EnvLike, policy: ArrayLike, discount: float) -> Array:
     """Each state's value under a policy, with no time limit.
 
-    `policy` holds an action for each state, or a row of probabilities. At discount 1, a state
-    from which rewards never stop has the value ±inf, or NaN if they have no trend.
+    Args:
+        env: A gymnasium environment with a transition table, or its id.
+        policy: "uniform", an action for each state, or a row of probabilities for each or for all.
+        discount: In [0, 1].
+
+    Returns:
+        The values. At discount 1, a state from which rewards never stop has ±inf, or NaN if they
+        have no trend.
+
+    Raises:
+        InputError: If there is no table to trust, or the policy does not fit it.
     """
     environment = Environment(env)
     table = environment.require_table()
@@ -30,12 +40,28 @@ def policy_values(env: Any, policy: ArrayLike, discount: float) -> Array:
     return evaluate(table, probabilities, _inputs.number(discount, "discount", 0, 1))
 
 
-def optimal_values(env: Any, discount: float) -> Array:
-    """Each state's best value, with no time limit. At discount 1 it may be ±inf."""
+def optimal_values(env: EnvLike, discount: float) -> Array:
+    """Each state's best value, with no time limit.
+
+    Args:
+        env: A gymnasium environment with a transition table, or its id.
+        discount: In [0, 1].
+
+    Returns:
+        The values. At discount 1 they may be ±inf.
+
+    Raises:
+        InputError: If there is no table to trust.
+
+    Example:
+        >>> import ttsa_rl
+        >>> print(ttsa_rl.optimal_values("FrozenLake-v1", discount=1)[0].round(4))  # 14/17
+        0.8235
+    """
     return optimise(Environment(env).require_table(), _inputs.number(discount, "discount", 0, 1))
 
 
-def policy_matrix(policy: Any, name: str, n_states: int, actions: Any) -> Array:
+def policy_matrix(policy: object, name: str, n_states: int, actions: Actions) -> Array:
     """Rows of probabilities, from "uniform", one row for all states, or an action for each."""
     if isinstance(policy, str):
         _inputs.choice(policy, name, ["uniform"])
@@ -119,7 +145,7 @@ def optimal_return(table: Table) -> float:
     return _from_start(table, best)
 
 
-def closed_classes(moves: Any, leaking: Array) -> list[Array]:
+def closed_classes(moves: sparse.sparray, leaking: Array) -> list[Array]:
     """Masks of the sets of states that the chain, once inside, roams forever."""
     count, labels = csgraph.connected_components(moves, connection="strong")
     source, target = moves.nonzero()
@@ -143,7 +169,7 @@ def expected_visits(start: Array, moves: Array, steps: int) -> Array:
     return visits
 
 
-def _sweep(backup: Any, table: Table, steps: int) -> Array:
+def _sweep(backup: Callable[[Array], Array], table: Table, steps: int) -> Array:
     values = np.zeros(table.n_states)
     for _ in range(steps):
         values, before = backup(values), values

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import matplotlib.figure
 
-from ttsa_rl._display import Summary
+from ttsa_rl._display import Summary, summary_of
 from ttsa_rl._errors import InputError
-from ttsa_rl.agents.training import Training
-from ttsa_rl.core import storage
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import intervals_table
+from ttsa_rl.storage.container import PathLike, claim
+from ttsa_rl.training.result import Training
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.result import Verification
 
@@ -40,10 +40,21 @@ _HOW_TO_READ = (
 )
 
 
-def write_report(result: Result, folder: storage.PathLike) -> Path:
-    """Write `report.html`, and each figure as PDF and PNG in `figures/`. Returns the page."""
+def write_report(result: Result, folder: PathLike) -> Path:
+    """Write `report.html`, and each figure as PDF and PNG in `figures/`.
+
+    Args:
+        result: What `train`, `verify` or `compare` returned.
+        folder: Where to write. It is created if need be, and an earlier report is replaced.
+
+    Returns:
+        The path of the page, which needs no other file.
+
+    Raises:
+        InputError: If the folder cannot be written.
+    """
     figures = figures_of(result)
-    page = storage.claim(folder, overwrite=True) / "report.html"
+    page = claim(folder, overwrite=True) / "report.html"
     title, opening, closing = _text(result)
     try:
         (page.parent / "figures").mkdir(exist_ok=True)
@@ -65,7 +76,8 @@ def write_report(result: Result, folder: storage.PathLike) -> Path:
 
 def _section(result: Result, figure: Figure, stem: Path) -> str:
     count = len(figure.panels)
-    canvas = matplotlib.figure.Figure((4.9 * count + 1.6 * (count == 1), 3.7), layout="constrained")
+    width = 4.9 * count if count > 1 else 6.5
+    canvas = matplotlib.figure.Figure((width, 3.7), layout="constrained")
     with warnings.catch_warnings():
         # A user's name may hold a letter that the font lacks, and an error may be exactly zero.
         warnings.simplefilter("ignore", UserWarning)
@@ -84,20 +96,20 @@ def _section(result: Result, figure: Figure, stem: Path) -> str:
 
 def _text(result: Result) -> tuple[str, str, str]:
     """The title, what goes above the figures, and what goes below."""
-    summary = result._summary()
+    summary = summary_of(result)
     if isinstance(result, Comparison):
         settings = (_settings(k, each.settings) for k, each in result.results.items())
         return "Comparison", _block(summary), "".join(settings)
     opening, closing = _block(summary._replace(title="")), _settings("Settings", result.settings)
     if isinstance(result, Verification):
         word = escape(result.verdict)
-        guide = f'<h2>The claims</h2><p class="caption">{_HOW_TO_READ}</p>' * bool(result.checks)
+        guide = f'<h2>The claims</h2><p class="caption">{_HOW_TO_READ}</p>' if result.checks else ""
         opening = (
             f'<p class="verdict {word}"><strong>{word}</strong>{escape(result.reason)}</p>'
             f"{guide}{_block(summary._replace(title='', notes=summary.notes[1:]))}"
         )
     if isinstance(result, Training) and result.intervals:
-        closing = _block(intervals_table(result, most=500)) + closing
+        closing = _block(intervals_table(result.intervals, most=500)) + closing
     return result.name, opening, closing
 
 

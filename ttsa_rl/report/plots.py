@@ -1,18 +1,18 @@
 """Every figure by name, and which of them a result can fill."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
-from ttsa_rl.agents.training import Training
 from ttsa_rl.report import learning, rates, shapes
-from ttsa_rl.theory.linearization import BLOCKS
+from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.training.result import Training
 from ttsa_rl.verification.compare import Comparison
-from ttsa_rl.verification.result import Verification
-from ttsa_rl.verification.target import THEOREMS
+from ttsa_rl.verification.limits import Quantity
+from ttsa_rl.verification.result import Verification, drawings_of
 
 Result = Training | Verification | Comparison
 
@@ -27,13 +27,24 @@ class Figure(NamedTuple):
 
 
 def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **which: str) -> Axes:
-    """Draw one panel of a result's report on `ax`, or on a new figure, and return the axes.
+    """Draw one panel of a result's report on `ax`, or on a new figure.
 
-    A `Verification` has "errors", "ratios", "cloud" and "quantiles", each with `theorem=`
-    "theorem1" or "theorem2"; "envelope", with `block=` "theta" or "mu"; and "blocks" and
-    "estimation", with `matrix=` "Q" or "Gamma". A `Training` has "curve", "policy" and
-    "intervals", with `column=` "value" or "policy". A `Comparison` has "iterates" and "averages",
-    with `block=`. The default is the first that the result has.
+    Args:
+        result: What `train`, `verify` or `compare` returned.
+        kind: The default is the first that the result has. A `Verification` has "errors",
+            "ratios", "cloud", "quantiles", "envelope", "blocks" and "estimation". A `Training` has
+            "curve", "policy" and "intervals". A `Comparison` has "iterates" and "averages".
+        ax: Matplotlib axes.
+        **which: The panel. `theorem` is "theorem1" or "theorem2", for the first four kinds.
+            `block` is "theta" or "mu", for "envelope" and a comparison. `matrix` is "Q" or
+            "Gamma", for "blocks" and "estimation". `column` is "value" or "policy", for
+            "intervals".
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: If the result has no such kind or panel.
     """
     available = figures_of(result)
     if not available:
@@ -49,7 +60,7 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **w
     return figure.draw(result, ax, **matches[0])
 
 
-def figures_of(result: Any) -> dict[str, Figure]:
+def figures_of(result: Result) -> dict[str, Figure]:
     if isinstance(result, Verification):
         figures = _of_verification(result)
     elif isinstance(result, Training):
@@ -57,16 +68,15 @@ def figures_of(result: Any) -> dict[str, Figure]:
     elif isinstance(result, Comparison):
         figures = _of_comparison(result)
     else:
-        raise InputError(
-            f"Expected what train, verify or compare returns, not {type(result).__name__}."
-        )
+        name = type(result).__name__
+        raise InputError(f"Expected what train, verify or compare returns, not {name}.")
     return {name: figure for name, figure in figures.items() if figure.panels}
 
 
 def _of_verification(result: Verification) -> dict[str, Figure]:
-    details = result._details
-    measured = [{"theorem": name} for name in THEOREMS if name in details]
-    limited = [panel for panel in measured if details[panel["theorem"]]["limit"].any()]
+    drawings = drawings_of(result)
+    measured = [{"theorem": name} for name in drawings.clouds]
+    limited = [{"theorem": name} for name, cloud in drawings.clouds.items() if cloud.limit.any()]
     matrices = [{"matrix": "Q"}, {"matrix": "Gamma"}]
     return {
         "errors": Figure(
@@ -98,19 +108,19 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
         ),
         "envelope": Figure(
             rates.envelope,
-            [{"block": block} for block in details.get("paths", ()) if limited],
+            [{"block": block} for block in drawings.paths if limited],
             "Single paths",
             "Thirty paths, divided by Proposition 1's rate. They should not climb.",
         ),
         "blocks": Figure(
             shapes.blocks,
-            matrices if "matrices" in details else [],
+            matrices if drawings.matrices else [],
             "The model",
             "The matrices from which every prediction is made, before the gains are applied.",
         ),
         "estimation": Figure(
             rates.estimation,
-            matrices if details.get("estimation") else [],
+            matrices if drawings.estimation else [],
             "Estimating the model",
             "The Frobenius error of each block, as the estimating run went on.",
         ),
@@ -144,11 +154,11 @@ def _of_comparison(result: Comparison) -> dict[str, Figure]:
             rates.comparison,
             [
                 {"theorem": theorem, "block": block}
-                for block in BLOCKS
+                for block in SYMBOLS
                 if any(block in each.curves.get(theorem, ()) for each in result.results.values())
             ],
             kind.capitalize(),
             "Dots are measured, in 95% bands. Lines are the traces of the predicted covariances.",
         )
-        for kind, theorem in zip(("iterates", "averages"), THEOREMS)
+        for kind, theorem in ((f"{own.noun}s", own.key) for own in Quantity)
     }

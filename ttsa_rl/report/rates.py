@@ -1,22 +1,14 @@
 """Figures of errors against the number of steps."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import (
-    BLOCK_COLOURS,
-    GREY,
-    PALETTE,
-    THEOREM_TITLES,
-    finish,
-    literal,
-)
-from ttsa_rl.verification.checks import SYMBOLS
+from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, THEOREM_TITLES, finish, literal
+from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.verification.checks import RATIO_BAND
 from ttsa_rl.verification.compare import Comparison
-from ttsa_rl.verification.result import Verification
+from ttsa_rl.verification.result import Verification, drawings_of
 
 
 def errors(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
@@ -37,7 +29,7 @@ def ratios(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
             colour = BLOCK_COLOURS[block]
             _curve(ax, steps[late], shown | {"limit": np.zeros(1)}, colour, SYMBOLS[block])
             ax.plot(steps[late], shown["variance"], "x", color=colour, markersize=4)
-    band = next((c.tolerance for c in result.checks if c.name.endswith("/ limit")), (1, 1))
+    band = RATIO_BAND if result.checks else (1, 1)
     ax.axhspan(*band, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
     ax.plot([], [], "x", color=GREY, markersize=4, label="variance alone")
@@ -47,13 +39,11 @@ def ratios(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
 
 def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
     """Single paths over Proposition 1's rate. They should stay bounded."""
-    paths, steps = result._details["paths"][block], result.curves["steps"]
+    paths, steps = drawings_of(result).paths[block], result.curves["steps"]
     late = steps >= steps[-1] / 30
-    ax.semilogx(
-        steps[late], paths["scaled"][:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8
-    )
-    ax.axhline(paths["size"], color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
-    ax.set_ylim(0, 2 * paths["size"] or None)
+    ax.semilogx(steps[late], paths.scaled[:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8)
+    ax.axhline(paths.size, color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
+    ax.set_ylim(0, 2 * paths.size or None)
     return finish(
         ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)"
     )
@@ -61,12 +51,13 @@ def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
 
 def estimation(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     """Each block's estimation error."""
-    trace, symbol = result._details["estimation"], "Q" if matrix == "Q" else "Γ"
+    trace, symbol = drawings_of(result).estimation, "Q" if matrix == "Q" else "Γ"
+    assert trace
     for colour, block in zip(PALETTE, ("11", "12", "21", "22")):
         # Below this, an error is the rounding of a finite difference.
-        gaps = np.maximum(trace[matrix][block], 1e-10)
-        ax.loglog(trace["steps"], gaps, "o-", color=colour, markersize=3, label=symbol + block)
-    what = "error" if trace["exact"] else "standard error"
+        gaps = np.maximum(getattr(trace, matrix)[block], 1e-10)
+        ax.loglog(trace.steps, gaps, "o-", color=colour, markersize=3, label=symbol + block)
+    what = "error" if trace.exact else "standard error"
     return finish(ax, f"Estimating {symbol}", "steps", f"{what} of the block / ‖{symbol}‖")
 
 
@@ -83,7 +74,7 @@ def comparison(
     )
 
 
-def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: Any, label: str) -> None:
+def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: str, label: str) -> None:
     shown = (steps >= steps[-1] / 3000) & (curve["measured"] > 0)
     steps, measured = steps[shown], curve["measured"][shown]
     reach = np.exp(np.minimum(1.96 * curve["standard_error"][shown] / measured, 5))

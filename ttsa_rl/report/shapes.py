@@ -7,8 +7,9 @@ from scipy.special import ndtri
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, THEOREM_TITLES, finish
-from ttsa_rl.verification.checks import SYMBOLS
-from ttsa_rl.verification.result import Verification
+from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.verification.drawings import Matrices
+from ttsa_rl.verification.result import Verification, drawings_of
 
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 _MOST_POINTS = 1500
@@ -16,14 +17,14 @@ _MOST_POINTS = 1500
 
 def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     """The replicas in the plane of θ's and μ's noisiest coordinates, under 95% ellipses."""
-    data = result._details[theorem]
-    leading = _leading(result, theorem)
-    pair = list(leading.values())
+    data = drawings_of(result).clouds[theorem]
+    pair = list(_leading(result, theorem).values())
     if len(pair) < 2:
-        pair = np.argsort(np.diag(data["limit"]))[[-1, max(-2, -len(data["limit"]))]].tolist()
-    ax.plot(*data["errors"][:_MOST_POINTS, pair].T, ".", color=PALETTE[0], alpha=0.35, markersize=3)
+        pair = np.argsort(np.diag(data.limit))[[-1, max(-2, -len(data.limit))]].tolist()
+    ax.plot(*data.errors[:_MOST_POINTS, pair].T, ".", color=PALETTE[0], alpha=0.35, markersize=3)
     for name, label, line in (("predicted", "predicted at this n", "-"), ("limit", "limit", "--")):
-        ax.plot(*_ellipse(data[name][np.ix_(pair, pair)]), line, color="black", lw=1.2, label=label)
+        ellipse = _ellipse(getattr(data, name)[np.ix_(pair, pair)])
+        ax.plot(*ellipse, line, color="black", lw=1.2, label=label)
     scale = "√n · error" if theorem == "theorem2" else "error / √step"
     x, y = (f"{_coordinate(result, i)}: {scale}" for i in pair)
     return finish(ax, THEOREM_TITLES[theorem], x, y)
@@ -31,11 +32,11 @@ def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
 
 def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     """A normal Q-Q plot of those coordinates, on the limit's scale."""
-    data = result._details[theorem]
-    count = len(data["errors"])
+    data = drawings_of(result).clouds[theorem]
+    count = len(data.errors)
     expected = ndtri((np.arange(count) + 0.5) / count)
     for block, i in _leading(result, theorem).items():
-        observed = np.sort(data["errors"][:, i]) / np.sqrt(data["limit"][i, i])
+        observed = np.sort(data.errors[:, i]) / np.sqrt(data.limit[i, i])
         ax.plot(
             expected, observed, ".", color=BLOCK_COLOURS[block], ms=3, label=_coordinate(result, i)
         )
@@ -45,8 +46,8 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
 
 def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     """Q or Γ as a heat map, with lines between θ's coordinates and μ's."""
-    matrices = result._details["matrices"]
-    values, split = matrices[matrix], matrices["theta_dim"]
+    matrices = _matrices(result)
+    values, split = getattr(matrices, matrix), matrices.theta_dim
     largest = np.abs(values).max() or 1.0
     # A logarithmic scale, or the rare states' rows would all be white.
     norm = SymLogNorm(largest / 100 if len(values) > 8 else largest, vmin=-largest, vmax=largest)
@@ -60,7 +61,7 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 * largest else "black"
             ax.text(j, i, f"{value:.2g}", ha="center", va="center", fontsize=8, color=colour)
-    centres = [(split - 1) / 2, (split + len(values) - 1) / 2][: 1 + (split < len(values))]
+    centres = [own.mean() for own in np.split(np.arange(len(values)), [split]) if own.size]
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(centres, list(SYMBOLS.values())[: len(centres)])
     ax.tick_params(length=0)
@@ -70,14 +71,20 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
 
 def _leading(result: Verification, theorem: str) -> dict[str, int]:
     """Each block's coordinate of largest limiting variance, if it has any."""
-    variance = np.diag(result._details[theorem]["limit"])
-    in_theta = np.arange(len(variance)) < result._details["matrices"]["theta_dim"]
+    variance = np.diag(drawings_of(result).clouds[theorem].limit)
+    in_theta = np.arange(len(variance)) < _matrices(result).theta_dim
     masked = {"theta": variance * in_theta, "mu": variance * ~in_theta}
     return {block: int(values.argmax()) for block, values in masked.items() if values.any()}
 
 
+def _matrices(result: Verification) -> Matrices:
+    matrices = drawings_of(result).matrices
+    assert matrices
+    return matrices
+
+
 def _coordinate(result: Verification, index: int) -> str:
-    return result._details["coordinates"][index]
+    return drawings_of(result).coordinates[index]
 
 
 def _ellipse(covariance: Array) -> Array:

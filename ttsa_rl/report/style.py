@@ -1,7 +1,5 @@
 """What all figures share."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which survives colour blindness and greyscale.
@@ -11,7 +9,7 @@ GREY = "#666666"
 THEOREM_TITLES = {"theorem1": "Theorem 1: iterates", "theorem2": "Theorem 2: averages"}
 
 
-def literal(text: Any) -> str:
+def literal(text: str) -> str:
     """A user's name as plain text: matplotlib would typeset "$...$" and hide a leading "_"."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped

@@ -3,31 +3,31 @@
 import numpy as np
 
 from ttsa_rl._display import Summary
-from ttsa_rl.agents.training import Training
+from ttsa_rl.training.result import IntervalTable, Training, states_of
 
 _BARS = "▁▂▃▄▅▆▇█"
 
 
 def action_symbols(result: Training) -> list[str]:
     """For each state of a map: the greedy action, or the map's letter where nothing is chosen."""
-    details = result._details
+    states = states_of(result)
     actions = next(policy for policy in result.greedy_policy or [] if policy)
-    arrows, letters = details["arrows"], "".join(details["map"]).replace(" ", "·")
-    reachable = details.get("reachable", [True] * len(actions))
+    arrows, letters = states.arrows, "".join(states.map or []).replace(" ", "·")
+    reachable = np.ones(len(actions)) if states.reachable is None else states.reachable
     return [
-        (arrows[action - details["first_action"]] if arrows else str(action)) if live else letter
+        (arrows[action - states.first_action] if arrows else str(action)) if live else letter
         for action, live, letter in zip(actions, reachable, letters)
     ]
 
 
 def policy_lines(result: Training) -> list[str]:
-    if not result.greedy_policy or "true_values" in result._details:
+    if not result.greedy_policy or states_of(result).true_values is not None:
         return []
-    if result._details["map"]:
-        symbols, width = action_symbols(result), len(result._details["map"][0])
+    if grid := states_of(result).map:
+        symbols, width = action_symbols(result), len(grid[0])
         return [" ".join(symbols[i : i + width]) for i in range(0, len(symbols), width)]
     actions = next(policy for policy in result.greedy_policy if policy)
-    more = f" ... ({len(actions):,} states; --json lists them all)" * (len(actions) > 20)
+    more = f" ... ({len(actions):,} states; --json lists them all)" if len(actions) > 20 else ""
     return [" ".join(map(str, actions[:20])) + more]
 
 
@@ -42,8 +42,7 @@ def sparkline(result: Training) -> str:
     return "".join(_BARS[round(h)] if np.isfinite(s) else " " for h, s in zip(heights, scores))
 
 
-def intervals_table(result: Training, most: int) -> Summary:
-    found = result.intervals or {}
+def intervals_table(found: IntervalTable, most: int) -> Summary:
     visited = np.flatnonzero((found["flags"] != "unvisited").any(axis=1))
 
     def cell(i: int, j: int) -> str:
@@ -55,8 +54,7 @@ def intervals_table(result: Training, most: int) -> Summary:
 
     columns = range(len(found["columns"]))
     rows = [[found["states"][i], *(cell(i, j) for j in columns)] for i in visited[:most]]
-    more = [f"... and {len(visited) - most} more states; --json lists them all."] * (
-        len(visited) > most
-    )
+    left = len(visited) - most
+    more = [f"... and {left} more states; --json lists them all."] if left > 0 else []
     title = f"{found['level']:.0%} {found['method']} intervals for {found['of']}"
     return Summary(title, ["state", *found["columns"]], rows, more)

@@ -21,14 +21,14 @@ class Violation(NamedTuple):
 def check_exponents(schedules: dict[str, PowerSchedule]) -> list[Violation]:
     """(A3)(i), and the strict upper bound of (A'3)."""
     found = []
-    for block, steps in schedules.items():
-        if not steps.within_theorems:
-            cause = f"{block}'s exponent {steps.exponent:g} is not above 1/2"
+    for block, schedule in schedules.items():
+        if not schedule.within_theorems:
+            cause = f"{block}'s exponent {schedule.exponent:g} is not above 1/2"
             found.append(Violation("(A3)(i)", cause, "Choose an exponent in (0.5, 1]."))
-        if steps.exponent == 1:
+        if schedule.exponent == 1:
             cause = f"{block}'s exponent is 1, and Theorem 2 needs both below 1"
             found.append(Violation("(A'3)", cause, "Lower it, to 0.8 say, before averaging."))
-    if len({steps.exponent for steps in schedules.values()}) < len(schedules):
+    if len({schedule.exponent for schedule in schedules.values()}) < len(schedules):
         cause = "the two exponents are equal, so there is a single time scale"
         found.append(Violation("(A3)(i)", cause, "Make them differ, as 0.6 and 0.8 do."))
     return found
@@ -43,11 +43,11 @@ def check_attractive(matrix: Array, name: str, remedy: str) -> list[Violation]:
     return [Violation("(A2)(ii)", f"{name} is not attractive: it {defect}", remedy)]
 
 
-def check_scale(schur: Array, name: str, block: str, steps: PowerSchedule) -> list[Violation]:
+def check_scale(schur: Array, name: str, block: str, schedule: PowerSchedule) -> list[Violation]:
     """(A3)(ii): a 1/n step must outpull its own shrinking."""
     needed = 1 / (2 * decay_rate(schur))
-    if steps.exponent < 1 or steps.scale > needed:
+    if schedule.exponent < 1 or schedule.scale > needed:
         return []
-    cause = f"{block}'s 1/n step has scale {steps.scale:.4g}, not above 1/(2Λ({name}))"
+    cause = f"{block}'s 1/n step has scale {schedule.scale:.4g}, not above 1/(2Λ({name}))"
     remedy = f"Raise the scale above {needed:.4g}, or use an exponent below 1."
     return [Violation("(A3)(ii)", cause, remedy)]

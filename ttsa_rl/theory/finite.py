@@ -4,7 +4,6 @@ With z the error and S_k the step matrix, z_k = (I + S_k Q) z_(k-1) + S_k ξ_k. 
 steps in which S is held constant, the map is a power, found by repeated squaring.
 """
 
-from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,6 +12,8 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.matrices import sandwich, symmetric
+from ttsa_rl.theory.reduction import System, per_coordinate
+from ttsa_rl.theory.schedule import Schedules
 
 # n + offset grows by this share within a block.
 _BLOCK_GROWTH = 0.04
@@ -58,19 +59,15 @@ class _Passage(NamedTuple):
 
 
 def finite_moments(
-    Q: Array,
-    Gamma: Array,
-    step_matrix: Callable[[float], Array],
-    offset: float,
-    windows: Sequence[tuple[int, int]],
-    start_error: Array,
+    system: System, schedules: Schedules, windows: list[tuple[int, int]], start_error: Array
 ) -> list[FiniteMoments]:
     """For each window (m, n): the iterate after step n, and the average of steps m + 1 to n."""
+    Q, offset = system.Q, min(own.offset for own in schedules)
     identity, zero = np.eye(len(Q)), np.zeros_like(Q)
 
     def block(first: int, length: int) -> _Passage:
-        S = step_matrix(first + (length + 1) / 2)
-        F, noise = identity + S @ Q, sandwich(S, Gamma)
+        S = np.diag(per_coordinate(system, [own(first + (length + 1) / 2) for own in schedules]))
+        F, noise = identity + S @ Q, sandwich(S, system.Gamma)
         return _Passage(F, F, noise, noise, noise).repeated(length)
 
     stops = sorted({0, *(stop for window in windows for stop in window)})
@@ -85,14 +82,10 @@ def finite_moments(
         for burn_in, n in windows:
             first, last = stops.index(burn_in), stops.index(n)
             whole = reduce(_Passage.then, legs[first:last], reached[first])
-            results.append(
-                FiniteMoments(
-                    symmetric(whole.last_noise),
-                    symmetric(whole.sum_noise) / float(n - burn_in) ** 2,
-                    whole.F @ start_error,
-                    whole.G @ start_error / (n - burn_in),
-                )
-            )
+            length = n - burn_in
+            iterate, total = symmetric(whole.last_noise), symmetric(whole.sum_noise)
+            means = whole.F @ start_error, whole.G @ start_error / length
+            results.append(FiniteMoments(iterate, total / float(length) ** 2, *means))
     return results
 
 

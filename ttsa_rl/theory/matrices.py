@@ -56,7 +56,7 @@ def lyapunov(drift: Array, noise: Array) -> Array:
     return symmetric(linalg.solve_continuous_lyapunov(drift, -noise)) if drift.size else noise
 
 
-def covariance(value: Any, name: str, size: int) -> Array:
+def covariance(value: object, name: str, size: int) -> Array:
     """A checked covariance matrix. The slack forgives float32 rounding."""
     matrix = _inputs.square(value, name, size)
     slack = 1e-6 * np.abs(matrix).max()

@@ -1,12 +1,15 @@
 """Step sizes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,19 @@ class PowerSchedule:
     The theorems need an exponent in (1/2, 1]. Smaller ones, down to the constant step of
     exponent 0, run but are marked as outside them. The offset tames the first steps and leaves
     every limit as it is.
+
+    Args:
+        scale: A positive number.
+        exponent: In [0, 1].
+        offset: Added to n, and at least 0.
+
+    Raises:
+        InputError: If one of them is out of its range.
+
+    Example:
+        >>> from ttsa_rl import PowerSchedule
+        >>> print(PowerSchedule(6, 1, offset=2)([1, 4]))
+        [2. 1.]
     """
 
     scale: float
@@ -27,11 +43,13 @@ class PowerSchedule:
         object.__setattr__(self, "exponent", _inputs.number(self.exponent, "An exponent", 0, 1))
         object.__setattr__(self, "offset", _inputs.number(self.offset, "A step's offset", 0))
 
-    def __call__(self, n: Any) -> Any:
+    def __call__(self, n: ArrayLike) -> Any:
+        """The size of step n, or of each in an array."""
         return self.scale * np.power(np.add(n, self.offset), -self.exponent)
 
     @property
     def within_theorems(self) -> bool:
+        """Whether the exponent is above 1/2, as (A3) asks."""
         return self.exponent > 0.5
 
     def __str__(self) -> str:
@@ -41,7 +59,12 @@ class PowerSchedule:
         return f"{self.scale:.4g}{decay}{mark}"
 
 
-def schedule(value: Any, name: str) -> PowerSchedule:
+# θ's and μ's.
+Schedules = Sequence[PowerSchedule]
+ScheduleLike = PowerSchedule | Sequence[float] | dict[str, float] | float
+
+
+def as_schedule(value: object, name: str) -> PowerSchedule:
     """A schedule from itself, from its fields, or from one number: a constant step."""
     if isinstance(value, PowerSchedule):
         return value
@@ -53,6 +76,17 @@ def schedule(value: Any, name: str) -> PowerSchedule:
     except TypeError:
         raise InputError(f"{name} must be (scale, exponent, offset), not {value!r}.") from None
     return PowerSchedule(_inputs.positive(value, name), 0)
+
+
+def both_schedules(theta_steps: object, mu_steps: object) -> Schedules:
+    return [as_schedule(theta_steps, "theta_steps"), as_schedule(mu_steps, "mu_steps")]
+
+
+def elapsed(schedule: PowerSchedule, n: Array | float) -> Array:
+    """The sum of the first n steps, by the midpoint rule."""
+    first, last, power = schedule.offset + 0.5, n + schedule.offset + 0.5, 1 - schedule.exponent
+    integral = (last**power - first**power) / power if power else np.log(last / first)
+    return schedule.scale * integral
 
 
 def beginning_at(size: float, exponent: float) -> PowerSchedule:

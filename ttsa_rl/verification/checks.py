@@ -1,17 +1,19 @@
-"""Each claim of the theorems, as a measurement with an interval and a tolerance."""
+"""The measurements that claims are made of, each with an interval and a tolerance."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.matrices import sandwich
-from ttsa_rl.verification import target
-from ttsa_rl.verification.errors import Errors
+from ttsa_rl.verification import limits
 from ttsa_rl.verification.inference import Measured, groups, jackknife, norm_of_mean
+from ttsa_rl.verification.limits import Quantity
+from ttsa_rl.verification.residuals import BlockResiduals, Residuals
 
-SYMBOLS = {"theta": "θ", "mu": "μ"}
+RATIO_BAND = 1 / limits.RATIO_TOLERANCE, limits.RATIO_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -39,127 +41,97 @@ class Check:
         return "outside" if self.high < lowest or self.low > highest else "unsure"
 
 
-def all_checks(errors: Errors, limit_errors: dict[tuple[int, str], float]) -> list[Check]:
-    """`limit_errors` holds the relative standard errors of limits that were estimated."""
-    checks: list[Check] = []
-    for theorem in (0, 1):
-        blocks = [(block, part) for t, block, part in errors.limits.defined() if t == theorem]
-        for block, part in blocks:
-            checks.append(
-                _ratio(errors, theorem, block, part, limit_errors.get((theorem, block), 0))
-            )
-        checks += [_slope(errors, theorem, block, part) for block, part in blocks]
-        if theorem == 0:
-            checks += [
-                _covariance(errors, 0, f"{SYMBOLS[b]} covariance", part) for b, part in blocks
-            ]
-            checks += [_correlation(errors)] if len(blocks) == 2 else []
-        elif blocks:
-            checks.append(_covariance(errors, 1, "joint covariance", slice(None)))
-        zeros = [(block, part) for t, block, part in errors.limits.vanishing() if t == theorem]
-        for block, part in zeros:
-            band, name = (0, target.VANISHING_TOLERANCE), f"{SYMBOLS[block]} variance / predicted"
-            checks.append(
-                _check(theorem, name, leftover_variance(errors, theorem, part), 1.0, 0.0, band)
-            )
-        checks += _normality(errors, theorem) if blocks else []
-    return checks + [_envelope(errors, b, part) for t, b, part in errors.limits.defined() if t == 0]
+class Finding(NamedTuple):
+    """A check before it is put under a claim."""
+
+    name: str
+    measured: Measured
+    predicted: float | None
+    limit: float
+    tolerance: tuple[float, float]
+
+    def of(self, claim: str) -> Check:
+        name, measured, predicted, limit, tolerance = self
+        return Check(claim, name, measured.value, *measured.interval(), predicted, limit, tolerance)
 
 
-def _check(
-    theorem: int,
-    name: str,
-    measured: Measured,
-    predicted: float | None,
-    limit: float,
-    tolerance: tuple[float, float],
-) -> Check:
-    source = ("Theorem 1", "Theorem 2", "Proposition 1")[theorem]
-    return Check(source, name, measured.value, *measured.interval(), predicted, limit, tolerance)
+def ratio(own: BlockResiduals) -> Finding:
+    limit = np.trace(own.limit)
+    measured = jackknife(own.squares[:, -1] / limit, np.log, _exp)
+    measured = measured._replace(error=np.hypot(measured.error, own.doubt))
+    predicted = float(own.predicted_squares[-1] / limit)
+    return Finding(f"{own.symbol} error / limit", measured, predicted, 1.0, RATIO_BAND)
 
 
-def _ratio(errors: Errors, theorem: int, block: str, part: slice, limit_error: float) -> Check:
-    limit = np.trace(errors.limits.covariance(theorem)[part, part])
-    measured = jackknife(errors.squares(theorem, part)[:, -1] / limit, np.log, _exp)
-    measured = measured._replace(error=np.hypot(measured.error, limit_error))
-    predicted = float(errors.predicted_squares(theorem, part)[-1] / limit)
-    band = 1 / target.RATIO_TOLERANCE, target.RATIO_TOLERANCE
-    return _check(theorem, f"{SYMBOLS[block]} error / limit", measured, predicted, 1.0, band)
+def vanishing(own: BlockResiduals) -> Finding:
+    """The variance of a block whose limit is zero, over what the linearised recursion leaves."""
+    sample = own.scaled[-1]
+    predicted = own.predicted_variance[-1] + 1e-12 * np.trace(own.whole.limit)
+    measured = jackknife(np.sum((sample - sample.mean(axis=0)) ** 2, axis=1) / predicted, float)
+    band = 0, limits.VANISHING_TOLERANCE
+    return Finding(f"{own.symbol} variance / predicted", measured, 1.0, 0.0, band)
 
 
-def leftover_variance(errors: Errors, theorem: int, part: slice) -> Measured:
-    """Of a block whose limit is zero, over what the linearised recursion leaves at this n."""
-    sample = errors.scaled[theorem][-1][:, part]
-    rounding = 1e-12 * np.trace(errors.limits.covariance(theorem))
-    predicted = errors.predicted_variance(theorem, part)[-1] + rounding
-    return jackknife(np.sum((sample - sample.mean(axis=0)) ** 2, axis=1) / predicted, float)
-
-
-def _slope(errors: Errors, theorem: int, block: str, part: slice) -> Check:
+def slope(own: BlockResiduals) -> Finding:
     """Of log mean square error, against log(n + offset) or the log of the averaged length."""
-    own = errors.schedules[block == "mu"]
-    x = np.log(errors.lengths if theorem else errors.n + own.offset)[errors.late]
+    whole, averaged = own.whole, own.whole.quantity is Quantity.AVERAGE
+    x = np.log(whole.lengths if averaged else whole.n + own.schedule.offset)[whole.late]
     weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
-    limit = -1.0 if theorem else -own.exponent
+    limit = -1.0 if averaged else -own.schedule.exponent
 
-    def slope(rescaled: Array) -> float:
+    def fitted(rescaled: Array) -> float:
         return limit + float(weights @ np.log(rescaled))
 
-    measured = jackknife(errors.squares(theorem, part)[:, errors.late], slope)
-    predicted = slope(errors.predicted_squares(theorem, part)[errors.late])
-    band = limit - target.SLOPE_TOLERANCE, limit + target.SLOPE_TOLERANCE
-    return _check(theorem, f"{SYMBOLS[block]} slope", measured, predicted, limit, band)
+    measured = jackknife(own.squares[:, whole.late], fitted)
+    predicted = fitted(own.predicted_squares[whole.late])
+    band = limit - limits.SLOPE_TOLERANCE, limit + limits.SLOPE_TOLERANCE
+    return Finding(f"{own.symbol} slope", measured, predicted, limit, band)
 
 
 def covariance_gap(sample: Array, claimed: Array) -> Measured:
-    """`target.covariance_gap` between the sample's second moment and the claimed one."""
-    scale = target.standardiser(claimed)
+    """`limits.covariance_gap` between the sample's second moment and the claimed one."""
+    scale = limits.standardiser(claimed)
     expected = sandwich(scale, claimed)
     gaps = [group.T @ group / len(group) - expected for group in groups(sample @ scale.T)]
     return norm_of_mean(gaps, float(np.linalg.norm(expected)))
 
 
-def _covariance(errors: Errors, theorem: int, name: str, part: slice) -> Check:
-    limit = errors.limits.covariance(theorem)[part, part]
-    measured = covariance_gap(errors.scaled[theorem][-1][:, part], limit)
-    predicted = target.covariance_gap(errors.predicted_moment(theorem)[part, part], limit)
-    band = 0, target.COVARIANCE_TOLERANCE
-    return _check(theorem, f"{name} gap", measured, predicted, 0.0, band)
+def covariance(own: Residuals | BlockResiduals, name: str) -> Finding:
+    measured, band = covariance_gap(own.scaled[-1], own.limit), (0, limits.COVARIANCE_TOLERANCE)
+    predicted = limits.covariance_gap(own.moment, own.limit)
+    return Finding(f"{name} covariance gap", measured, predicted, 0.0, band)
 
 
-def _correlation(errors: Errors) -> Check:
-    """`target.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
-    sample, split = errors.scaled[0][-1], errors.limits.theta_dim
-    own = [
-        side @ target.standardiser(side.T @ side / len(side)).T
-        for side in np.hsplit(sample, [split])
-    ]
-    within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in own)
-    crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, own))]
+def correlation(residuals: Residuals) -> Finding:
+    """`limits.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
+    sides = [own.scaled[-1] for own in residuals.blocks]
+    sides = [side @ limits.standardiser(side.T @ side / len(side)).T for side in sides]
+    within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in sides)
+    crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, sides))]
     measured = norm_of_mean(crosses, np.sqrt(within / 2))
-    predicted = target.correlation(errors.predicted_moment(0), split)
-    return _check(0, "θ-μ correlation", measured, predicted, 0.0, (0, target.CORRELATION_TOLERANCE))
+    predicted = limits.correlation(residuals.moment, residuals.limits.theta_dim)
+    return Finding("θ-μ correlation", measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE))
 
 
-def _normality(errors: Errors, theorem: int) -> Iterator[Check]:
+def normality(residuals: Residuals) -> Iterator[Finding]:
     """Root mean squares over the coordinates."""
-    u = errors.scaled[theorem][-1] @ target.standardiser(errors.limits.covariance(theorem)).T
+    u = residuals.scaled[-1] @ limits.standardiser(residuals.limit).T
     u = (u - u.mean(axis=0)) / np.maximum(u.std(axis=0), 1e-300)
     for name, hermite, tolerance in [
-        ("skewness", u**3 - 3 * u, target.SKEWNESS_TOLERANCE),
-        ("excess kurtosis", u**4 - 6 * u**2 + 3, target.KURTOSIS_TOLERANCE),
+        ("skewness", u**3 - 3 * u, limits.SKEWNESS_TOLERANCE),
+        ("excess kurtosis", u**4 - 6 * u**2 + 3, limits.KURTOSIS_TOLERANCE),
     ]:
         measured = norm_of_mean([g.mean(axis=0) for g in groups(hermite)], np.sqrt(u.shape[1]))
-        yield _check(theorem, name, measured, 0.0, 0.0, (0, tolerance))
+        yield Finding(name, measured, 0.0, 0.0, (0, tolerance))
 
 
-def _envelope(errors: Errors, block: str, part: slice) -> Check:
+def envelope(own: BlockResiduals) -> Finding:
     """A bounded path does not climb: compare its peaks in two successive stretches."""
-    paths, half = errors.envelope_paths(part)[:, errors.late], len(errors.late) // 2
+    paths, half = own.envelope_paths()[:, own.whole.late], len(own.whole.late) // 2
     peaks = np.column_stack([paths[:, :half].max(axis=1), paths[:, -half:].max(axis=1)])
     measured = jackknife(peaks, lambda mean: np.log(mean[1] / mean[0]), _exp)
-    band = 0, np.sqrt(target.RATIO_TOLERANCE)
-    return _check(2, f"{SYMBOLS[block]} envelope growth", measured, None, 1.0, band)
+    band = 0, np.sqrt(limits.RATIO_TOLERANCE)
+    return Finding(f"{own.symbol} envelope growth", measured, None, 1.0, band)
 
 
 def _exp(x: float) -> float:

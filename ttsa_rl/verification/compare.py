@@ -1,39 +1,50 @@
 """Several algorithms or schedules on one problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Unpack
 
 from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl._errors import InputError
-from ttsa_rl.agents import catalogue
-from ttsa_rl.core import storage
-from ttsa_rl.core.recursion import check_run_options
-from ttsa_rl.theory.linearization import BLOCKS
-from ttsa_rl.verification.checks import SYMBOLS
+from ttsa_rl.agents.catalogue import as_problem
+from ttsa_rl.core.problem import Problem, read
+from ttsa_rl.core.workers import RunOptions, check_run_options
+from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.storage.container import Kind, PathLike, claim, write
+from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.verification.experiment import prepare
-from ttsa_rl.verification.result import Verification
-from ttsa_rl.verification.target import THEOREMS
+from ttsa_rl.verification.limits import Quantity
+from ttsa_rl.verification.request import Request
+from ttsa_rl.verification.result import Figures, Verification, at_the_end
+
+
+@dataclass
+class ComparisonRecord:
+    result: list[tuple[str, Verification]]
 
 
 @dataclass(repr=False)
 class Comparison(Displayable):
-    """`results` holds each contender's `Verification`, under its label."""
+    """What `compare` returns.
+
+    Attributes:
+        results: Each contender's `Verification`, under its label.
+    """
 
     results: dict[str, Verification]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ttsa-rl compare --json` prints."""
-        return {
-            "results": {
-                label: result.to_dict() | {"mean_square_errors": _final_errors(result)}
-                for label, result in self.results.items()
-            }
-        }
+        """The results in plain lists and numbers.
+
+        Returns:
+            What `ttsa-rl compare --json` prints.
+        """
+        each = self.results.items()
+        results = {k: r.to_dict() | {"mean_square_errors": _final_errors(r)} for k, r in each}
+        return {"results": results}
 
     def _summary(self) -> Summary:
-        kinds = zip(THEOREMS, ("iterate", "average"))
-        columns = [(t, b, f"{SYMBOLS[b]} {kind}") for t, kind in kinds for b in BLOCKS]
+        columns = [(q.key, b, f"{SYMBOLS[b]} {q.noun}") for q in Quantity for b in SYMBOLS]
         rows = []
         for label, result in self.results.items():
             errors = _final_errors(result)
@@ -44,50 +55,49 @@ class Comparison(Displayable):
 
 
 def compare(
-    contenders: Mapping[str, Any] | Sequence[Any],
+    contenders: Mapping[str, Problem | EnvLike] | Sequence[Problem | EnvLike],
     *,
     steps: int = 200_000,
     replicas: int = 512,
     seed: int = 0,
-    out: storage.PathLike | None = None,
+    out: PathLike | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Comparison:
     """Give each problem or agent the same work, and measure it as `verify` does.
 
     A contender keeps the schedules it was built with. Otherwise they are chosen for it, with its
     `exponents`. One outside the theorems still runs, and has a finite-n prediction but no limit.
-    `options` are `progress`, `workers` and `client`, as in `Run.advance`.
+
+    Args:
+        contenders: What `verify` takes, in a list or under labels.
+        steps, replicas, seed: The same for all.
+        out: A folder for the result, which `load` opens.
+        overwrite: Replace a run that it already holds.
+        **options: `progress`, `workers` and `client`, as for `Run.advance`.
+
+    Returns:
+        Each one's verification.
+
+    Raises:
+        InputError: As `verify` does.
     """
     check_run_options(options)
-    if (
-        isinstance(contenders, str)
-        or not isinstance(contenders, Mapping | Sequence)
-        or not contenders
-    ):
+    several = isinstance(contenders, Mapping | Sequence) and not isinstance(contenders, str)
+    if not (several and contenders):
         raise InputError("compare takes a list of problems or agents, or a dict of them by label.")
-    folder = None if out is None else storage.claim(out, overwrite)
+    folder = None if out is None else claim(out, overwrite)
     given = contenders.values() if isinstance(contenders, Mapping) else contenders
-    problems = [catalogue.as_problem(contender)._for_analysis() for contender in given]
-    labels = list(map(str, contenders)) if isinstance(contenders, Mapping) else _labels(problems)
-    comparison = Comparison({})
-    for label, problem in zip(labels, problems):
-        name = catalogue.title(problem)
-        experiment = prepare(
-            problem, name, steps, replicas, seed, (None, None), None, options, True
-        )
-        experiment.advance(**options)
-        comparison.results[label] = experiment.result()
+    specs = [read(as_problem(contender), analysis=True) for contender in given]
+    names, results = [spec.name for spec in specs], {}
+    numbered = [f"{own} {i + 1}" if names.count(own) > 1 else own for i, own in enumerate(names)]
+    for label, spec in zip(contenders if isinstance(contenders, Mapping) else numbered, specs):
+        experiment = prepare(Request(spec, options, steps, replicas, seed), run_anyway=True)
+        results[str(label)] = experiment.carry_out(options)
         if folder:
-            done = [[label, asdict(result)] for label, result in comparison.results.items()]
-            storage.write(folder, "comparison", {"result": done})
-    return comparison
+            write(folder, Kind.COMPARISON, ComparisonRecord(list(results.items())))
+    return Comparison(results)
 
 
-def _labels(problems: list[Any]) -> list[str]:
-    names = [problem._name for problem in problems]
-    return [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
-
-
-def _final_errors(result: Verification) -> dict[str, dict[str, float | None]]:
-    return result._at_the_end(lambda curve: curve["measured"], "measured")
+def _final_errors(result: Verification) -> Figures:
+    return at_the_end(result, lambda curve: curve["measured"], "measured")

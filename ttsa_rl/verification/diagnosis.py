@@ -4,24 +4,32 @@ import copy
 import traceback
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ttsa_rl._display import Displayable, Summary
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
-from ttsa_rl.agents import catalogue
-from ttsa_rl.core.jit.kernel import DENSE, INTERPRETED
-from ttsa_rl.core.loop import Replicas
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning, TooLarge
+from ttsa_rl.agents.catalogue import as_problem
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.problem import Problem, read, setting_names
+from ttsa_rl.core.program import Shard
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.rule import Rule
-from ttsa_rl.core.terms import to_array
-from ttsa_rl.estimation.run import DENSE_LIMIT, Run
-from ttsa_rl.verification.modelling import model_of
-from ttsa_rl.verification.plan import step_cost
-from ttsa_rl.verification.premises import ONLY_AVERAGING, chosen_exponents, violations
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.estimation.estimate import Fit
+from ttsa_rl.estimation.monitors import DENSE_LIMIT
+from ttsa_rl.estimation.queries import fit_of, intervals_of
+from ttsa_rl.jit.kernel import Mode
+from ttsa_rl.jit.terms import to_array
+from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.run import compose
+from ttsa_rl.verification.claims import THEOREM_1
+from ttsa_rl.verification.modelling import estimation_for, model_of
+from ttsa_rl.verification.premises import violations
+from ttsa_rl.verification.request import Request
 
 _TRIALS = 25
 _RENAMED = {"gamma": "self.discount", "done": "step.terminated", "obs": "step.state"}
@@ -29,9 +37,14 @@ _RENAMED = {"gamma": "self.discount", "done": "step.terminated", "obs": "step.st
 
 @dataclass(repr=False)
 class Diagnosis(Displayable):
-    """`faults` maps "shape", "error", "hidden state", "non-finite" or "fixed point" to a message.
+    """What `check_algorithm` returns. It is true if no fault was found.
 
-    It is true if there are none. Not compiling is no fault; `compilation` says what is to blame.
+    Attributes:
+        name: The algorithm's.
+        faults: A message under "shape", "error", "hidden state", "non-finite" or "fixed point".
+        compiled, compilation: Whether the rule compiles and, if not, what is to blame. Not
+            compiling is no fault.
+        notes: How the fixed point was checked, and what else the theorems would mind.
     """
 
     name: str
@@ -49,22 +62,37 @@ class Diagnosis(Displayable):
         return Summary(title, notes=[*faults, self.compilation, *self.notes])
 
 
-def check_algorithm(problem: Any) -> Diagnosis:
+def check_algorithm(problem: Problem | EnvLike) -> Diagnosis:
     """Try a `Problem` or an `Agent` out, and warn of each fault found.
 
     It looks for wrong shapes, hidden state, non-finite output and a missing or unstable fixed
     point, and says whether the rule compiles. It works on a copy.
+
+    Args:
+        problem: What `verify` takes.
+
+    Returns:
+        The faults. An exception in the rule is one of them, and is not raised.
+
+    Raises:
+        InputError: If `problem` is none of those things.
+
+    Example:
+        >>> import ttsa_rl
+        >>> ttsa_rl.check_algorithm(ttsa_rl.TDC("ttsa/Boyan-v0")).faults
+        {}
     """
-    subject = copy.deepcopy(catalogue.as_problem(problem)._for_analysis())
-    found = Diagnosis(subject._name, {}, False, "Compilation was not tried.", [])
+    subject = copy.deepcopy(as_problem(problem))
+    found = Diagnosis(type(subject).__name__, {}, False, "Compilation was not tried.", [])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RunWarning)
         try:
-            found.faults = dict(_behaviour(subject))
+            spec = read(subject, analysis=True)
+            found.faults = dict(_behaviour(spec))
             if "non-finite" not in found.faults:
-                _note_compilation(subject, found)
+                _note_compilation(spec, found)
             if not found.faults:
-                _note_fixed_point(subject, found)
+                _note_fixed_point(Request(spec, {}), found)
         except InputError as error:
             found.faults["shape"] = str(error)
         # The user's rule may raise anything.
@@ -81,11 +109,7 @@ def located(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not any(name in frame.filename for name in libraries)]
     where = f" at {own[-1].filename}:{own[-1].lineno} `{own[-1].line}`" if own else ""
-    hint = (
-        _RENAMED.get(getattr(error, "name", None) or "")
-        if isinstance(error, AttributeError)
-        else None
-    )
+    hint = _RENAMED.get(error.name or "") if isinstance(error, AttributeError) else None
     return f"{type(error).__name__}{where}: {error}" + (f". Use {hint}." if hint else "")
 
 
@@ -96,31 +120,30 @@ def _kind(error: Exception) -> str:
     return "shape" if about_shapes else "error"
 
 
-def _behaviour(problem: Problem) -> Iterator[tuple[str, str]]:
+def _behaviour(spec: Spec) -> Iterator[tuple[str, str]]:
     """Put each of a few samples to the rule twice, at the start and at points near it."""
-    run = Run(problem, per_visit=False)
-    arrays, start = run._state.arrays, problem._start()[0]
-    state, rng = Replicas(*(arrays[k] for k in Replicas._fields)), np.random.default_rng(0)
+    recursion, problem, start = compose(spec, per_visit=False), spec.rule, spec.start
+    state, rng = Shard(recursion.arrays, []).replicas(), np.random.default_rng(0)
     before = _attributes(problem)
-    with problem._sampler(run._state.worlds, state.work) as sampler:
-        rule = Rule(problem, sampler, run._layout, True)
+    with spec.sampling.sampler(recursion.worlds, state.work) as sampler:
+        rule = Rule(problem, sampler, spec.layout, True)
         for trial in range(_TRIALS):
             z = state.z[0] = start + (trial > 0) * 0.1 * rng.standard_normal(len(start))
-            sampler.prepare(run._layout, state, 0, 1)
+            sampler.prepare(spec.layout, state, 0, 1)
             sample = sampler.draw(problem, state.stream[0], state.work[0], 0, 0)
             first, again = (to_array(rule.observe(z, sample, np.zeros_like(z))) for _ in range(2))
             if not np.isfinite(first).all():
-                block = "X" if not np.isfinite(first[: run._layout.theta_dim]).all() else "Y"
+                block = "X" if not np.isfinite(first[: spec.layout.theta_dim]).all() else "Y"
                 where = "within 0.1 or so of the start" if trial else "at the start"
                 yield "non-finite", f"{block} is NaN or infinite {where}. Guard logs and divisions."
                 return
-            if problem._repeatable and not np.array_equal(first, again):
+            if spec.traits.repeatable and not np.array_equal(first, again):
                 yield "hidden state", _TWO_ANSWERS
                 return
     if changed := [k for k, v in _attributes(problem).items() if not _same(v, before.get(k))]:
         yield "hidden state", f"The rule changes self.{changed[0]}. Keep what evolves in θ or μ."
-    elif problem._repeatable:
-        first, again = (run._program().rehearse(run._trial(), steps=5) for _ in range(2))
+    elif spec.traits.repeatable:
+        first, again = (recursion.program().rehearse(recursion.trial(), 5) for _ in range(2))
         if not np.array_equal(first, again, equal_nan=True):
             yield "hidden state", "One seed gave two different runs. Draw noise from `rng` only."
 
@@ -131,73 +154,65 @@ _TWO_ANSWERS = (
 )
 
 
-def _attributes(problem: Problem) -> dict[str, Any]:
+def _attributes(problem: Problem) -> dict[str, object]:
     kinds = int | float | list | dict | np.ndarray
-    names = {*vars(problem), *problem._setting_names()} - {"_built", "_defaulted", "_given"}
-    values = {name: getattr(problem, name) for name in names}
+    values = {k: getattr(problem, k) for k in {*vars(problem), *setting_names(type(problem))}}
     return {name: copy.deepcopy(v) for name, v in values.items() if isinstance(v, kinds)}
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: object, b: Any) -> bool:
     return np.array_equal(a, b) if isinstance(a, np.ndarray) else repr(a) == repr(b)
 
 
-def _note_compilation(problem: Problem, found: Diagnosis) -> None:
-    kernel = Run(problem, per_visit=False)._compiled().kernel
-    found.compiled = kernel.mode != INTERPRETED
+def _note_compilation(spec: Spec, found: Diagnosis) -> None:
+    kernel = compose(spec, per_visit=False).compiled().kernel
+    found.compiled, found.compilation = kernel.mode is not Mode.INTERPRETED, "It compiles."
     if not found.compiled:
-        found.compilation = (
-            f"It runs interpreted, far slower, because {kernel.reason or 'it is a black box'}."
-        )
-    elif kernel.mode == DENSE:
-        why = f" ({kernel.reason})" if kernel.reason else ""
-        found.compilation = (
-            f"It compiles, but with dense vectors, so a step costs the dimension{why}."
-        )
-    else:
-        found.compilation = "It compiles."
+        why = kernel.reason or "it is a black box"
+        found.compilation = f"It runs interpreted, far slower, because {why}."
+    elif kernel.mode is Mode.DENSE:
+        why = f"a step costs the dimension{f' ({kernel.reason})' if kernel.reason else ''}"
+        found.compilation = f"It compiles, but with dense vectors, so {why}."
 
 
-def _note_fixed_point(problem: Problem, found: Diagnosis) -> None:
+def _note_fixed_point(request: Request, found: Diagnosis) -> None:
     try:
-        model = _some_model(problem, found)
+        model = _some_model(request, found)
     except (AssumptionError, DivergenceError) as error:
         found.faults["fixed point"] = str(error).replace("; check_algorithm tells", "")
         return
-    failed = violations(problem, model, chosen_exponents(problem, (None, None))) if model else []
-    for violation in failed:
+    for violation in violations(request, model) if model else []:
         if violation.assumption in ("(A1)", "(A2)(ii)"):
             found.faults["fixed point"] = str(violation)
-        elif violation.assumption not in ONLY_AVERAGING:
+        elif violation.assumption in THEOREM_1.premises:
             found.notes.append(str(violation))
 
 
-def _some_model(problem: Problem, found: Diagnosis) -> Model | None:
-    try:
-        if exact := problem._model():
+def _some_model(request: Request, found: Diagnosis) -> Model | None:
+    spec = request.spec
+    with suppress(TooLarge):
+        if exact := spec.model():
             found.notes.append("The fixed point was checked with the exact Q.")
             return exact
-    except InputError as error:
-        if "too large" not in str(error):
-            raise
-    steps = int(np.clip(1e7 / step_cost(problem), 2e4, 1e6))
-    if len(problem._start()[0]) > DENSE_LIMIT:
-        Run(problem).advance(steps)
+    steps = int(np.clip(1e7 / request.step_cost, 2e4, 1e6))
+    if len(spec.start) > DENSE_LIMIT:
+        compose(spec).advance(steps, {})
         found.notes.append(f"{steps:,} steps did not diverge. It is too large to estimate Q for.")
         return None
-    run = Run(problem, estimate=True, probe=None if problem._repeatable else 0.1).advance(steps)
+    recursion = compose(spec, 1, 0, estimation_for(spec))
+    recursion.advance(steps, {})
     found.notes.append(f"The fixed point was checked with Q estimated from {steps:,} steps.")
-    estimate = run._estimate(None, 0)
-    estimate._require_invertible()
-    _require_arrival(run, estimate)
-    _require_claimed_solution(run)
-    return model_of(run)
+    fit = fit_of(recursion)
+    fit.require_invertible()
+    _require_arrival(recursion, fit)
+    _require_claimed_solution(recursion)
+    return model_of(recursion, fit)
 
 
-def _require_claimed_solution(run: Run) -> None:
-    claimed = run.problem._known_solution()
+def _require_claimed_solution(recursion: Recursion) -> None:
+    claimed = recursion.spec.solution()
     try:
-        reached = run.intervals()
+        reached = intervals_of(recursion)
     except AssumptionError:
         return
     if claimed is not None and reached.settled:
@@ -208,11 +223,11 @@ def _require_claimed_solution(run: Run) -> None:
             )
 
 
-def _require_arrival(run: Run, estimate: Any) -> None:
+def _require_arrival(recursion: Recursion, fit: Fit) -> None:
     """A run that chases a zero at infinity keeps moving by far more than its noise."""
-    history = run._trajectory()[1][:, 0, estimate.active]
+    history = recursion.trajectory()[1][:, 0, fit.active]
     moves = np.abs(np.diff(history[-21::10], axis=0))
-    noise = np.sqrt(np.diag(estimate.Gamma)) * np.abs(np.linalg.inv(estimate.Q)).sum(axis=1)
+    noise = np.sqrt(np.diag(fit.Gamma)) * np.abs(np.linalg.inv(fit.Q)).sum(axis=1)
     if ((moves[1] > 0.7 * moves[0]) & (moves[1] > 0.3 * noise + 0.1)).any():
         raise AssumptionError(
             "The iterates drift on without slowing, so there may be no finite fixed point. "

@@ -1,186 +1,164 @@
 """One verification, from its model through its run to its result."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, TooLittleData
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem
-from ttsa_rl.estimation.run import Run
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.run import compose
+from ttsa_rl.storage.records import ModelRecord, ProblemRecord
+from ttsa_rl.theory.blocks import SYMBOLS, present_blocks
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.verification import verdict
-from ttsa_rl.verification.checks import SYMBOLS, all_checks
-from ttsa_rl.verification.errors import Errors
-from ttsa_rl.verification.modelling import find_model, limit_errors
+from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, THEOREM_2, limits_of, standing
+from ttsa_rl.verification.drawings import Cloud, Drawings, Matrices, Paths
+from ttsa_rl.verification.limits import Doubts, Limits, Quantity
+from ttsa_rl.verification.modelling import Source, doubts_of, find_model
 from ttsa_rl.verification.plan import Plan, Planner
-from ttsa_rl.verification.premises import ONLY_AVERAGING, chosen_exponents, violations
-from ttsa_rl.verification.result import Verification
-from ttsa_rl.verification.target import Limits
+from ttsa_rl.verification.premises import violations
+from ttsa_rl.verification.request import FEWEST_STEPS, Request
+from ttsa_rl.verification.residuals import Residuals, residuals_of
+from ttsa_rl.verification.result import Verification, drawings_of
 
-_FEWEST_STEPS = 10
+_PATHS_SHOWN = 30
+
+
+@dataclass
+class Design:
+    """What a run is for: its length, and what its errors are held to."""
+
+    model: ModelRecord
+    plan: Plan
+    limits: Limits
+    solution_known: bool
+    doubts: Doubts
+
+
+@dataclass
+class VerificationRecord:
+    problem: ProblemRecord
+    draft: Verification
+    result: Verification | None
+    design: Design | None = field(default=None, kw_only=True)
 
 
 @dataclass
 class Experiment:
-    """`draft` holds what is known before the run. Without a `run`, it is the result."""
+    """`draft` holds what is known before the run. Without a run, it is the result."""
 
     draft: Verification
-    model: Model | None = None
-    plan: Plan | None = None
-    limits: Limits | None = None
-    run: Run | None = None
-    solution_known: bool = True
-    limit_errors: dict[tuple[int, str], float] = field(default_factory=dict)
+    design: Design | None = None
+    recursion: Recursion | None = None
 
-    def advance(self, heartbeat: Any = None, **options: Any) -> None:
-        if self.run and self.plan:
-            try:
-                self.run._advance(self.plan.n, heartbeat=heartbeat, quiet=True, **options)
-            except DivergenceError:
-                # The result reports it.
-                return
+    def set_length(self, n: int) -> None:
+        if not (self.design and self.recursion):
+            raise InputError("That verification never ran, so it cannot go on. Start a new one.")
+        self.design.plan.n = n = _inputs.count(n, "steps, the new total,", self.recursion.n)
+        work = f"{self.recursion.replicas:,} replicas of {n:,} steps"
+        self.draft.settings["run"] = f"{work}, seed {self.recursion.seed}"
 
-    def result(self) -> Verification:
-        run, draft = self.run, self.draft
-        if not (run and self.model and self.plan and self.limits):
+    def carry_out(
+        self, options: RunOptions, on_piece: Callable[[], None] | None = None
+    ) -> Verification:
+        recursion, design, draft = self.recursion, self.design, self.draft
+        if not (recursion and design):
             return draft
-        found = Verification(**vars(draft))
-        found.steps, found.diverged = run.steps, int(run.diverged.sum())
-        survivors = run.replicas - found.diverged
-        decision = verdict.too_few(survivors)
-        if survivors > 2 and run.steps >= _FEWEST_STEPS:
+        with suppress(DivergenceError):
+            recursion.advance(design.plan.n, options, on_piece=on_piece)
+        found = replace(draft, steps=recursion.n, diverged=int(recursion.diverged.sum()))
+        decision = verdict.too_few(survivors := recursion.replicas - found.diverged)
+        if survivors > 2 and recursion.n >= FEWEST_STEPS and (known := drawings_of(draft).matrices):
+            model = Model(linearization=Linearization(**vars(known)), **vars(design.model))
             with np.errstate(all="ignore"):
-                errors = Errors(run, self.model, self.limits, self.solution_known)
-                found.curves, found._details = errors.curves(), draft._details | errors.clouds()
+                held_to = model, design.limits, design.doubts, design.solution_known
+                found = _with_figures(found, residuals := residuals_of(recursion, *held_to))
                 if not draft.verdict:
-                    found.checks = all_checks(errors, self.limit_errors)
-                    decision = verdict.decide(errors, found.checks, self.plan, self.limit_errors)
+                    claims = [claim for claim in CLAIMS if residuals[claim.about].defined]
+                    found.checks = [c for k in claims for c in k.check(residuals[k.about])]
+                    decision = verdict.decide(residuals, found.checks, design.plan)
         if found.diverged:
-            reason = f"(A1) fails: {run._divergence()} Any figures are of the other replicas."
+            reason = f"(A1) fails: {recursion.divergence()} Any figures are of the other replicas."
             found.verdict, found.reason = verdict.ASSUMPTIONS_FAIL, reason
         elif not draft.verdict:
             found.verdict, found.reason, found.steps_needed = decision
         return found
 
-    def stored(self) -> dict[str, Any]:
-        content: dict[str, Any] = {"draft": asdict(self.draft), "run": None}
-        if not (self.run and self.model and self.plan and self.limits):
-            return content
-        model = self.model
-        return content | {
-            "run": self.run._stored(),
-            "model": {"solution": model.solution, "active": model.active, "jitter": model.jitter},
-            "plan": {name: value for name, value in vars(self.plan).items() if name != "steps"},
-            "limits": self.limits._asdict(),
-            "solution_known": self.solution_known,
-            "limit_errors": [[*key, error] for key, error in self.limit_errors.items()],
-        }
-
-    @classmethod
-    def revived(cls, stored: dict[str, Any], problem: Problem) -> "Experiment":
-        draft = Verification._revived(stored["draft"])
-        if not stored["run"]:
-            return cls(draft)
-        run = Run._revived(stored["run"], problem)
-        return cls(
-            draft,
-            Model(linearization=Linearization(**draft._details["matrices"]), **stored["model"]),
-            Plan(steps=run._steps, **stored["plan"]),
-            Limits(**stored["limits"]),
-            run,
-            stored["solution_known"],
-            {(theorem, block): error for theorem, block, error in stored["limit_errors"]},
-        )
-
 
 def prepare(
-    problem: Problem,
-    name: str,
-    steps: Any,
-    replicas: Any,
-    seed: Any,
-    exponents: tuple[Any, Any],
-    linearization: Any,
-    options: dict[str, Any],
-    run_anyway: bool = False,
+    request: Request, wanted: Linearization | str | None = None, run_anyway: bool = False
 ) -> Experiment:
-    """Find the model, check the assumptions, and choose the steps."""
-    n = None if steps is None else _inputs.count(steps, "steps", _FEWEST_STEPS)
-    count = None if replicas is None else _inputs.count(replicas, "replicas")
-    seed = _inputs.count(seed, "seed", 0, 2.0**128)
-    if problem.per_visit:
+    """Find the model, check the premises, and choose the steps."""
+    spec = request.spec
+    if spec.chosen_steps.get("per_visit"):
         raise InputError("The theorems are for steps fixed in advance. Leave per_visit unset.")
-    chosen = chosen_exponents(problem, exponents)
-    draft = Verification(name, "", "", problem._described())
-    _inputs.require_memory(
-        (count or 1) * len(problem._start()[0]) * 100, "That many replicas", "Use fewer."
-    )
+    floats = (request.replicas or 1) * len(spec.start) * 100
+    _inputs.require_memory(floats, "That many replicas", "Use fewer.")
     try:
-        source = find_model(problem, linearization, chosen, seed, options)
+        source = find_model(request, wanted)
     except AssumptionError as error:
-        too_little = "Too little data" in str(error)
-        draft.verdict = verdict.INCONCLUSIVE if too_little else verdict.ASSUMPTIONS_FAIL
-        draft.reason = str(error)
-        return Experiment(draft)
-    model, matrices = source.model, source.model.linearization
-    size, split = len(model.solution), problem._start()[1].theta_dim
-    draft.settings["Q and Γ"] = source.description
-    draft.settings["coordinates"] = f"{matrices.theta_dim} of θ and {matrices.mu_dim} of μ" + (
-        f"; {size - len(model.active)} more never move" * (size > len(model.active))
-    )
-    draft.notes = list(source.notes)
-    draft._details = {
-        "matrices": {"Q": matrices.Q, "Gamma": matrices.Gamma, "theta_dim": matrices.theta_dim},
-        "estimation": source.errors,
-        "coordinates": [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in model.active],
-    }
-    if problem._markov:
-        draft.notes.append(
-            "The noise is Markov, which (A4) excludes, so Γ is the long-run covariance."
-        )
-
-    failed = violations(problem, model, chosen)
-    if any(found.assumption not in ONLY_AVERAGING for found in failed):
+        too_little = isinstance(error, TooLittleData)
+        word = verdict.INCONCLUSIVE if too_little else verdict.ASSUMPTIONS_FAIL
+        return Experiment(Verification(spec.title, word, str(error), spec.description))
+    draft, model, doubts = _draft(spec, source), source.model, Doubts()
+    if claims := standing(failed := violations(request, model)):
+        draft.notes += [f"{THEOREM_2.title} is not checked. {found}" for found in failed]
+        planner = Planner(request, model, request.exponents, claims)
+        plan, sizes = planner.plan(request.n, request.replicas, pilot=source.solution_known)
+        if plan.hopeless:
+            draft.verdict, draft.reason, draft.steps_needed = verdict.too_slow(plan)
+            return Experiment(draft)
+        limits = planner.forecaster.limits(sizes.schedules)
+        doubts = doubts_of(source.fit, planner, sizes.schedules) if source.fit else []
+        draft.notes += [
+            f"{claim.title}'s limit for {SYMBOLS[block.key]} is exactly zero, so it has no ratio. "
+            "Its variance is held to the finite-n prediction instead."
+            for claim in (THEOREM_1, THEOREM_2)
+            for block in present_blocks(model.linearization.mu_dim)
+            if limits.of(claim.about).any() and (claim.about, block) not in limits.defined()
+        ]
+    else:
         draft.verdict, draft.reason = verdict.ASSUMPTIONS_FAIL, " ".join(map(str, failed))
         if not run_anyway:
             return Experiment(draft)
-        plan = Plan(problem._steps(per_visit=False), n or 10**5, count or 128, 0, None, False)
-        nothing = np.zeros_like(matrices.Q)
-        limits, doubts = Limits(nothing, nothing, matrices.theta_dim), {}
-    else:
-        draft.notes += [f"Theorem 2 is not checked. {found}" for found in failed]
-        planner = Planner(problem, model, chosen, averaging=not failed)
-        plan = planner.plan(n, count, options | {"seed": seed} if source.solution_known else None)
-        if plan.hopeless:
-            return Experiment(_too_slow(draft, plan))
-        limits = planner.forecaster.limits(plan.steps.schedules)
-        doubts = limit_errors(source, planner.gains, plan.steps.schedules, limits)
-        draft.notes += _degenerate(limits)
-    draft.replicas = plan.replicas
-    draft.settings |= plan.steps.described()
-    draft.settings["run"] = f"{plan.replicas:,} replicas of {plan.n:,} steps, seed {seed}"
-    run = Run(problem, replicas=plan.replicas, seed=seed, **vars(plan.steps))
-    return Experiment(draft, model, plan, limits, run, source.solution_known, doubts)
+        plan = Plan(request.n or 10**5, request.replicas or 128, 0, None, False)
+        sizes = spec.step_sizes(per_visit=False)
+        limits = limits_of([], model.linearization, sizes.schedules)
+    draft.replicas, draft.settings = plan.replicas, draft.settings | sizes.described()
+    record = ModelRecord(model.solution, model.active, model.jitter)
+    recursion = compose(spec, plan.replicas, request.seed, **sizes.settings())
+    design = Design(record, plan, limits, source.solution_known, doubts)
+    experiment = Experiment(draft, design, recursion)
+    experiment.set_length(plan.n)
+    return experiment
 
 
-def _too_slow(draft: Verification, plan: Plan) -> Verification:
-    draft.verdict, draft.steps_needed = verdict.NOT_YET, plan.needed
-    draft.reason = (
-        "This problem is too slow to verify, so nothing was run: its slowest directions (rare "
-        "states or unlikely actions, for an agent) cannot settle while the steps are small enough "
-        f"for its noise. {verdict.steps_advice(plan.needed or np.inf)} The default allows "
-        f"{plan.n:,}. Try a higher temperature, a lower discount, independent sampling or a "
-        "smaller problem, or give the steps yourself."
-    )
-    return draft
+def _draft(spec: Spec, source: Source) -> Verification:
+    active, known, split = source.model.active, source.model.linearization, spec.layout.theta_dim
+    idle = f"; {count} more never move" if (count := len(spec.start) - len(active)) else ""
+    settings = spec.description | {"Q and Γ": source.description}
+    settings["coordinates"] = f"{known.theta_dim} of θ and {known.mu_dim} of μ{idle}"
+    notes = list(source.notes)
+    if spec.traits.markov:
+        notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
+    names = [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in active]
+    matrices = Matrices(known.Q, known.Gamma, known.theta_dim)
+    drawings = Drawings(coordinates=names, matrices=matrices, estimation=source.trace)
+    return Verification(spec.title, "", "", settings, notes=notes, _drawings=drawings)
 
 
-def _degenerate(limits: Limits) -> list[str]:
-    return [
-        f"Theorem {theorem + 1}'s limit for {SYMBOLS[block]} is exactly zero, so it has no ratio. "
-        "Its variance is held to the finite-n prediction instead."
-        for theorem, block, _ in limits.vanishing()
-    ]
+def _with_figures(found: Verification, residuals: dict[Quantity, Residuals]) -> Verification:
+    iterates, paths = residuals[Quantity.ITERATE], {}
+    for own in iterates.blocks:
+        bound = float(np.sqrt(2 * np.trace(own.limit)))
+        paths[own.block.key] = Paths(own.envelope_paths()[:_PATHS_SHOWN], bound)
+    curves = {q.key: {b.block.key: b.curves() for b in own.blocks} for q, own in residuals.items()}
+    iterate, average = (Cloud(r.scaled[-1], r.limit, r.covariance[-1]) for r in residuals.values())
+    drawings = replace(drawings_of(found), iterate=iterate, average=average, paths=paths)
+    return replace(found, curves={"steps": iterates.n} | curves, _drawings=drawings)

@@ -1,74 +1,80 @@
 """The model that a verification is held to: exact, given by the user, or estimated."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, InputError
+from ttsa_rl._errors import AssumptionError, InputError, TooLarge, TooLittleData
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.model import MOST_COORDINATES, Model
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.streams import side_seed
-from ttsa_rl.estimation.estimate import Estimate
-from ttsa_rl.estimation.run import Run
+from ttsa_rl.estimation.estimate import Fit
+from ttsa_rl.estimation.queries import fit_of
+from ttsa_rl.run import compose
+from ttsa_rl.storage.records import Estimation
+from ttsa_rl.theory.blocks import Block, takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.schedule import PowerSchedule
-from ttsa_rl.verification.plan import Planner, step_cost
-from ttsa_rl.verification.premises import ONLY_AVERAGING, violations
-from ttsa_rl.verification.target import Limits
+from ttsa_rl.theory.schedule import Schedules
+from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, limits_of, standing
+from ttsa_rl.verification.drawings import EstimationTrace
+from ttsa_rl.verification.limits import Doubts
+from ttsa_rl.verification.plan import Planner
+from ttsa_rl.verification.premises import violations
+from ttsa_rl.verification.request import Request
 
 _ESTIMATION_STEPS = 10**7
-_MOST_COORDINATES = 400
 
 
 @dataclass
 class Source:
-    """`errors` traces each block's estimation error against n, if the model was estimated."""
+    """A model, and where it came from. An estimated one has a `fit` and a `trace`."""
 
     model: Model
     description: str
     solution_known: bool = True
-    estimate: Estimate | None = None
-    errors: dict[str, Any] = field(default_factory=dict)
+    fit: Fit | None = None
+    trace: EstimationTrace | None = None
     notes: list[str] = field(default_factory=list)
 
 
-def find_model(
-    problem: Problem, wanted: Any, exponents: Any, seed: int, options: dict[str, Any]
-) -> Source:
+def find_model(request: Request, wanted: Linearization | str | None) -> Source:
     if wanted is not None and not isinstance(wanted, Linearization):
         _inputs.choice(wanted, "linearization", ("exact", "estimated"))
-    exact = problem._model()
+    spec, exact = request.spec, request.spec.model()
     if isinstance(wanted, Linearization):
-        return _given(problem, exact, wanted)
-    if exact and wanted != "estimated":
-        _require_size(len(exact.active))
-        return Source(exact, "exact; the choice of steps reads it")
-    if wanted == "exact":
+        return _given(spec, exact, wanted)
+    if wanted == "exact" and not exact:
         raise InputError(
-            f"{problem._name} has no exact model here: that takes a table and no traces, or "
+            f"{spec.name} has no exact model here: that takes a table and no traces, or "
             "solution() and linearization(). Use the estimated linearization."
         )
-    _require_size(len(exact.active) if exact else len(problem._start()[0]))
-    return _estimated(problem, exact, exponents, seed, options)
-
-
-def _require_size(coordinates: int) -> None:
-    if coordinates > _MOST_COORDINATES:
-        raise InputError(
-            f"This problem is too large to verify: it has {coordinates:,} coordinates, and Q and Γ "
-            f"are dense, so the limit is {_MOST_COORDINATES}. Use fewer features. For error bars "
-            "at this size, use random scaling."
+    if (size := len(exact.active if exact else spec.start)) > MOST_COORDINATES:
+        raise TooLarge(
+            f"This problem is too large to verify: it has {size:,} coordinates, and Q and Γ are "
+            f"dense, so the limit is {MOST_COORDINATES}. Use fewer features. For error bars at "
+            "this size, use random scaling."
         )
+    if exact and wanted != "estimated":
+        return Source(exact, "exact; the choice of steps reads it")
+    return _estimated(request, exact)
 
 
-def _given(problem: Problem, exact: Model | None, claimed: Linearization) -> Source:
-    solution = exact.solution if exact else problem._known_solution()
-    start, layout = problem._start()
-    model = exact or Model.whole(start if solution is None else solution, claimed)
-    size = len(model.active), int(np.sum(model.active < layout.theta_dim))
+def estimation_for(spec: Spec) -> Estimation:
+    return Estimation(True, probe=None if spec.traits.repeatable else 0.1)
+
+
+def model_of(recursion: Recursion, fit: Fit) -> Model:
+    return Model(recursion.average(0), fit.active, fit.linearization, fit.jitter)
+
+
+def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
+    solution = exact.solution if exact else spec.solution()
+    model = exact or Model.whole(spec.start if solution is None else solution, claimed)
+    size = len(model.active), int(np.sum(model.active < spec.layout.theta_dim))
     if (len(claimed.Q), claimed.theta_dim) != size:
         raise InputError(
             f"The linearization must have {size[0]} coordinates, {size[1]} of them θ's, but has "
@@ -77,97 +83,73 @@ def _given(problem: Problem, exact: Model | None, claimed: Linearization) -> Sou
     return Source(replace(model, linearization=claimed), "given", solution is not None)
 
 
-def _estimated(
-    problem: Problem, exact: Model | None, exponents: Any, seed: int, options: dict[str, Any]
-) -> Source:
+def _estimated(request: Request, exact: Model | None) -> Source:
     """A rough run finds steps that converge, and a long one with them gives the estimate."""
-    length = int(np.clip(50 * _ESTIMATION_STEPS / step_cost(problem), 10**5, _ESTIMATION_STEPS))
-    solution = exact.solution if exact else problem._known_solution()
-    probe = None if problem._repeatable else 0.1
-    settings = {"seed": side_seed(seed, "estimate"), "estimate": True, "probe": probe}
-    run = Run(problem, **settings)._advance(length // 5, **options)  # type: ignore[arg-type]
-    rough, steps = model_of(run), run._steps
-    if all(found.assumption in ONLY_AVERAGING for found in violations(problem, rough, exponents)):
+    spec, seed = request.spec, side_seed(request.seed, "estimate")
+    length = int(np.clip(50 * _ESTIMATION_STEPS / request.step_cost, 10**5, _ESTIMATION_STEPS))
+    recursion = compose(spec, 1, seed, estimation_for(spec))
+    recursion.advance(length // 5, request.options)
+    rough, sizes = model_of(recursion, fit_of(recursion)), recursion.step_sizes
+    if standing(violations(request, rough)):
         # Exponents that Theorem 2 covers, since the estimate is made at the average.
-        order = (0.8, 0.6) if exponents[0] > exponents[1] else (0.6, 0.8)
-        pinned = problem.theta_steps is not None or problem.mu_steps is not None
-        planner = Planner(problem, rough, exponents if pinned else order, not pinned)
-        steps = planner.plan(length, 1, None).steps
+        smaller = takes_smaller_steps(request.exponents, spec.layout.mu_dim)
+        planner = Planner(request, rough, [0.8 if b is smaller else 0.6 for b in Block], CLAIMS)
+        if any(request.pinned):
+            planner = Planner(request, rough, request.exponents, [THEOREM_1])
+        sizes = planner.plan(length, 1, pilot=False)[1]
+    recursion = compose(spec, 1, seed, estimation_for(spec), **sizes.settings())
+    fits: dict[int, Fit] = {}
 
-    trace: list[tuple[int, Estimate]] = []
+    def note() -> None:
+        with suppress(TooLittleData):
+            fits[recursion.n] = fit_of(recursion)
 
-    def note(run: Run) -> None:
-        try:
-            trace.append((run.steps, run._estimate(None, 0)))
-        except AssumptionError:
-            return
-
-    run = Run(problem, **settings, **vars(steps))  # type: ignore[arg-type]
-    model = model_of(run._advance(length, note, **options))
-    estimate = trace[-1][1]
-    estimate._require_invertible()
-    if solution is not None:
+    recursion.advance(length, request.options, note)
+    fit = fits.get(length) or fit_of(recursion)
+    fit.require_invertible()
+    model, notes = model_of(recursion, fit), list(fit.caveats)
+    if (solution := exact.solution if exact else spec.solution()) is not None:
         model = replace(model, solution=solution)
-    notes = list(estimate.caveats)
-    if solution is None:
+    else:
         notes.append(
             "The solution is unknown, so errors are from the replicas' mean, and a bias "
             "common to them all would go unseen."
         )
     description = f"estimated from one separate run of {length:,} steps"
-    return Source(
-        model, description, solution is not None, estimate, _trace(trace, exact, run), notes
-    )
+    return Source(model, description, solution is not None, fit, _trace(fits, exact, spec), notes)
 
 
-def model_of(run: Run) -> Model:
-    estimate = run._estimate(None, 0)
-    plain = Linearization(estimate.Q, estimate.Gamma, estimate.theta_dim)
-    return Model(run._average(0), estimate.active, plain, estimate._jitter)
-
-
-def _trace(estimates: list[tuple[int, Estimate]], exact: Model | None, run: Run) -> dict[str, Any]:
-    """Errors against the exact matrices if there are any, and otherwise standard errors.
-
-    Each block's is relative to the whole matrix, since a block may be zero.
-    """
-    size, split = len(run._average(0)), run._layout.theta_dim
-    halves = {"1": slice(0, split), "2": slice(split, size)}
-    trace: dict[str, Any] = {"steps": np.array([n for n, _ in estimates]), "exact": bool(exact)}
+def _trace(fits: dict[int, Fit], exact: Model | None, spec: Spec) -> EstimationTrace:
+    """Each block's error is relative to the whole matrix, since a block may be zero."""
+    parts = {str(block + 1): block.part(spec.layout.theta_dim) for block in Block}
 
     def whole(matrix: Array, active: Array) -> Array:
-        padded = np.zeros((size, size))
+        padded = np.zeros((len(spec.start),) * 2)
         padded[np.ix_(active, active)] = matrix
         return padded
 
-    for name in ("Q", "Gamma"):
-        values = np.array([whole(getattr(e, name), e.active) for _, e in estimates])
+    def errors(name: str) -> dict[str, Array]:
+        values = np.array([whole(getattr(fit, name), fit.active) for fit in fits.values()])
         truth = whole(getattr(exact.linearization, name), exact.active) if exact else values[-1]
-        spreads = np.array([whole(getattr(e, f"{name}_error"), e.active) for _, e in estimates])
+        spreads = np.array([whole(getattr(f, f"{name}_error"), f.active) for f in fits.values()])
         gaps = (values - truth if exact else spreads) / max(np.linalg.norm(truth), 1e-300)
-        trace[name] = {"all": np.linalg.norm(gaps, axis=(1, 2))} | {
-            i + j: np.linalg.norm(gaps[:, rows, columns], axis=(1, 2))
-            for i, rows in halves.items()
-            for j, columns in halves.items()
-        }
-    return trace
+        blocks = {i + j: gaps[:, parts[i], parts[j]] for i in parts for j in parts}
+        return {k: np.linalg.norm(own, axis=(1, 2)) for k, own in ({"all": gaps} | blocks).items()}
+
+    return EstimationTrace(np.array(list(fits)), bool(exact), errors("Q"), errors("Gamma"))
 
 
-def limit_errors(
-    source: Source, gains: Any, steps: tuple[PowerSchedule, ...], limits: Limits
-) -> dict[tuple[int, str], float]:
+def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
     """The relative standard error that an estimate leaves in each limit."""
-    if source.estimate is None:
-        return {}
-    defined = limits.defined()
+    defined = planner.forecaster.limits(schedules).defined()
 
     def sizes(Q: Array, Gamma: Array) -> Array:
-        gained = Linearization(Q, Gamma, limits.theta_dim).with_gains(*gains)
-        other = Limits.of(gained, steps, bool(limits.theorem2.any()))
-        return np.log([np.trace(other.covariance(t)[part, part]) for t, _, part in defined])
+        gained = Linearization(Q, Gamma, fit.linearization.theta_dim).with_gains(*planner.gains)
+        other = limits_of(planner.forecaster.claims, gained, schedules)
+        return np.log([np.trace(other.of(quantity, block)) for quantity, block in defined])
 
     try:
-        spreads = source.estimate._standard_error(sizes)
+        spreads = fit.standard_error(sizes)
     except AssumptionError:
         spreads = np.ones(len(defined))
-    return {(t, block): float(spread) for (t, block, _), spread in zip(defined, spreads)}
+    return [(q, block.key, float(spread)) for (q, block), spread in zip(defined, spreads)]

@@ -1,24 +1,31 @@
 """What a verification found."""
 
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ttsa_rl._display import Displayable, Summary, jsonable
-from ttsa_rl.theory.linearization import BLOCKS
-from ttsa_rl.verification.checks import SYMBOLS, Check
-from ttsa_rl.verification.target import THEOREMS
+from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.verification.checks import Check
+from ttsa_rl.verification.drawings import Drawings
+from ttsa_rl.verification.limits import Quantity
+
+# Under each theorem's key and each block's.
+Figures = dict[str, dict[str, float | None]]
 
 
 @dataclass(repr=False)
 class Verification(Displayable):
-    """The verdict on a problem, with the evidence.
+    """What `verify` returns: the verdict on a problem, with the evidence.
 
     Attributes:
+        name, settings, steps, replicas: What ran.
         verdict: "agrees", "not-yet-asymptotic", "inconclusive", "disagrees" or "assumptions-fail".
         reason: Why, and what to do next.
         checks: Every comparison, with its interval.
         steps_needed: For "not-yet-asymptotic", roughly the run length that would agree.
         diverged: The number of replicas that diverged. The figures are of the others.
+        notes: What a reader should know.
         curves: `curves["theorem1"]["theta"]` and its like hold mean square errors at
             `curves["steps"]`: "measured", "standard_error", "variance", "predicted" and "limit".
     """
@@ -34,44 +41,36 @@ class Verification(Displayable):
     checks: list[Check] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     curves: dict[str, Any] = field(default_factory=dict)
-    _details: dict[str, Any] = field(default_factory=dict)
+    _drawings: Drawings = field(default_factory=Drawings)
 
     @property
-    def ratios(self) -> dict[str, dict[str, float | None]]:
+    def ratios(self) -> Figures:
         """The measured mean square error over the limit's, or None where that is undefined."""
-        return self._at_the_end(lambda curve: curve["measured"] / curve["limit"], "limit")
+        return at_the_end(self, lambda curve: curve["measured"] / curve["limit"], "limit")
 
     @property
-    def bias_shares(self) -> dict[str, dict[str, float | None]]:
+    def bias_shares(self) -> Figures:
         """The part of each mean square error that is squared bias, not variance."""
-        return self._at_the_end(lambda c: max(1 - c["variance"] / c["measured"], 0), "measured")
+        return at_the_end(self, lambda c: max(1 - c["variance"] / c["measured"], 0), "measured")
 
     @property
     def estimation_error(self) -> dict[str, float | None]:
         """The relative Frobenius errors of an estimated Q and Γ, if the exact ones are known."""
-        trace = self._details.get("estimation", {})
-        return {
-            k: float(trace[k]["all"][-1]) if trace.get("exact") else None for k in ("Q", "Gamma")
-        }
+        trace = self._drawings.estimation
+        if not (trace and trace.exact):
+            return {"Q": None, "Gamma": None}
+        return {"Q": float(trace.Q["all"][-1]), "Gamma": float(trace.Gamma["all"][-1])}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `ttsa-rl verify --json` prints."""
+        """The result in plain lists and numbers.
+
+        Returns:
+            What `ttsa-rl verify --json` prints.
+        """
         names = ("name", "verdict", "reason", "ratios", "bias_shares", "estimation_error", "steps")
         more = ("replicas", "diverged", "steps_needed", "settings", "notes")
         checks = [asdict(check) | {"status": check.status} for check in self.checks]
         return jsonable({name: getattr(self, name) for name in names + more} | {"checks": checks})
-
-    @classmethod
-    def _revived(cls, stored: dict[str, Any]) -> "Verification":
-        checks = [Check(**c | {"tolerance": tuple(c["tolerance"])}) for c in stored["checks"]]
-        return replace(cls(**stored), checks=checks)
-
-    def _at_the_end(self, figure: Any, divisor: str) -> dict[str, dict[str, float | None]]:
-        def last(theorem: str, block: str) -> float | None:
-            curve = {k: v[-1] for k, v in self.curves.get(theorem, {}).get(block, {}).items()}
-            return float(figure(curve)) if curve.get(divisor, 0) > 0 else None
-
-        return {theorem: {block: last(theorem, block) for block in BLOCKS} for theorem in THEOREMS}
 
     def _summary(self) -> Summary:
         def shown(value: float | None) -> str:
@@ -83,25 +82,30 @@ class Verification(Displayable):
             band = f"{shown(low)} to {shown(high)}" if low else f"≤ {shown(high)}"
             measured = f"{shown(c.measured)} [{shown(c.low)}, {shown(c.high)}]"
             source = c.theorem.replace("Theorem", "Thm").replace("Proposition", "Prop")
-            rows.append(
-                [
-                    source * (source != previous),
-                    c.name,
-                    measured,
-                    shown(c.predicted),
-                    band,
-                    c.status,
-                ]
-            )
+            first = "" if source == previous else source
+            rows.append([first, c.name, measured, shown(c.predicted), band, c.status])
             previous = source
-        header = ["", "claim", "measured [90%]", "at this n", "tolerance", ""] * bool(rows)
-        shares = [
-            f"{SYMBOLS[block]} {kind} {share:.0%}"
-            for kind, by_block in zip(("iterate", "average"), self.bias_shares.values())
-            for block, share in by_block.items()
+        header = ["", "claim", "measured [90%]", "at this n", "tolerance", ""] if rows else []
+        shares = ", ".join(
+            f"{SYMBOLS[block]} {quantity.noun} {share:.0%}"
+            for quantity in Quantity
+            for block, share in self.bias_shares[quantity.key].items()
             if share is not None
-        ]
-        bias = [f"Squared bias, as a share of the error: {', '.join(shares)}."] * bool(shares)
-        return Summary(
-            f"{self.name}: {self.verdict}", header, rows, [self.reason, *bias, *self.notes]
         )
+        bias = [f"Squared bias, as a share of the error: {shares}."] if shares else []
+        notes = [self.reason, *bias, *self.notes]
+        return Summary(f"{self.name}: {self.verdict}", header, rows, notes)
+
+
+def at_the_end(result: Verification, figure: Callable[..., float], divisor: str) -> Figures:
+    """A figure of each curve's last point, or None where the curve `divisor` is not positive."""
+
+    def last(theorem: str, block: str) -> float | None:
+        curve = {k: v[-1] for k, v in result.curves.get(theorem, {}).get(block, {}).items()}
+        return float(figure(curve)) if curve.get(divisor, 0) > 0 else None
+
+    return {own.key: {block: last(own.key, block) for block in SYMBOLS} for own in Quantity}
+
+
+def drawings_of(result: Verification) -> Drawings:
+    return result._drawings  # noqa: SLF001 - for figures, and no part of the API.

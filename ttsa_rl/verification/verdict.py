@@ -6,19 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.verification import target
-from ttsa_rl.verification.checks import SYMBOLS, Check, covariance_gap, leftover_variance
-from ttsa_rl.verification.errors import Errors
+from ttsa_rl.verification.checks import RATIO_BAND, Check, covariance_gap, vanishing
 from ttsa_rl.verification.inference import jackknife
-from ttsa_rl.verification.plan import Plan
-
-AGREES, NOT_YET, INCONCLUSIVE, DISAGREES, ASSUMPTIONS_FAIL = (
-    "agrees",
-    "not-yet-asymptotic",
-    "inconclusive",
-    "disagrees",
-    "assumptions-fail",
+from ttsa_rl.verification.limits import (
+    COVARIANCE_TOLERANCE,
+    RATIO_TOLERANCE,
+    VANISHING_TOLERANCE,
+    Quantity,
 )
+from ttsa_rl.verification.plan import Plan
+from ttsa_rl.verification.residuals import Residuals
+
+AGREES, NOT_YET, INCONCLUSIVE = "agrees", "not-yet-asymptotic", "inconclusive"
+DISAGREES, ASSUMPTIONS_FAIL = "disagrees", "assumptions-fail"
 FEWEST_REPLICAS = 16
 # Each of at most a dozen tests for `disagrees` has this one-sided error rate.
 _ALARM = 0.001
@@ -32,23 +32,20 @@ class Verdict(NamedTuple):
     steps_needed: float | None = None
 
 
-def decide(
-    errors: Errors, checks: list[Check], plan: Plan, limit_errors: dict[tuple[int, str], float]
-) -> Verdict:
-    replicas = errors.scaled[0].shape[1]
+def decide(residuals: dict[Quantity, Residuals], checks: list[Check], plan: Plan) -> Verdict:
+    replicas = residuals[Quantity.ITERATE].scaled.shape[1]
     if replicas < FEWEST_REPLICAS:
         return too_few(replicas)
     if all(check.status == "inside" for check in checks):
         return Verdict(AGREES, f"All {len(checks)} intervals lie inside their tolerances.")
-    found = list(_contradictions(errors, plan, limit_errors))
-    if found:
+    if plan.inflation <= _NEARLY_LINEAR and (found := list(_contradictions(residuals))):
         cause = "Check whichever of solution(), Q and the long-run Γ you supplied."
         return Verdict(DISAGREES, f"{found[0]}. A longer run will not mend that. {cause}")
     far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
         c for c in checks if c.status != "inside" and not _tolerated(c, c.predicted)
     ]
     if far:
-        return _not_yet(errors, far, plan)
+        return _not_yet(residuals[Quantity.ITERATE], far, plan)
     unsure = [check for check in checks if check.status != "inside"]
     more = replicas * min(max(map(_shortfall, unsure)), 100)
     return Verdict(
@@ -64,54 +61,56 @@ def too_few(replicas: int) -> Verdict:
     )
 
 
-def _contradictions(
-    errors: Errors, plan: Plan, limit_errors: dict[tuple[int, str], float]
-) -> Iterator[str]:
+def too_slow(plan: Plan) -> Verdict:
+    reason = (
+        "This problem is too slow to verify, so nothing was run: its slowest directions (rare "
+        "states or unlikely actions, for an agent) cannot settle while the steps are small enough "
+        f"for its noise. {_steps_advice(plan.needed or np.inf)} The default allows {plan.n:,}. "
+        "Try a higher temperature, a lower discount, independent sampling or a smaller problem, "
+        "or give the steps yourself."
+    )
+    return Verdict(NOT_YET, reason, plan.needed)
+
+
+def _contradictions(residuals: dict[Quantity, Residuals]) -> Iterator[str]:
     """Departures from the finite-n prediction that are certain, large, and not closing."""
-    if plan.inflation > _NEARLY_LINEAR:
-        return
-    ends, accountable = errors.late[[0, -1]], []
-    for theorem, block, part in errors.limits.defined():
-        what = f"{SYMBOLS[block]}'s {('iterate', 'average')[theorem]}"
-        sample = errors.scaled[theorem][ends][..., part]
-        predicted = errors.predicted_variance(theorem, part)[ends]
-        if np.sum(errors.mean[theorem][ends[0], part] ** 2) > _NEARLY_LINEAR * predicted[0]:
+    averages = residuals[Quantity.AVERAGE]
+    ends, accountable = averages.late[[0, -1]], []
+    for own in (own for whole in residuals.values() for own in whole.defined):
+        what = f"{own.symbol}'s {own.whole.quantity.noun}"
+        sample, predicted = own.scaled[ends], own.predicted_variance[ends]
+        if np.sum(own.mean[ends[0]] ** 2) > _NEARLY_LINEAR * predicted[0]:
             continue
         spreads = np.sum(_centred(sample) ** 2, axis=-1).T
         bias = np.linalg.norm(sample.mean(axis=1), axis=-1)
-        early, late = bias * np.sqrt(errors.unit[theorem][ends, part.start])
+        early, late = bias * np.sqrt(own.unit[ends])
         large = bias[1] ** 2 > (0.25 + 30 / len(spreads)) * spreads[:, 1].mean()
         if large and 0.7 * early < late:
             yield f"The mean of {what} stays {late:.3g} away from the solution that was claimed"
         if large or _closing(spreads / predicted):
             continue
-        accountable.append(theorem)
-        doubt = limit_errors.get((theorem, block), 0)
+        accountable.append(own.whole.quantity)
         gap = jackknife(spreads[:, 1] / predicted[1], np.log)
-        low, high = gap._replace(error=np.hypot(gap.error, doubt)).interval(_ALARM)
-        if max(low, -high) > np.log(target.RATIO_TOLERANCE):
+        low, high = gap._replace(error=np.hypot(gap.error, own.doubt)).interval(_ALARM)
+        if max(low, -high) > np.log(RATIO_TOLERANCE):
             yield f"The variance of {what} is {np.exp(gap.value):.2f} times its prediction"
-        yield from _wrong_shape(errors, theorem, np.r_[part], what, doubt)
-    for theorem, block, part in errors.limits.vanishing():
+        yield from _wrong_shape(own.scaled[-1], own.covariance[-1], what, own.doubt)
+    for own in (own for whole in residuals.values() if whole.defined for own in whole.vanishing):
         # Nonlinear terms may well outweigh a vanishing prediction, but they vanish too.
-        variances = np.sum(_centred(errors.scaled[theorem][ends][..., part]) ** 2, axis=-1).T
+        variances = np.sum(_centred(own.scaled[ends]) ** 2, axis=-1).T
         lasting = jackknife(variances, lambda v: v[1] / v[0]).interval(_ALARM)[1] > 0.95
-        excess = leftover_variance(errors, theorem, part).interval(_ALARM)[0]
-        if lasting and excess > 2 * target.VANISHING_TOLERANCE:
-            yield f"The model gives {SYMBOLS[block]} no variance in the limit, but it keeps one"
-    if accountable.count(1) == 2:
-        alive = np.flatnonzero(np.diag(errors.limits.theorem2))
-        yield from _wrong_shape(
-            errors, 1, alive, "both averages", max(limit_errors.values(), default=0)
-        )
+        if lasting and vanishing(own).measured.interval(_ALARM)[0] > 2 * VANISHING_TOLERANCE:
+            yield f"The model gives {own.symbol} no variance in the limit, but it keeps one"
+    if accountable.count(Quantity.AVERAGE) == 2:
+        alive = np.flatnonzero(np.diag(averages.limit))
+        predicted = averages.covariance[-1][np.ix_(alive, alive)]
+        doubt = max((error for *_, error in averages.doubts), default=0)
+        yield from _wrong_shape(averages.scaled[-1][:, alive], predicted, "both averages", doubt)
 
 
-def _wrong_shape(
-    errors: Errors, theorem: int, coordinates: Array, what: str, doubt: float
-) -> Iterator[str]:
-    predicted = errors.covariance[theorem][-1][np.ix_(coordinates, coordinates)]
-    gap = covariance_gap(_centred(errors.scaled[theorem][-1][:, coordinates]), predicted)
-    if gap.interval(_ALARM)[0] > target.COVARIANCE_TOLERANCE + 3 * doubt:
+def _wrong_shape(sample: Array, predicted: Array, what: str, doubt: float) -> Iterator[str]:
+    gap = covariance_gap(_centred(sample), predicted)
+    if gap.interval(_ALARM)[0] > COVARIANCE_TOLERANCE + 3 * doubt:
         yield f"The covariance of {what} is {gap.value:.0%} off its prediction"
 
 
@@ -151,24 +150,25 @@ def _named(check: Check) -> str:
     return f"{check.theorem}'s {check.name}"
 
 
-def _not_yet(errors: Errors, far: list[Check], plan: Plan) -> Verdict:
+def _not_yet(iterates: Residuals, far: list[Check], plan: Plan) -> Verdict:
     # An error's size says more than its slope or its shape.
-    worst = max([check for check in far if check.name.endswith("/ limit")] or far, key=_excess)
+    worst = max([check for check in far if check.tolerance == RATIO_BAND] or far, key=_excess)
     reason = f"{_named(worst)} is {worst.measured:.3g}, where the limit is {worst.limit:g}"
-    if plan.inflation > _NEARLY_LINEAR or errors.n[-1] < max(s.offset for s in errors.schedules):
+    offset = max(own.offset for own in iterates.schedules)
+    if plan.inflation > _NEARLY_LINEAR or iterates.n[-1] < offset:
         reason += ". The run is far too short to take small steps and still forget its cold start"
     elif worst.predicted is not None and not _tolerated(worst, worst.predicted):
         reason += f". The linearised recursion expects {worst.predicted:.3g} at this n"
     else:
         reason += ". The linearised recursion does not explain that; effects of second order may"
     # Without a forecast: second-order effects fade about as fast as the larger step's root.
-    rate = min(own.exponent for own in errors.schedules) / 2
-    guess = errors.n[-1] * min(2 * max(_excess(worst), 1), 1e3) ** (1 / rate)
+    rate = min(own.exponent for own in iterates.schedules) / 2
+    guess = iterates.n[-1] * min(2 * max(_excess(worst), 1), 1e3) ** (1 / rate)
     needed = plan.needed or float(f"{guess:.1g}")
-    return Verdict(NOT_YET, f"{reason}. {steps_advice(needed)}", needed)
+    return Verdict(NOT_YET, f"{reason}. {_steps_advice(needed)}", needed)
 
 
-def steps_advice(needed: float) -> str:
+def _steps_advice(needed: float) -> str:
     if not np.isfinite(needed):
         return "No run of fewer than 10^15 steps would get there."
     return f"It needs about {needed:.0e} steps.".replace("e+0", "e").replace("e+", "e")

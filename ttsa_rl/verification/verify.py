@@ -1,26 +1,25 @@
 """Check a problem's measured convergence against Theorems 1 and 2."""
 
-from collections.abc import Callable
-from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
-from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
-from ttsa_rl.agents import catalogue, stored
-from ttsa_rl.core import storage
-from ttsa_rl.core.checkpoints import Checkpoints
-from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.recursion import check_run_options
+from ttsa_rl._display import Announce
+from ttsa_rl.agents.agent import Agent, configuration_of
+from ttsa_rl.agents.catalogue import as_problem
+from ttsa_rl.agents.recipes import record_of
+from ttsa_rl.core.problem import Problem, read
+from ttsa_rl.core.workers import RunOptions, check_run_options
+from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.storage.checkpoints import checkpoints
+from ttsa_rl.storage.container import Kind, PathLike, claim
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.verification.experiment import Experiment, prepare
+from ttsa_rl.verification.experiment import Experiment, VerificationRecord, prepare
+from ttsa_rl.verification.request import Request
 from ttsa_rl.verification.result import Verification
-
-Announce = Callable[[dict[str, str]], None]
 
 
 def verify(
-    problem: Any,
+    problem: Problem | EnvLike,
     *,
     steps: int | None = None,
     replicas: int | None = None,
@@ -28,10 +27,10 @@ def verify(
     theta_exponent: float | None = None,
     mu_exponent: float | None = None,
     linearization: Linearization | str | None = None,
-    out: storage.PathLike | None = None,
+    out: PathLike | None = None,
     overwrite: bool = False,
     announce: Announce | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> Verification:
     """Run replicas from a cold start, and compare their errors with the theory.
 
@@ -39,57 +38,48 @@ def verify(
         problem: A `Problem` or `Agent`, an environment, or the name of either. An agent is left
             as it is: a copy runs, with analysis defaults for the settings it was not given.
         steps, replicas: Chosen, like the gains, offsets and burn-in, unless given.
+        seed: Decides every result.
         theta_exponent, mu_exponent: The block with the larger one takes the smaller steps.
         linearization: "exact", "estimated", or a `Linearization` to put to the test. The default
             is the exact one where there is one.
         out: A folder for checkpoints and the result, which `resume` and `load` open.
+        overwrite: Replace a run that it already holds.
         announce: Called with the chosen settings before the replicas start.
-        options: `progress`, `workers` and `client`, as in `Run.advance`.
+        **options: `progress`, `workers` and `client`, as for `Run.advance`.
+
+    Returns:
+        The verdict and its evidence. A failed assumption is a verdict, not an error.
+
+    Raises:
+        InputError: If an argument cannot be used, or the problem is too large.
+
+    Example:
+        >>> import ttsa_rl
+        >>> ttsa_rl.verify("linear", steps=16_000, replicas=3000).verdict
+        'agrees'
     """
     check_run_options(options)
-    folder = None if out is None else storage.claim(out, overwrite)
-    subject = catalogue.as_problem(problem)._for_analysis()
-    exponents = theta_exponent, mu_exponent
-    name = catalogue.title(subject)
-    experiment = prepare(subject, name, steps, replicas, seed, exponents, linearization, options)
-    return _carry_out(experiment, subject, folder, announce, options)
+    folder = None if out is None else claim(out, overwrite)
+    spec = read(as_problem(problem), analysis=True)
+    request = Request(spec, options, steps, replicas, seed, (theta_exponent, mu_exponent))
+    return carry_out(prepare(request, linearization), spec.rule, folder, announce, options)
 
 
-def resume_verification(
-    experiment: Experiment,
-    folder: Path,
-    problem: Problem,
-    steps: int | None,
-    announce: Announce | None,
-    options: dict[str, Any],
-) -> Verification:
-    if steps is not None:
-        if not (experiment.plan and experiment.run):
-            raise InputError("That verification never ran, so it cannot go on. Start a new one.")
-        n = _inputs.count(steps, "steps, the new total,", experiment.run.steps)
-        experiment.plan = replace(experiment.plan, n=n)
-        run = experiment.run
-        experiment.draft.settings["run"] = (
-            f"{run.replicas:,} replicas of {n:,} steps, seed {run.seed}"
-        )
-    return _carry_out(experiment, problem, folder, announce, options)
-
-
-def _carry_out(
+def carry_out(
     experiment: Experiment,
     problem: Problem,
     folder: Path | None,
     announce: Announce | None,
-    options: dict[str, Any],
+    options: RunOptions,
 ) -> Verification:
     if announce:
         announce(experiment.draft.settings)
+    configuration, result = configuration_of(problem) if isinstance(problem, Agent) else None, None
 
-    def content() -> dict[str, Any]:
-        return stored.dump_problem(problem) | experiment.stored()
+    def record() -> VerificationRecord:
+        recipe = record_of(problem, experiment.recursion, configuration)
+        return VerificationRecord(recipe, experiment.draft, result, design=experiment.design)
 
-    with Checkpoints(folder, "verification", content) as checkpoints:
-        experiment.advance(checkpoints.save_if_due, **options)
-        result = experiment.result()
-        checkpoints.finish(asdict(result))
+    with checkpoints(folder, Kind.VERIFICATION, record) as save_if_due:
+        result = experiment.carry_out(options, save_if_due)
     return result

@@ -9,7 +9,7 @@ import dis
 import hashlib
 import inspect
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "scipy"}
+# The one behind np.random.normal and its like.
+_NUMPYS_GENERATOR = getattr(np.random.normal, "__self__", object())
 _HIDDEN_RANDOMNESS = {"random", "numpy.random"}
 
 
@@ -29,10 +31,10 @@ class Capture:
 
     def __init__(self, owner: object, entry_points: Iterable[str]) -> None:
         self.methods: dict[str, FunctionType] = {}
-        self.values: dict[str, Any] = {}
+        self.values: dict[str, object] = {}
         self.helpers: list[FunctionType] = []
-        self._copies: dict[Any, FunctionType] = {}
-        self._facts: list[Any] = []
+        self._copies: dict[FunctionType, FunctionType] = {}
+        self._facts: list[object] = []
         # False if the rule reaches an object whose workings cannot be fingerprinted.
         self.cacheable = True
         self._owner = owner
@@ -83,11 +85,11 @@ class Capture:
             _renamed(code), scope, code.co_name, function.__defaults__, tuple(map(CellType, cells))
         )
 
-    def _constant(self, value: Any, names: list[str]) -> Any:
+    def _constant(self, value: object, names: list[str]) -> object:
         value = getattr(value, "py_func", value)
         if isinstance(value, ModuleType):
             return self._module(value, names)
-        if getattr(value, "__self__", None) is np.random.mtrand._rand:
+        if getattr(value, "__self__", None) is _NUMPYS_GENERATOR:
             raise NotCompilable(_GLOBAL_RANDOMNESS)
         library = str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES - {"numba"}
         named = isinstance(value, type | BuiltinFunctionType | np.ufunc)
@@ -144,11 +146,11 @@ class Capture:
 
 _MISSING = object()
 # So that no other object takes over an id that a fingerprint holds.
-_kept_alive: list[Any] = []
+_kept_alive: list[object] = []
 _GLOBAL_RANDOMNESS = "it draws from a global random generator, which the seed does not govern"
 
 
-def _as_method(function: FunctionType) -> Any:
+def _as_method(function: FunctionType) -> Callable[..., object]:
     return lambda self, *args: function(*args)
 
 
@@ -160,14 +162,14 @@ def _reaches_numpy_random(function: FunctionType) -> bool:
     )
 
 
-def _global_reads(code: CodeType) -> Iterator[tuple[Any, Any]]:
+def _global_reads(code: CodeType) -> Iterator[tuple[dis.Instruction, dis.Instruction]]:
     """Each instruction that reads a global, with the one after it."""
     for inner in _nested(code):
         pairs = pairwise(dis.get_instructions(inner))
         yield from (pair for pair in pairs if pair[0].opname == "LOAD_GLOBAL")
 
 
-def _value_facts(value: Any) -> Any:
+def _value_facts(value: object) -> object:
     """repr() would abridge a long array."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype, value.tobytes()
@@ -214,6 +216,6 @@ def _renamed(code: CodeType) -> CodeType:
     return code.replace(co_names=tuple(map(_field, code.co_names)), co_consts=tuple(constants))
 
 
-def _code_facts(code: CodeType) -> Any:
+def _code_facts(code: CodeType) -> object:
     constants = [_code_facts(c) if isinstance(c, CodeType) else c for c in code.co_consts]
     return code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ttsa_rl.core.jit.native import fused
-from ttsa_rl.core.jit.parts import inline
+from ttsa_rl.jit.native import fused
+from ttsa_rl.jit.parts import inline
 
 # ln 2 in two parts. The first ends in zeros, so that its small multiples are exact.
 _LN2_HEAD = math.floor(math.log(2) * 2**32) / 2**32

@@ -6,48 +6,56 @@ compiled again with real arrays, so the two can differ in speed but not in meani
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, overload_method, register_model
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import OPTIONS, compiled_form, inline
-from ttsa_rl.core.terms import Dense, DotWith, Merged, Product, Scaled, Stack, Sum, Unit, Zero, fill
+from ttsa_rl.jit import terms
+from ttsa_rl.jit.parts import OPTIONS, Body, Intrinsic, Values, compiled_form, finished, inline
+from ttsa_rl.jit.terms import Dense, Merged, Scaled, Sink, Sum, Term, Zero, fill
+
+Typer = Callable[..., Body]
 
 
 class _VectorType(types.Type):
-    def __init__(self, term: Any) -> None:
+    def __init__(self, term: Type) -> None:
         self.term = term
         super().__init__(f"vector[{term}]")
 
     @property
-    def key(self) -> Any:
+    def key(self) -> Type:
         return self.term
 
 
 @register_model(_VectorType)
 class _VectorModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _VectorType) -> None:
+    def __init__(self, manager: object, kind: _VectorType) -> None:
         super().__init__(manager, kind, [("term", kind.term)])
 
 
 @intrinsic
-def _wrap(typing_context: Any, term: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.make_helper(builder, signature.return_type)
+def _wrap(typing_context: object, term: Type) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        vector = context.make_helper(builder, _VectorType(term))
         vector.term = args[0]
         context.nrt.incref(builder, term, args[0])
-        return vector._getvalue()
+        return finished(vector)
 
     return _VectorType(term)(term), build
 
 
 @intrinsic
-def _unwrap(typing_context: Any, vector: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _unwrap(typing_context: object, vector: _VectorType) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         term = context.make_helper(builder, vector, args[0]).term
         context.nrt.incref(builder, vector.term, term)
         return term
@@ -55,24 +63,24 @@ def _unwrap(typing_context: Any, vector: Any) -> Any:
     return vector.term(vector), build
 
 
-def vector(term: Any) -> Any:
+def vector(term: Term) -> Any:
     """The term as a rule should see it."""
     return term
 
 
-def term_of(value: Any) -> Any:
+def term_of(value: Any) -> Term:
     """The term behind a vector, an array, a tuple, a number or None."""
     if hasattr(value, "fold"):
         return value
     return Zero(0) if value is None else Dense(np.atleast_1d(value))
 
 
-def times(matrix: Array, values: Array) -> Any:
+def times(matrix: Array, values: Array) -> Array:
     """matrix @ values, without allocating the result."""
     return matrix @ values
 
 
-def settled(value: Any, buffer: Array, name: str) -> Any:
+def settled(value: object, buffer: Array, name: str) -> Term:
     """A rule's output as a term of the buffer's length that no longer reads θ or μ."""
     if value is None:
         return Zero(len(buffer))
@@ -88,7 +96,12 @@ def settled(value: Any, buffer: Array, name: str) -> Any:
     return _Nonzero(entries)
 
 
-def merged(term: Any, zeros: Array) -> Any:
+def in_form(values: Array, form: float | None) -> Any:
+    """The array itself if `form` is None, else its one entry, as a number of form's type."""
+    return values if form is None else type(form)(values[0])
+
+
+def merged(term: Term, zeros: Array) -> Term:
     """The term, with no non-zero entry split in two."""
     return Merged(term, zeros)
 
@@ -102,32 +115,32 @@ class _Nonzero:
     def size(self) -> int:
         return len(self.entries)
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         positions = np.flatnonzero(self.entries).tolist()
         return sum(sink.put(start + i, scale * self.entries[i]) for i in positions)
 
 
 compiled_form(vector)(lambda term: lambda t: _wrap(t))
-compiled_form(times)(lambda matrix, values: lambda m, v: _wrap(Product(m, v)))
+compiled_form(times)(lambda matrix, values: lambda m, v: _wrap(terms.Product(m, v)))
 
 
 @compiled_form(term_of)
-def _term_of(value: Any) -> Any:
+def _term_of(value: Type) -> Body:
     if isinstance(value, _VectorType):
         return lambda value: _unwrap(value)
     if isinstance(value, types.NoneType):
         return lambda value: Zero(0)
     if isinstance(value, types.Number | types.Boolean):
-        return lambda value: Scaled(value * 1.0, Unit(0, 1))
+        return lambda value: Scaled(value * 1.0, terms.Unit(0, 1))
     return lambda value: Dense(value)
 
 
 @compiled_form(settled)
-def _settled(value: Any, buffer: Any, name: Any) -> Any:
-    def as_it_is(value: Any, buffer: Array, name: str) -> Any:
+def _settled(value: Type, buffer: Type, name: Type) -> Body:
+    def as_it_is(value: object, buffer: Array, name: str) -> Term:
         return _sized(term_of(value), len(buffer))
 
-    def copied(value: Any, buffer: Array, name: str) -> Any:
+    def copied(value: object, buffer: Array, name: str) -> Term:
         fill(buffer, _sized(term_of(value), len(buffer)))
         return Dense(buffer)
 
@@ -136,8 +149,17 @@ def _settled(value: Any, buffer: Any, name: Any) -> Any:
     return copied if _may_read_iterates(value) else as_it_is
 
 
+@compiled_form(in_form)
+def _in_form(values: Type, form: Type) -> Body:
+    if isinstance(form, types.NoneType):
+        return lambda values, form: values
+    if isinstance(form, types.Integer):
+        return lambda values, form: int(values[0])
+    return lambda values, form: values[0]
+
+
 @compiled_form(merged)
-def _merged(term: Any, zeros: Any) -> Any:
+def _merged(term: Type, zeros: Type) -> Body:
     return (lambda term, zeros: Merged(term, zeros)) if _has_sum(term) else lambda term, zeros: term
 
 
@@ -147,13 +169,13 @@ def _has_sum(kind: Any) -> bool:
 
 
 @inline
-def _sized(term: Any, size: int) -> Any:
+def _sized(term: Term, size: int) -> Term:
     if term.size() != size:
         raise InputError("Two vectors in the rule, or an output and its block, differ in length.")
     return term
 
 
-def _may_read_iterates(kind: Any) -> bool:
+def _may_read_iterates(kind: Type) -> bool:
     """θ and μ reach a rule as read-only arrays."""
     if isinstance(kind, _VectorType):
         return _may_read_iterates(kind.term)
@@ -162,31 +184,31 @@ def _may_read_iterates(kind: Any) -> bool:
     return isinstance(kind, types.Array) and not kind.mutable
 
 
-def _is_vector(kind: Any) -> bool:
+def _is_vector(kind: Type) -> bool:
     return isinstance(kind, _VectorType)
 
 
-def _is_flat(kind: Any) -> bool:
+def _is_flat(kind: Type) -> bool:
     return isinstance(kind, types.Array) and kind.ndim == 1
 
 
-def _is_scalar(kind: Any) -> bool:
+def _is_scalar(kind: Type) -> bool:
     return isinstance(kind, types.Float | types.Integer | types.Boolean)
 
 
-def _kept(value: Any) -> Any:
+def _kept(value: object) -> Any:
     """`term_of`, safe against later writes to the array."""
 
 
 @compiled_form(_kept)
-def _compiled_kept(value: Any) -> Any:
+def _compiled_kept(value: Type) -> Body:
     if _is_flat(value) and value.mutable:
         return lambda value: Dense(value.copy())
     return lambda value: term_of(value)
 
 
-def _operator(*functions: Any) -> Any:
-    def register(typer: Any) -> Any:
+def _operator(*functions: object) -> Callable[[Typer], Typer]:
+    def register(typer: Typer) -> Typer:
         for function in functions:
             overload(function, jit_options=OPTIONS, strict=False)(typer)
         return typer
@@ -195,7 +217,7 @@ def _operator(*functions: Any) -> Any:
 
 
 @_operator(operator.mul)
-def _multiply(a: Any, b: Any) -> Any:
+def _multiply(a: Type, b: Type) -> Body:
     if _is_scalar(a) and _is_vector(b):
         return lambda a, b: _wrap(Scaled(a * 1.0, _unwrap(b)))
     if _is_vector(a) and _is_scalar(b):
@@ -204,23 +226,23 @@ def _multiply(a: Any, b: Any) -> Any:
 
 
 @_operator(operator.truediv)
-def _divide(a: Any, b: Any) -> Any:
+def _divide(a: Type, b: Type) -> Body:
     if _is_vector(a) and _is_scalar(b):
         return lambda a, b: _wrap(Scaled(1.0 / b, _unwrap(a)))
     return None
 
 
 @_operator(operator.neg)
-def _negate(a: Any) -> Any:
+def _negate(a: Type) -> Body:
     return (lambda a: _wrap(Scaled(-1.0, _unwrap(a)))) if _is_vector(a) else None
 
 
-def _combination(sign: float) -> Any:
-    def combine(a: Any, b: Any) -> Any:
+def _combination(sign: float) -> Typer:
+    def combine(a: Array, b: Array) -> Array:
         left = _kept(a)
         return _wrap(Sum(left, Scaled(sign, _sized(_kept(b), left.size()))))
 
-    def typer(a: Any, b: Any) -> Any:
+    def typer(a: Type, b: Type) -> Body:
         flat = all(_is_vector(x) or _is_flat(x) for x in (a, b))
         return combine if flat and (_is_vector(a) or _is_vector(b)) else None
 
@@ -234,21 +256,21 @@ _operator(operator.sub)(_combination(-1.0))
 
 
 @_operator(operator.matmul, np.dot)
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: Type, b: Type) -> Body:
     if _is_vector(a) and _is_flat(b):
-        return lambda a, b: _sized(_unwrap(a), len(b)).fold(1.0, 0, DotWith(b))
+        return lambda a, b: _sized(_unwrap(a), len(b)).fold(1.0, 0, terms.DotWith(b))
     if _is_flat(a) and _is_vector(b):
-        return lambda a, b: _sized(_unwrap(b), len(a)).fold(1.0, 0, DotWith(a))
+        return lambda a, b: _sized(_unwrap(b), len(a)).fold(1.0, 0, terms.DotWith(a))
     return None
 
 
 @overload_method(_VectorType, "dot", jit_options=OPTIONS, strict=False)
-def _dot_method(a: Any, b: Any) -> Any:
+def _dot_method(a: Type, b: Type) -> Body:
     return _dot(a, b)
 
 
 @_operator(np.clip)
-def _clip(a: Any, low: Any, high: Any) -> Any:
+def _clip(a: Type, low: Type, high: Type) -> Body:
     """numba has it for arrays only. Written so that NaN stays NaN."""
     if all(map(_is_scalar, (a, low, high))):
         return lambda a, low, high: low if a < low else high if a > high else a
@@ -256,16 +278,16 @@ def _clip(a: Any, low: Any, high: Any) -> Any:
 
 
 @_operator(len)
-def _length(a: Any) -> Any:
+def _length(a: Type) -> Body:
     return (lambda a: _unwrap(a).size()) if _is_vector(a) else None
 
 
 @_operator(np.hstack, np.concatenate)
-def _stack(pieces: Any) -> Any:
+def _stack(pieces: Type) -> Body:
     if not isinstance(pieces, types.BaseTuple) or len(pieces) < 2:
         return None
     if not any(map(_is_vector, pieces)):
         return None
     if len(pieces) == 2:
-        return lambda pieces: _wrap(Stack(_kept(pieces[0]), _kept(pieces[1])))
+        return lambda pieces: _wrap(terms.Stack(_kept(pieces[0]), _kept(pieces[1])))
     return lambda pieces: np.hstack((np.hstack(pieces[:-1]), pieces[-1]))

@@ -6,20 +6,31 @@ import threading
 import warnings
 from collections import namedtuple
 from collections.abc import Callable, Iterable
-from typing import Any
+from enum import Enum, auto
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 from ttsa_rl._errors import RunWarning
-from ttsa_rl.core.jit import cache
-from ttsa_rl.core.jit.capture import Capture, NotCompilable
-from ttsa_rl.core.jit.native import borrowed
-from ttsa_rl.core.jit.parts import inline, part
+from ttsa_rl.jit import cache
+from ttsa_rl.jit.capture import Capture, NotCompilable
+from ttsa_rl.jit.native import borrowed
+from ttsa_rl.jit.parts import inline, part
 
-SPARSE, DENSE, INTERPRETED = "compiled", "compiled, with dense vectors", "interpreted"
 
-_loops: dict[str, Any] = {}
+class Mode(Enum):
+    """How a rule runs: compiled with unstored vectors, compiled with arrays, or not compiled."""
+
+    SPARSE = auto()
+    DENSE = auto()
+    INTERPRETED = auto()
+
+
+# Each loop, or the reason why it does not compile.
+_loops: dict[str, Dispatcher | str] = {}
+# The body's argument `dense`.
+_DENSE: dict[Mode | None, bool | None] = {Mode.SPARSE: None, Mode.DENSE: True}
 _owners: dict[str, type] = {}
 _warned: set[tuple[type, str]] = set()
 _lock = threading.Lock()
@@ -31,55 +42,53 @@ class Kernel:
     `dense` is None if the owner's methods can take unstored vectors, and True if they need arrays.
     """
 
-    def __init__(self, body: Callable[..., Any], owner: object, methods: Iterable[str]) -> None:
+    def __init__(self, body: Callable[..., None], owner: object, methods: Iterable[str]) -> None:
         self._body, self._owner = body, owner
-        self._loop: Any = None
-        self.mode: str | None = None
+        self._loop: Dispatcher | None = None
+        self.mode: Mode | None = None
         self.reason = ""
-        if not getattr(owner, "_repeatable", True):
-            self.mode = INTERPRETED
-            return
         try:
             self._capture = Capture(owner, methods)
         except NotCompilable as error:
-            self.mode, self.reason = INTERPRETED, str(error)
+            self.mode, self.reason = Mode.INTERPRETED, str(error)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> None:
         self.prepare(*arguments)
         if self._loop is None:
-            return self.interpret(*arguments)
-        return self._loop(self._values(), (self._dense(self.mode), *arguments))
+            self.interpret(*arguments)
+        else:
+            self._loop(self._values(), (_DENSE[self.mode], *arguments))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_loop": None}
 
-    def interpret(self, *arguments: Any) -> Any:
+    def interpret(self, *arguments: object) -> None:
         with np.errstate(all="ignore"):
-            return self._body(self._owner, True, *arguments)
+            self._body(self._owner, True, *arguments)
 
-    def prepare(self, *arguments: Any) -> None:
+    def prepare(self, *arguments: object) -> None:
         """Compile for arguments of these types, or find out why that cannot be done."""
-        if self._loop is not None or self.mode == INTERPRETED:
+        if self._loop is not None or self.mode is Mode.INTERPRETED:
             return
         with _lock:
-            attempts = {mode: self._identify(mode, arguments) for mode in (SPARSE, DENSE)}
-            if cache.holds(attempts[DENSE][0]):
-                del attempts[SPARSE]
+            attempts = {mode: self._identify(mode, arguments) for mode in (Mode.SPARSE, Mode.DENSE)}
+            if cache.holds(attempts[Mode.DENSE][0]):
+                del attempts[Mode.SPARSE]
             for mode, (name, signature) in attempts.items():
                 if name not in _loops:
                     _loops[name] = self._compile(name, signature)
-                if not isinstance(_loops[name], str):
-                    self.mode, self._loop = mode, _loops[name]
+                if not isinstance(loop := _loops[name], str):
+                    self.mode, self._loop = mode, loop
                     return
-                self.reason = _loops[name]
-            self.mode = INTERPRETED
+                self.reason = loop
+            self.mode = Mode.INTERPRETED
 
     def give_up(self, reason: str) -> None:
-        self.mode, self.reason, self._loop = INTERPRETED, reason, None
+        self.mode, self.reason, self._loop = Mode.INTERPRETED, reason, None
 
     def warn_if_interpreted(self) -> None:
         key = type(self._owner), self.reason
-        if self.mode == INTERPRETED and self.reason and key not in _warned:
+        if self.mode is Mode.INTERPRETED and self.reason and key not in _warned:
             _warned.add(key)
             warnings.warn(
                 f"{key[0].__name__} runs interpreted, some hundreds of times slower, because "
@@ -88,19 +97,15 @@ class Kernel:
                 stacklevel=4,
             )
 
-    @staticmethod
-    def _dense(mode: str | None) -> bool | None:
-        return None if mode == SPARSE else True
-
-    def _values(self) -> tuple[Any, ...]:
+    def _values(self) -> tuple[object, ...]:
         return (0, *self._capture.values.values())
 
-    def _identify(self, mode: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
-        signature = numba.typeof(self._values()), numba.typeof((self._dense(mode), *arguments))
+    def _identify(self, mode: Mode, arguments: tuple[object, ...]) -> tuple[str, object]:
+        signature = numba.typeof(self._values()), numba.typeof((_DENSE[mode], *arguments))
         facts = self._body.__qualname__, self._capture.fingerprint, str(signature)
         return cache.entry_name(*facts), signature
 
-    def _compile(self, name: str, signature: Any) -> Any:
+    def _compile(self, name: str, signature: object) -> Dispatcher | str:
         scope = {"body": self._body, "Owner": self._owner_class(), "borrowed": borrowed}
         try:
             with warnings.catch_warnings():

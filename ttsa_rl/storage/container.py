@@ -11,17 +11,19 @@ import re
 import secrets
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.storage.keys import keyed, parsed
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -29,6 +31,17 @@ _ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
 
 PathLike = str | os.PathLike[str]
+Record = TypeVar("Record")
+
+
+class Kind(StrEnum):
+    """What a folder holds."""
+
+    RUN = "run"
+    AGENT = "agent"
+    TRAINING = "training"
+    VERIFICATION = "verification"
+    COMPARISON = "comparison"
 
 
 def folder_of(path: PathLike) -> Path:
@@ -52,7 +65,7 @@ def claim(path: PathLike, overwrite: bool) -> Path:
     return folder
 
 
-def write(folder: Path, kind: str, content: dict[str, Any]) -> None:
+def write(folder: Path, kind: Kind, record: object) -> None:
     arrays: dict[str, Array] = {}
     name = f"arrays-{secrets.token_hex(6)}.npz"
     manifest = {
@@ -60,7 +73,7 @@ def write(folder: Path, kind: str, content: dict[str, Any]) -> None:
         "kind": kind,
         "versions": {"python": python_version()} | {lib: version(lib) for lib in _LIBRARIES},
         "arrays": name,
-        "content": _encoded(content, "content", arrays),
+        "content": _encoded(keyed(record), "content", arrays),
     }
     text = json.dumps(manifest, indent=1, allow_nan=False).encode()
     draft = folder / f"{MANIFEST}.partial"
@@ -81,16 +94,16 @@ def write(folder: Path, kind: str, content: dict[str, Any]) -> None:
             path.unlink(missing_ok=True)
 
 
-@contextmanager
-def read(path: PathLike, *kinds: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Yields the kind and the content. A key missing from it is reported as damage."""
+def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
+    """The folder's content, as the record that is given for its kind. Other kinds are refused."""
     folder = folder_of(path)
     manifest = _manifest(folder / MANIFEST)
-    if manifest["kind"] not in kinds:
-        openers = {"agent": "its class's load()", "run": "Run.load()"}
+    if manifest["kind"] not in list(records):
+        openers = {Kind.AGENT: "its class's load()", Kind.RUN: "Run.load()"}
+        opener = openers.get(manifest["kind"], "ttsa_rl.load()")
         raise InputError(
             f"{folder} holds a stored {manifest['kind']}, but this needs a stored "
-            f"{' or '.join(kinds)}. Open it with {openers.get(manifest['kind'], 'ttsa_rl.load()')}."
+            f"{' or '.join(records)}. Open it with {opener}."
         )
     file = folder / manifest["arrays"]
     try:
@@ -101,8 +114,8 @@ def read(path: PathLike, *kinds: str) -> Iterator[tuple[str, dict[str, Any]]]:
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, TypeError):
         raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
     try:
-        yield manifest["kind"], _decoded(manifest["content"], arrays)
-    except (KeyError, TypeError, AttributeError) as error:
+        return parsed(records[manifest["kind"]], _decoded(manifest["content"], arrays))
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{folder / MANIFEST} is damaged: {error!r}. Restore it.") from error
 
 
@@ -135,7 +148,7 @@ def _write_durably(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
         os.fsync(file.fileno())
 
 
-def _encoded(value: Any, path: str, arrays: dict[str, Array]) -> Any:
+def _encoded(value: object, path: str, arrays: dict[str, Array]) -> object:
     if isinstance(value, np.ndarray):
         arrays[path] = value
         return {"$array": path}
@@ -150,7 +163,7 @@ def _encoded(value: Any, path: str, arrays: dict[str, Array]) -> Any:
     return value
 
 
-def _decoded(value: Any, arrays: dict[str, Array]) -> Any:
+def _decoded(value: object, arrays: dict[str, Array]) -> object:
     if isinstance(value, list):
         return [_decoded(item, arrays) for item in value]
     if not isinstance(value, dict):

@@ -5,12 +5,26 @@ sums the results. Dot products, updates and copies are all sinks, so a step cost
 touches. An index may come twice; its entries add.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sized
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import inline, part
+from ttsa_rl.jit.parts import inline, part
+
+
+class Sink(Protocol):
+    def put(self, i: int, value: float) -> float:
+        """Take one entry."""
+
+
+class Term(Protocol):
+    def size(self) -> int:
+        """The vector's length."""
+
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
+        """Hand each entry to the sink, and sum its answers."""
 
 
 @part
@@ -20,7 +34,7 @@ class Zero(NamedTuple):
     def size(self) -> int:
         return self.dimension
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         return 0.0
 
 
@@ -34,7 +48,7 @@ class Unit(NamedTuple):
     def size(self) -> int:
         return self.dimension
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         return sink.put(start + self.position, scale)
 
 
@@ -47,7 +61,7 @@ class Sparse(NamedTuple):
     def size(self) -> int:
         return self.dimension
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         total = 0.0
         for k in range(len(self.positions)):
             total += sink.put(start + int(self.positions[k]), scale * self.values[k])
@@ -56,12 +70,12 @@ class Sparse(NamedTuple):
 
 @part
 class Dense(NamedTuple):
-    values: Any
+    values: Array
 
     def size(self) -> int:
         return len(self.values)
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         total = 0.0
         for i in range(len(self.values)):
             total += sink.put(start + i, scale * self.values[i])
@@ -78,7 +92,7 @@ class Product(NamedTuple):
     def size(self) -> int:
         return len(self.matrix)
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         total = 0.0
         for i in range(len(self.matrix)):
             entry = 0.0
@@ -91,24 +105,24 @@ class Product(NamedTuple):
 @part
 class Scaled(NamedTuple):
     factor: float
-    term: Any
+    term: Term
 
     def size(self) -> int:
         return self.term.size()
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         return self.term.fold(scale * self.factor, start, sink)
 
 
 @part
 class Sum(NamedTuple):
-    left: Any
-    right: Any
+    left: Term
+    right: Term
 
     def size(self) -> int:
         return self.left.size()
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         return self.left.fold(scale, start, sink) + self.right.fold(scale, start, sink)
 
 
@@ -116,13 +130,13 @@ class Sum(NamedTuple):
 class Stack(NamedTuple):
     """One vector after the other."""
 
-    top: Any
-    bottom: Any
+    top: Term
+    bottom: Term
 
     def size(self) -> int:
         return self.top.size() + self.bottom.size()
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         total = self.top.fold(scale, start, sink)
         return total + self.bottom.fold(scale, start + self.top.size(), sink)
 
@@ -135,15 +149,15 @@ class Outer(NamedTuple):
     compiler knows its length and unrolls the loop.
     """
 
-    term: Any
+    term: Term
     numbers: Array
     stride: int
-    like: Any
+    like: Sized
 
     def size(self) -> int:
         return self.term.size() * len(self.like)
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         return self.term.fold(scale, 0, _EachRow(self.numbers, self.stride, self.like, start, sink))
 
 
@@ -151,9 +165,9 @@ class Outer(NamedTuple):
 class _EachRow(NamedTuple):
     numbers: Array
     stride: int
-    like: Any
+    like: Sized
     start: int
-    sink: Any
+    sink: Sink
 
     def put(self, i: int, value: float) -> float:
         first, total = self.start + i * len(self.like), -0.0
@@ -166,10 +180,13 @@ class _EachRow(NamedTuple):
 class Merged(NamedTuple):
     """The term with each index's entries added up first. `zeros` is scratch, and left as found."""
 
-    term: Any
+    term: Term
     zeros: Array
 
-    def fold(self, scale: float, start: int, sink: Any) -> float:
+    def size(self) -> int:
+        return len(self.zeros)
+
+    def fold(self, scale: float, start: int, sink: Sink) -> float:
         self.term.fold(scale, 0, AddTo(self.zeros))
         return self.term.fold(1.0, 0, _Emptying(self.zeros, start, sink))
 
@@ -178,7 +195,7 @@ class Merged(NamedTuple):
 class _Emptying(NamedTuple):
     source: Array
     start: int
-    sink: Any
+    sink: Sink
 
     def put(self, i: int, value: float) -> float:
         entry = self.source[np.uintp(i)]
@@ -204,14 +221,14 @@ class AddTo(NamedTuple):
 
 
 @inline
-def fill(target: Array, term: Any) -> None:
+def fill(target: Array, term: Term) -> None:
     for i in range(len(target)):
         target[i] = 0.0
     term.fold(1.0, 0, AddTo(target))
 
 
 @inline
-def to_array(term: Any) -> Array:
+def to_array(term: Term) -> Array:
     values = np.zeros(term.size())
     term.fold(1.0, 0, AddTo(values))
     return values

@@ -13,10 +13,10 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 _STUB = """\
 def {name}(values, arguments):
@@ -35,7 +35,7 @@ def holds(name: str) -> bool:
     return False
 
 
-def compiled(name: str, scope: dict[str, Any], signature: Any, keep: bool) -> Any:
+def compiled(name: str, scope: dict[str, object], signature: object, keep: bool) -> Dispatcher:
     """The stub's machine code: from disk if possible, and stored there if possible."""
     folder, source = _folder() / name, _STUB.format(name=name)
     stub = folder / "stub.py"
@@ -81,8 +81,8 @@ def _create(stub: Path, source: str) -> None:
 def _installation() -> tuple[str, ...]:
     """The versions, and the text of each of our files that holds compiled code."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         text = path.read_bytes()
-        if path.parent.name == "jit" or b"core.jit" in text:
+        if path.parent.name == "jit" or b"ttsa_rl.jit" in text:
             digest.update(text)
     return digest.hexdigest(), sys.version, numba.__version__, np.__version__

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 import ttsa_rl
 from support import Scalar
 from ttsa_rl import Run
-from ttsa_rl.core.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.core.streams import new_streams, uniform
+from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 
 compiled_exp = numba.njit(lambda x: exp_of_negative(x))
 compiled_log = numba.njit(lambda x: log_of_positive(x))
@@ -105,6 +105,7 @@ def test_both_blocks_see_the_old_iterates():
 
 SCRIPT = """
 import helper, ttsa_rl
+from ttsa_rl.run import recursion_of
 
 class Mine(ttsa_rl.Problem):
     theta0 = 0.0
@@ -112,7 +113,7 @@ class Mine(ttsa_rl.Problem):
         return helper.target() - theta, None
 
 run = ttsa_rl.Run(Mine(), theta_steps=1).advance(1)
-print(run.theta[0, 0], bool(run._compiled().kernel._loop.stats.cache_hits))
+print(run.theta[0, 0], bool(recursion_of(run).compiled().kernel._loop.stats.cache_hits))
 """
 
 

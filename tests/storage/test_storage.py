@@ -13,8 +13,10 @@ import pytest
 
 import ttsa_rl
 from support import FIXTURES, Scalar, same_run
+from surface import key_paths
 from ttsa_rl import InputError, Run
-from ttsa_rl.core import storage
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.storage import container
 
 RESULTS = json.loads((FIXTURES / "format-1/results.json").read_text())
 
@@ -90,9 +92,9 @@ def test_a_full_disk_keeps_the_last_checkpoint(saved, monkeypatch, failing_write
 
 WRITER = """
 import itertools, pathlib, sys, numpy as np
-from ttsa_rl.core import storage
+from ttsa_rl.storage.container import write
 for i in itertools.count():
-    storage.write(pathlib.Path(sys.argv[1]), "run", {"i": i, "data": np.full(200_000, i)})
+    write(pathlib.Path(sys.argv[1]), "run", {"i": i, "data": np.full(200_000, i)})
     if not i:
         print(flush=True)
 """
@@ -107,8 +109,8 @@ def test_kill_9_in_the_middle_of_writing_keeps_a_checkpoint(tmp_path):
             writer.stdout.readline()
             time.sleep(0.05 * moments.random())
             writer.kill()
-        with storage.read(tmp_path, "run") as (_, content):
-            assert (content["data"] == content["i"]).all()
+        content = container.read(tmp_path, {"run": object})
+        assert (content["data"] == content["i"]).all()
 
 
 def test_ctrl_c_leaves_a_state_that_continues_exactly():
@@ -123,7 +125,7 @@ def test_ctrl_c_leaves_a_state_that_continues_exactly():
 
 def test_a_torn_state_is_not_saved(tmp_path, monkeypatch):
     run = Run(Scalar())
-    monkeypatch.setattr(run, "_record", lambda: 1 / 0)
+    monkeypatch.setattr(Recursion, "_take_stock", lambda self: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run.advance(10)
     with pytest.raises(InputError, match="broken off"):
@@ -166,3 +168,26 @@ def test_format_1_resumes_self_tuned_and_evaluating_runs(tmp_path):
     assert np.allclose(values, expected["evaluation_values"], rtol=1e-9)
     assert ttsa_rl.resume(tmp_path / "estimated", steps=200).estimation_error["Q"] > 0
     assert ttsa_rl.resume(tmp_path / "refused").verdict == "assumptions-fail"
+
+
+def stored_keys(folder):
+    return key_paths(json.loads((folder / "run.json").read_text())["content"])
+
+
+@pytest.mark.parametrize("name", ["training", "evaluation", "verification", "estimated", "refused"])
+def test_a_renamed_field_keeps_its_disk_key(name, tmp_path):
+    shutil.copytree(FIXTURES / "format-1" / name, tmp_path, dirs_exist_ok=True)
+    ttsa_rl.resume(tmp_path)
+    lost = stored_keys(FIXTURES / "format-1" / name) - stored_keys(tmp_path)
+    # The release also wrote these where it had no estimator, and never read them.
+    unused = (".run.recent[]", ".draft._details.estimation", ".result._details.estimation")
+    assert not [key for key in lost if not key.startswith(unused)]
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda run: run.pop("marks"), lambda run: run.update(state=5), dict.clear]
+)
+def test_a_damaged_record_is_named(saved, damage):
+    edit_manifest(saved, lambda manifest: damage(manifest["content"]["run"]))
+    with pytest.raises(InputError, match=r"run\.json is damaged"):
+        Run.load(saved, Scalar())

@@ -4,17 +4,28 @@ A part is a NamedTuple whose methods run as they are in the interpreter and, und
 compiled code too. numba picks each method from the tuple's type, so composing parts costs nothing.
 """
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from functools import cache
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, overload, register_jitable
 
 T = TypeVar("T")
+Values = Sequence[Value]
+# What an intrinsic returns: its signature, and the function that writes its code.
+Intrinsic = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, Values], Value]]
+# What an overload returns: the function to compile, or None to decline these types.
+Body = Callable[..., object] | None
 
 # No fastmath: it would let the compiler assume NaN away.
 OPTIONS = {
@@ -24,10 +35,10 @@ OPTIONS = {
     "no_cfunc_wrapper": True,
 }
 
-_methods: dict[tuple[type, str], Any] = {}
+_methods: dict[tuple[type, str], Dispatcher] = {}
 
 
-def inline(function: T, **options: Any) -> T:
+def inline(function: T, **options: bool) -> T:
     """Let compiled code call a plain function."""
     register_jitable(**OPTIONS, **options)(function)
     function.compilable = True  # type: ignore[attr-defined]
@@ -40,11 +51,11 @@ def compiled_form(function: Any) -> Callable[[T], T]:
     return overload(function, jit_options=OPTIONS, strict=False)
 
 
-def unless_none(fallback: Callable[..., Any]) -> Callable[[T], T]:
+def unless_none(fallback: Callable[..., object]) -> Callable[[Callable[..., T]], Callable[..., T]]:
     """Run `fallback` instead when the first argument is None. The results may differ in type."""
 
     def decorate(function: Any) -> Any:
-        def either(*args: Any) -> Any:
+        def either(*args: object) -> object:
             return (fallback if args[0] is None else function)(*args)
 
         compiled_form(either)(lambda *args: fallback if args[0] == types.none else function)
@@ -53,16 +64,16 @@ def unless_none(fallback: Callable[..., Any]) -> Callable[[T], T]:
     return decorate
 
 
-def part(cls: type[T], **options: Any) -> type[T]:
-    """Let compiled code call a NamedTuple's methods."""
-    for name, method in vars(cls).items():
+def part(cls: type[T], **options: bool) -> type[T]:
+    """Let compiled code call a NamedTuple's methods, inherited ones too."""
+    for name, method in inspect.getmembers_static(cls):
         if isinstance(method, FunctionType) and not name.startswith("_"):
             _methods[cls, name] = numba.njit(**OPTIONS, **options)(method)
             _teach_lowering(name)
     return cls
 
 
-def _method(owner: Any, name: str) -> Any:
+def _method(owner: types.BaseNamedTuple, name: str) -> Any:
     dispatcher = _methods.get((owner.instance_class, name))
     return None if dispatcher is None else types.Dispatcher(dispatcher)
 
@@ -71,7 +82,7 @@ def _method(owner: Any, name: str) -> Any:
 class _MethodTyping(AttributeTemplate):
     key = types.BaseNamedTuple
 
-    def generic_resolve(self, owner: Any, name: str) -> Any:
+    def generic_resolve(self, owner: types.BaseNamedTuple, name: str) -> Type | None:
         method = _method(owner, name)
         if method is None:
             return None
@@ -79,7 +90,7 @@ class _MethodTyping(AttributeTemplate):
         class Call(AbstractTemplate):
             key = (types.BaseNamedTuple, name)
 
-            def generic(self, args: Any, kws: Any) -> Any:
+            def generic(self, args: Sequence[Type], kws: dict[str, Type]) -> Signature:
                 given = (owner, *map(types.unliteral, args))
                 return method.get_call_type(self.context, given, kws).as_method()
 
@@ -89,5 +100,10 @@ class _MethodTyping(AttributeTemplate):
 @cache
 def _teach_lowering(name: str) -> None:
     @lower_builtin((types.BaseNamedTuple, name), types.BaseNamedTuple, types.VarArg(types.Any))
-    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def call(context: BaseContext, builder: IRBuilder, signature: Signature, args: Values) -> Value:
         return context.get_function(_method(signature.args[0], name), signature)(builder, args)
+
+
+def finished(struct: Any) -> Value:
+    """The value of a struct that an intrinsic has filled in."""
+    return struct._getvalue()  # noqa: SLF001 - numba's documented way, despite the underscore.

@@ -2,23 +2,27 @@
 
 import ctypes
 import math
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
+from numpy.typing import DTypeLike
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.jit.parts import compiled_form
+from ttsa_rl.jit.parts import Intrinsic, Values, compiled_form, finished
 
 _PADDING = 256
 
 Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
 
-def apart(*shape: int, dtype: Any = float) -> Array:
+def apart(*shape: int, dtype: DTypeLike = float) -> Array:
     """Zeros that begin a cache line and share none with another array.
 
     NumPy hands neighbouring small blocks to different threads, whose writes would then collide.
@@ -57,18 +61,18 @@ def call_python(address: int, argument: int) -> int:
 
 
 @intrinsic
-def borrowed(typing_context: Any, value: Any) -> Any:
+def borrowed(typing_context: object, value: Type) -> Intrinsic:
     """The same nest of tuples, its arrays no longer reference-counted.
 
     The caller keeps them alive. Counting costs more than a step, and makes threads queue.
     """
 
-    def strip(context: Any, builder: Any, kind: Any, item: Any) -> Any:
+    def strip(context: BaseContext, builder: IRBuilder, kind: Type, item: Value) -> Value:
         if isinstance(kind, types.Array):
             array = context.make_array(kind)(context, builder, item)
             array.meminfo = cgutils.get_null_value(array.meminfo.type)
             array.parent = cgutils.get_null_value(array.parent.type)
-            return array._getvalue()
+            return finished(array)
         if isinstance(kind, types.BaseTuple):
             members = zip(kind, cgutils.unpack_tuple(builder, item, len(kind)))
             return context.make_tuple(builder, kind, [strip(context, builder, *m) for m in members])
@@ -79,10 +83,10 @@ def borrowed(typing_context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def _window(typing_context: Any, array: Any, start: Any, length: Any) -> Any:
+def _window(typing_context: object, array: types.Array, start: Type, length: Type) -> Intrinsic:
     result = array.copy(ndim=1)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         whole = context.make_array(array)(context, builder, args[0])
         view = context.make_array(result)(context, builder)
         itemsize = context.get_constant(types.intp, array.dtype.bitwidth // 8)
@@ -90,14 +94,14 @@ def _window(typing_context: Any, array: Any, start: Any, length: Any) -> Any:
         context.populate_array(
             view, data=data, shape=[args[2]], strides=[itemsize], itemsize=itemsize, meminfo=None
         )
-        return view._getvalue()
+        return finished(view)
 
     return result(array, types.intp, types.intp), build
 
 
 @intrinsic
-def _frozen(typing_context: Any, array: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _frozen(typing_context: object, array: types.Array) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         context.nrt.incref(builder, array, args[0])
         return args[0]
 
@@ -105,8 +109,8 @@ def _frozen(typing_context: Any, array: Any) -> Any:
 
 
 @intrinsic
-def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _fused(typing_context: object, a: Type, b: Type, c: Type) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
         return builder.call(function, args)
@@ -115,8 +119,8 @@ def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def _call_python(typing_context: Any, address: Any, argument: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _call_python(typing_context: object, address: Type, argument: Type) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         pointer = ir.FunctionType(ir.IntType(64), [ir.IntType(64)]).as_pointer()
         return builder.call(builder.inttoptr(args[0], pointer), [args[1]])
 
@@ -124,11 +128,11 @@ def _call_python(typing_context: Any, address: Any, argument: Any) -> Any:
 
 
 @intrinsic
-def generator_on(typing_context: Any, state: Any, functions: Any) -> Any:
+def generator_on(typing_context: object, state: Type, functions: Type) -> Intrinsic:
     """A numpy Generator whose bit generator is three C functions acting on `state`."""
     result = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         bits = context.make_helper(builder, types.NumPyRandomBitGeneratorType("bit_generator"))
         data = context.make_array(state)(context, builder, args[0]).data
         bits.state = builder.ptrtoint(data, bits.state.type)
@@ -136,8 +140,8 @@ def generator_on(typing_context: Any, state: Any, functions: Any) -> Any:
             cgutils.unpack_tuple(builder, args[1])
         )
         generator = context.make_helper(builder, result)
-        generator.bit_generator = bits._getvalue()
-        return generator._getvalue()
+        generator.bit_generator = finished(bits)
+        return finished(generator)
 
     return result(state, functions), build
 

@@ -1,0 +1,159 @@
+"""An agent as plain data, and back. Nothing stored names code to import or run."""
+
+import inspect
+from contextlib import suppress
+from dataclasses import asdict, fields, is_dataclass
+from typing import Any, TypeVar
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.agents.configuration import Configuration
+from ttsa_rl.core.problem import Problem, setting_names
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.mdp.environment import Environment, EnvLike, make
+from ttsa_rl.mdp.features import FEATURE_KINDS
+from ttsa_rl.mdp.table import Table
+from ttsa_rl.storage.records import EnvironmentRecord, ProblemRecord
+from ttsa_rl.theory.schedule import PowerSchedule
+
+AProblem = TypeVar("AProblem", bound=Problem)
+
+
+def record_of(
+    problem: Problem, recursion: Recursion | None, configuration: Configuration | None
+) -> ProblemRecord:
+    """An agent comes with its configuration."""
+    args, kwargs = problem._given  # noqa: SLF001 - kept for this alone.
+    names = list(inspect.signature(type(problem).__init__).parameters)[1:]
+    named = dict(zip(names, args)) | kwargs
+    if configuration:
+        named.pop(names[0], None)
+    own = [name for name in vars(problem) if name[0] != "_"]
+    settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
+    arguments, run = _storable(named), recursion.record() if recursion else None
+    absent = [name for name in named if name not in arguments]
+    record = ProblemRecord(type(problem).__name__, arguments, absent, _storable(settings), run)
+    if configuration:
+        record.environment = _environment_record(configuration.environment)
+        record.defaulted = configuration.still_defaulted(problem)
+        record.analysis = configuration.analysis
+    return record
+
+
+def rebuild(
+    cls: type[AProblem], record: ProblemRecord, env: EnvLike | None, functions: dict[str, object]
+) -> AProblem:
+    """With its settings, but without its run."""
+    name = record.algorithm
+    if name != cls.__name__:
+        raise InputError(
+            f"This run was made by {name}, not {cls.__name__}. Open it with {name}.load, or "
+            f"--algorithm your_file.py:{name}."
+        )
+    if missing := sorted(set(record.arguments_not_stored) - set(functions)):
+        raise InputError(f"The argument {missing[0]} was code. Pass it again: {missing[0]}=...")
+    if extra := sorted(set(functions) - set(record.arguments_not_stored)):
+        raise InputError(f"A stored run keeps its settings, so {extra[0]} cannot be given.")
+    first = [_environment_for(record.environment, env)] if record.environment else []
+    try:
+        problem = cls(*first, **record.arguments, **functions)
+    except TypeError as error:
+        raise InputError(
+            f"{name} no longer takes the arguments it was made with: {error}"
+        ) from error
+    for setting, value in record.settings.items():
+        if setting[0] != "_" and not _equal(value, getattr(problem, setting, None)):
+            setattr(problem, setting, value)
+    return problem
+
+
+def _storable(named: dict[str, object]) -> dict[str, object]:
+    kept = {}
+    for name, value in named.items():
+        with suppress(TypeError):
+            kept[name] = plain(value)
+    return kept
+
+
+def _equal(stored: Any, value: Any) -> bool:
+    try:
+        value = plain(value)
+    except TypeError:
+        return False
+    if isinstance(stored, dict) and isinstance(value, dict):
+        return stored.keys() == value.keys() and all(_equal(stored[k], value[k]) for k in stored)
+    if isinstance(stored, list) and isinstance(value, list):
+        return len(stored) == len(value) and all(map(_equal, stored, value))
+    if isinstance(stored, np.ndarray) and isinstance(value, np.ndarray):
+        return np.array_equal(stored, value)
+    return np.ndim(stored) == np.ndim(value) == 0 and stored == value
+
+
+def _environment_for(stored: EnvironmentRecord, env: EnvLike | None) -> EnvLike:
+    """The stored environment. One that is given must be the same, where that can be told."""
+    if env is None:
+        return _revive_environment(stored)
+    given = env if isinstance(env, Environment) else Environment(env, live=not stored.table)
+    found = _environment_record(given)
+    pairs = (stored.table, found.table), (stored.kwargs, found.kwargs)
+    if any(old is not None and not _equal(old, new) for old, new in pairs):
+        raise InputError(
+            f"This {given.name} is not the {stored.name} of the stored run. Leave it out: the run "
+            "holds its own."
+        )
+    return given
+
+
+def plain(value: object) -> Any:
+    """Numbers, strings and numeric arrays, in lists and dicts. Anything else is a TypeError."""
+    if value is None or isinstance(value, str | int | float | np.number | np.bool_):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, dict) and all(isinstance(k, str) and k[:1] != "$" for k in value):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, PowerSchedule):
+        return asdict(value)
+    if is_dataclass(value) and type(value) in FEATURE_KINDS.values():
+        return {"kind": type(value).__name__} | plain(vars(value))
+    raise TypeError
+
+
+def _environment_record(environment: Environment) -> EnvironmentRecord:
+    record = EnvironmentRecord(environment.name, None, None, environment.time_limit)
+    spec = environment.raw.unwrapped.spec
+    if table := environment.table:
+        # The table itself, since the same id may build another problem.
+        record.table = {field.name: getattr(table, field.name) for field in fields(table)}
+        record.first_state = int(environment.observations.low[0])
+        record.first_action, record.map = environment.actions.start, environment.map
+    elif spec and not environment.foreign_wrappers and _rebuilds(environment, spec):
+        with suppress(TypeError):
+            record.kwargs = plain(spec.kwargs)
+    return record
+
+
+def _rebuilds(environment: Environment, spec: EnvSpec) -> bool:
+    """False where the id draws a new map each time."""
+    if environment.map is None or spec.id not in gymnasium.registry:
+        return spec.id in gymnasium.registry
+    return Environment(make(spec.id, spec.kwargs), live=True).map == environment.map
+
+
+def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
+    name = stored.name
+    if stored.table:
+        offsets = stored.first_state, stored.first_action
+        return Environment.of_table(Table(**stored.table), name, *offsets, stored.map)
+    # gymnasium would import the module in "module:Id", so only registered ids are made.
+    if stored.kwargs is None or name not in gymnasium.registry or ":" in name:
+        raise InputError(
+            f"{name} cannot be rebuilt from a file: it was wrapped, unregistered or random. Pass "
+            "it again: load(path, env), or name it before --resume."
+        )
+    return make(name, stored.kwargs | {"max_episode_steps": stored.time_limit or -1})

@@ -1,0 +1,123 @@
+"""What plugs into the recursion.
+
+A `Sampler`, a `Gain` and a `Watcher` run inside the loop, so each is a part (see `jit.parts`). The
+others are ordinary Python.
+"""
+
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.jit.terms import Term
+from ttsa_rl.storage.records import RunRecord
+
+if TYPE_CHECKING:
+    from ttsa_rl.core.gains import Target
+    from ttsa_rl.core.problem import Problem
+    from ttsa_rl.core.recursion import Recursion
+    from ttsa_rl.core.rule import Layout, Rule
+    from ttsa_rl.core.spec import Spec
+
+# By name, each with a row for each replica.
+Arrays = dict[str, Array]
+
+
+class Replicas(NamedTuple):
+    """The state of some replicas, a row each."""
+
+    z: Array
+    moment: Array
+    visits: Array
+    stream: Array
+    work: Array  # The sampler's: its chain's state, traces and scratch.
+    failure: Array  # The step at which the replica diverged, or 0, and the block.
+
+
+class Sampler(Protocol):
+    """Draws the samples. It sees all of z = (θ, μ), so either block may steer it."""
+
+    def prepare(self, layout: "Layout", state: Replicas, first: int, lanes: int) -> None:
+        """Do the work that a group of replicas can do together."""
+
+    def draw(self, owner: "Problem", stream: Array, work: Array, replica: int, lane: int) -> object:
+        """One replica's next sample."""
+
+    def with_arrays(self, sample: Any) -> object:
+        """The sample with real arrays in place of unstored vectors."""
+
+    def restate(self, layout: "Layout", z: Array, sample: Any, work: Array, lane: int) -> object:
+        """The same outcome, as another z would describe it."""
+
+    def sensitivity(self, sample: Any) -> Term:
+        """The gradient in μ of the log-probability of drawing the sample."""
+
+    def landmark(self, sample: Any) -> int:
+        """A label of the state before it, such that the past is forgotten on its return, or -1."""
+
+
+class World(Protocol):
+    """A Python object that one replica samples from, such as a live environment."""
+
+    def travels(self) -> bool:
+        """Whether it can go to another process and carry on there."""
+
+    def source(self) -> type:
+        """The class whose code a worker needs."""
+
+
+class SamplerFactory(Protocol):
+    def first_work(self) -> Array:
+        """One replica's `work` before the first step."""
+
+    def worlds(self, streams: Array, work: Array) -> list[World]:
+        """A world for each replica, or none if sampling needs none."""
+
+    def sampler(self, worlds: list[Any], work: Array) -> AbstractContextManager[Sampler]:
+        """A sampler for these replicas, in this process."""
+
+
+class Gain(Protocol):
+    def apply(self, term: Term, target: "Target", replica: int, k: int) -> float:
+        """Move a block along the term, by the k-th step of this stretch. Returns its new size."""
+
+
+class Watcher(Protocol):
+    def watch(self, rule: "Rule", sample: object, r: int, n: int) -> None:
+        """See replica r's n-th sample, before it moves the iterate."""
+
+
+WatcherFactory = Callable[[Arrays], Watcher]
+
+
+class Monitor:
+    """Follows a run. Override what you need: the defaults do nothing."""
+
+    def floats_per_replica(self, size: int) -> float:
+        """About how much it keeps, for a z of this size. Asked before anything is allocated."""
+        return 0
+
+    def new_arrays(self, recursion: "Recursion") -> Arrays:
+        """Its own state, which is split among workers and stored like the replicas'.
+
+        An array named "theta_gain" or "mu_gain" gives each replica its own transposed gain.
+        """
+        return {}
+
+    def watcher(self, spec: "Spec") -> WatcherFactory | None:
+        """What builds its part of the loop from those arrays. One monitor of a run may have one."""
+        return None
+
+    def next_stop(self, n: int) -> int:
+        """The next step after n that it must see. Every snapshot is a stop anyway."""
+        return sys.maxsize
+
+    def on_stop(self, recursion: "Recursion") -> None:
+        """Called at every stop, not only its own. Results must not depend on the others."""
+
+    def save(self, record: RunRecord) -> None:
+        """Fill in what it keeps outside its arrays."""
+
+    def restore(self, record: RunRecord) -> None:
+        """Take that back."""

@@ -1,0 +1,92 @@
+"""A problem as a frozen value. It is all that the rest of the toolkit knows of one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Unpack
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.model import Model
+from ttsa_rl.core.protocols import SamplerFactory
+from ttsa_rl.core.rule import Layout
+from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
+from ttsa_rl.jit.vectors import in_form
+
+if TYPE_CHECKING:
+    from ttsa_rl.core.problem import Problem
+
+
+class Traits(NamedTuple):
+    # Samples depend on earlier ones, so Γ must be the long-run covariance.
+    markov: bool
+    # Samples come from Python objects, which hold the interpreter's lock.
+    live: bool = False
+    # A sample depends on earlier parameters, as an eligibility trace does.
+    remembers: bool = False
+    # `update` returns the same thing when asked twice.
+    repeatable: bool = True
+
+
+class Exact(Protocol):
+    """What is known without sampling. Verification may read it, and learning never does."""
+
+    def solution(self) -> Array | None:
+        """(θ*, μ*), as one vector."""
+
+    def model(self) -> Model | None:
+        """That, with Q and Γ."""
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Made by `core.problem.read`.
+
+    Attributes:
+        title: The name with the environment's, if there is one.
+        description: The settings that a run prints.
+        rule: The object whose `update`, `sample`, `bias`, `project` and `jacobian` are compiled.
+        start: (θ_0, μ_0), as one vector.
+        exponents: For steps that verification chooses.
+        chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
+        exact: Builds what is known of it, which may take long.
+    """
+
+    title: str
+    description: dict[str, str]
+    rule: "Problem"
+    start: Array
+    layout: Layout
+    sampling: SamplerFactory
+    traits: Traits
+    exponents: list[float]
+    chosen_steps: StepSettings
+    default_steps: StepSettings
+    exact: Callable[["Spec"], Exact] | None
+
+    @property
+    def name(self) -> str:
+        return type(self.rule).__name__
+
+    def step_sizes(self, **overrides: Unpack[StepSettings]) -> StepSizes:
+        """The caller's choices, then the problem's own, then the defaults."""
+        for name in overrides:
+            _inputs.choice(name, "setting", STEP_SETTINGS)
+        given = {name: value for name, value in overrides.items() if value is not None}
+        return StepSizes.checked(self.layout, {**self.default_steps, **self.chosen_steps, **given})
+
+    def solution(self) -> Array | None:
+        return self.exact(self).solution() if self.exact else None
+
+    def model(self) -> Model | None:
+        return self.exact(self).model() if self.exact else None
+
+    def split(self, z: Array) -> list[Array]:
+        """θ's part and μ's, along the last axis."""
+        return np.split(z, [self.layout.theta_dim], axis=-1)
+
+    def as_given(self, z: Array) -> tuple[Any, Any]:
+        """θ and μ as the rule sees them: a block that began as a number is a number."""
+        theta, mu = self.split(z)
+        return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)

@@ -1,0 +1,100 @@
+"""What plugs into an agent's sampler. Each is a part of the loop (see `jit.parts`)."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.jit.terms import Term
+
+# A state's index or an observation's coordinates.
+Point = int | np.integer | Array
+# An index from 0, or a vector.
+Action = int | Array
+
+
+class Outcome(NamedTuple):
+    """What happened, with nothing that depends on μ. `row` is the state's index, if it has one."""
+
+    state: Point
+    action: Action
+    reward: float
+    next_state: Point
+    terminated: bool
+    first: bool
+    row: int
+    phi: Term
+    next_phi: Term
+    actor_phi: Term
+
+
+class Assessment(NamedTuple):
+    """A policy's view of an action. `pull` times the score is ∇ log of the behaviour's chance."""
+
+    log_pi: float
+    kl: float
+    rho: float
+    score: Term
+    pull: float
+    behaviour: float
+
+
+class Encoder(Protocol):
+    """Features."""
+
+    @property
+    def size(self) -> int:
+        """Their number."""
+
+    def fill(self, point: Any, slot: Array) -> None:
+        """Do any work for this point once, and keep it in the slot."""
+
+    def read(self, point: Any, slot: Array) -> Term:
+        """The feature vector, from a slot filled for this point."""
+
+
+class Policy(Protocol):
+    """Its methods are called in this order, on one replica's lane (see `mdp.policies`)."""
+
+    def vector_rows(self) -> int:
+        """How many rows of the lane it needs, beyond the usual ones."""
+
+    def load(self, mu: Array, features: Term, state: int, lane: Array) -> None:
+        """Put the state's parameters in the lane."""
+
+    def roll(self, stream: Array, lane: Array) -> None:
+        """Put the random draws there."""
+
+    def weigh(self, lane: Array) -> None:
+        """Work out the distribution of actions."""
+
+    def choose(self, lane: Array) -> None:
+        """Draw an action from it."""
+
+    def impose(self, action: Any, lane: Array) -> None:
+        """In place of `roll` and `choose`: take this action."""
+
+    def assess(self, lane: Array) -> None:
+        """Work out the action's probability and score."""
+
+    def action(self, lane: Array) -> Action:
+        """The action."""
+
+    def assessment(self, features: Term, lane: Array) -> Assessment:
+        """What `assess` found."""
+
+    def report(self, lane: Array, out: Array) -> None:
+        """After `weigh`: write each action's probability, or the mean action."""
+
+
+class OutcomeSource(Protocol):
+    """A table or a live environment."""
+
+    def present(self, stream: Array, work: Array, replica: int) -> tuple[Term, int]:
+        """The actor's features and the index of the state, after a reset if one is due."""
+
+    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
+        """Take the action, and keep the response in `work`."""
+
+    def arrive(self, action: Any, work: Array) -> Outcome:
+        """Move on to the next state."""

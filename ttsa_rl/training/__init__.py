@@ -1,0 +1,1 @@
+"""`train`: learning with a curve, a score and checkpoints."""

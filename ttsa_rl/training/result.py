@@ -1,0 +1,115 @@
+"""What a training run achieved."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, TypedDict
+
+import numpy as np
+
+from ttsa_rl._display import Displayable, Summary, brief, jsonable
+from ttsa_rl._inputs import Array
+
+_REPLICAS_SHOWN = 10
+
+
+class LearningCurve(TypedDict):
+    label: str
+    steps: Array
+    scores: Array
+
+
+class IntervalTable(TypedDict):
+    """The arrays are indexed [state, column]."""
+
+    of: str
+    method: str
+    level: float
+    settled: bool
+    states: list[str]
+    columns: list[str]
+    estimate: Array
+    low: Array
+    high: Array
+    flags: Array
+
+
+@dataclass
+class States:
+    """What a picture of the policy needs. `arrows` has one for each action."""
+
+    map: list[str] | None = None
+    first_action: int = 0
+    arrows: str | None = None
+    _: KW_ONLY
+    reachable: Array | None = None
+    true_values: Array | None = None
+
+
+@dataclass(repr=False)
+class Training(Displayable):
+    """What `train` returns. Lists have an entry for each replica, None if it diverged.
+
+    Attributes:
+        name, settings: What ran.
+        steps: Those of each replica, in all.
+        train_seconds: The time spent stepping, without compilation or evaluation.
+        optimal_return: Undiscounted, within the time limit. None without a table.
+        greedy_return: Exact on a table. -inf if the policy loses forever.
+        greedy_return_error, episodes: Without a table, its standard error over this many fresh
+            episodes.
+        greedy_policy: For Discrete observations, an action for each state.
+        values: The first replica's value for each state, if they can be listed.
+        diverged: The number of replicas that diverged.
+        curve: "steps", the first replicas' "scores" at them, and a "label" saying what those are.
+        intervals: If asked for, the first replica's values and probabilities with their bounds.
+        notes: What a reader should know.
+    """
+
+    name: str
+    settings: dict[str, str]
+    steps: int
+    train_seconds: float
+    optimal_return: float | None
+    greedy_return: list[float | None]
+    greedy_return_error: list[float | None]
+    episodes: list[int | None]
+    greedy_policy: list[list[int] | None] | None
+    values: Array | None
+    diverged: int
+    curve: LearningCurve
+    intervals: IntervalTable | None = None
+    notes: list[str] = field(default_factory=list)
+    _states: States = field(default_factory=States)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain lists and numbers.
+
+        Returns:
+            What `ttsa-rl train --json` prints.
+        """
+        return jsonable({name: value for name, value in vars(self).items() if name[0] != "_"})
+
+    def _summary(self) -> Summary:
+        rows = [["steps", f"{self.steps:,} in {self.train_seconds:.2f} s"]]
+        if self._states.true_values is not None:
+            errors = self.curve["scores"][-1]
+            rows.append(["value error", ", ".join(map(brief, errors[:_REPLICAS_SHOWN].tolist()))])
+        else:
+            rows.append(["greedy return", self._returns()])
+            if self.optimal_return is not None:
+                rows.append(["optimal return", brief(self.optimal_return)])
+        return Summary(self.name, (), rows, self.notes)
+
+    def _returns(self) -> str:
+        if len(self.greedy_return) > _REPLICAS_SHOWN:
+            known = [value for value in self.greedy_return if value is not None]
+            low, middle, high = np.quantile(known, [0, 0.5, 1], method="nearest")
+            return f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
+        shown = []
+        for mean, error, count in zip(self.greedy_return, self.greedy_return_error, self.episodes):
+            spread = f" ± {error:.2g} ({count:,} episodes)" if count else ""
+            shown.append("diverged" if mean is None else f"{mean:.4g}{spread}")
+        return ", ".join(shown)
+
+
+def states_of(result: Training) -> States:
+    return result._states  # noqa: SLF001 - for figures, and no part of the API.

@@ -1,0 +1,193 @@
+"""Train an agent, following its learning curve, and score it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._display import Announce
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.agents.agent import Agent, configuration_of, learner_of
+from ttsa_rl.agents.catalogue import as_problem
+from ttsa_rl.agents.defaults import default_length
+from ttsa_rl.agents.recipes import record_of
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.steps import SNAPSHOTS
+from ttsa_rl.core.workers import RunOptions, check_run_options
+from ttsa_rl.estimation.monitors import Marks
+from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.mdp.values import optimal_return
+from ttsa_rl.run import described
+from ttsa_rl.storage.checkpoints import checkpoints
+from ttsa_rl.storage.container import Kind, PathLike, claim
+from ttsa_rl.storage.records import ProblemRecord, Progress
+from ttsa_rl.training.error_bars import ErrorBars
+from ttsa_rl.training.result import LearningCurve, States, Training
+from ttsa_rl.training.scoring import Scorer
+
+_CURVES = 8
+_CURVE_START = 100
+
+
+@dataclass
+class TrainingRecord:
+    problem: ProblemRecord
+    progress: Progress
+    result: Training | None
+
+
+def train(
+    agent: Problem | EnvLike,
+    steps: int | None = None,
+    *,
+    precision: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    announce: Announce | None = None,
+    **options: Unpack[RunOptions],
+) -> Training:
+    """`agent.learn`, with a learning curve, a score and checkpoints.
+
+    Args:
+        agent: An `Agent`, which is trained in place, or an environment or its id. One built with
+            `estimate` gets error bars on its values and probabilities.
+        steps: How many more to take. The default is that of `Agent.learn`.
+        precision: Stop once those error bars are this narrow. `steps` is then the most to take.
+        out: A folder for checkpoints and the result, which `resume` and `load` open.
+        overwrite: Replace a run that it already holds.
+        announce: Called with the settings before the first step.
+        **options: `progress`, `workers` and `client`, as for `Run.advance`.
+
+    Returns:
+        The greedy policy and its return, the values and the learning curve.
+
+    Raises:
+        InputError: If an argument cannot be used, or the agent's steps changed in mid-run.
+        DivergenceError: If every replica diverges.
+
+    Example:
+        >>> import ttsa_rl
+        >>> result = ttsa_rl.train("CliffWalking-v1", 1_000_000)
+        >>> round(result.greedy_return[0]), round(result.optimal_return)
+        (-13, -13)
+    """
+    check_run_options(options)
+    if not isinstance(problem := as_problem(agent), Agent):
+        name = type(problem).__name__
+        raise InputError(f"{name} has no environment to train on. Use verify, or Run.")
+    recursion = learner_of(problem).ready(problem)
+    usual = default_length(configuration_of(problem).environment) * (100 if precision else 1)
+    goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
+    session = Session(problem, recursion, Progress(goal, precision, [], None))
+    return session.carry_out(None if out is None else claim(out, overwrite), announce, options)
+
+
+class Session:
+    def __init__(self, agent: Agent, recursion: Recursion, progress: Progress) -> None:
+        self._agent, self._recursion, self._progress = agent, recursion, progress
+        self._sampling = configuration_of(agent).sampling(agent)
+        self._table = self._sampling.environment.table
+        self._scorer, self._error_bars = Scorer(recursion, self._sampling, agent.discount), None
+        if (marks := recursion.monitor(Marks)) and marks.options.estimate:
+            self._error_bars = ErrorBars(agent, recursion, self._scorer.every_state(0) is not None)
+        if progress.precision is not None:
+            if not self._error_bars:
+                raise InputError(
+                    "A precision needs error bars. Build the agent with estimate=True."
+                )
+            progress.precision = _inputs.positive(progress.precision, "precision")
+
+    def carry_out(
+        self, folder: Path | None, announce: Announce | None, options: RunOptions
+    ) -> Training:
+        recursion, goal, result = self._recursion, self._progress.goal, None
+        settings = described(recursion)
+        settings["run"] = f"{recursion.replicas:,} x {goal:,} steps, seed {recursion.seed}"
+        if announce:
+            announce(settings)
+
+        def record() -> TrainingRecord:
+            agent = record_of(self._agent, recursion, configuration_of(self._agent))
+            return TrainingRecord(agent, self._progress, result)
+
+        with checkpoints(folder, Kind.TRAINING, record) as save_if_due:
+            recursion.advance(goal, options, self._on_snapshot, save_if_due)
+            result = self._result(settings)
+        return result
+
+    def _on_snapshot(self) -> bool:
+        n, progress = self._recursion.n, self._progress
+        # Only snapshots are kept, so that a resumed run has the curve of an unbroken one.
+        if n >= _CURVE_START and n in SNAPSHOTS:
+            progress.curve.append((n, self._scores()))
+            progress.totals = None if self._table else self._totals()
+        bars = self._error_bars
+        return bool(bars and progress.precision and bars.are_within(progress.precision))
+
+    def _totals(self) -> Array:
+        return self._sampling.episode_totals(self._recursion.arrays["work"][:_CURVES])
+
+    def _scores(self) -> Array:
+        scorer, before = self._scorer, self._progress.totals
+        if not self._table:
+            episodes, returns = (self._totals() - (0 if before is None else before)).T
+            return returns / np.where(episodes > 0, episodes, np.nan)
+        scores = np.full(min(_CURVES, self._recursion.replicas), np.nan)
+        for r in np.flatnonzero(~self._recursion.diverged[:_CURVES]).tolist():
+            evaluates = scorer.true_values is not None
+            scores[r] = scorer.value_error(r) if evaluates else scorer.greedy_score(r).mean
+        return scores
+
+    def _curve(self) -> LearningCurve:
+        points = dict(self._progress.curve)
+        if self._recursion.n not in points:
+            points[self._recursion.n] = self._scores()
+        label = "greedy return" if self._table else "return of training episodes"
+        label = label if self._scorer.true_values is None else "root mean square value error"
+        steps, scores = np.array(list(points)), np.array(list(points.values()))
+        return LearningCurve(label=label, steps=steps, scores=scores)
+
+    def _result(self, settings: dict[str, str]) -> Training:
+        recursion, scorer, table = self._recursion, self._scorer, self._table
+        environment = self._sampling.environment
+        alive = np.flatnonzero(~recursion.diverged).tolist()
+        scores, listed = {r: scorer.greedy_score(r) for r in alive}, scorer.every_state(alive[0])
+
+        def each(figure: Callable[[int], object]) -> list:
+            return [figure(r) if r in scores else None for r in range(recursion.replicas)]
+
+        def actions(r: int) -> list[object]:
+            reading, greedy = scorer.every_state(r), self._sampling.readout.greedy
+            return [] if reading is None else np.array([*map(greedy, reading)]).tolist()
+
+        states = States(environment.map, environment.actions.start, true_values=scorer.true_values)
+        if table:
+            states.arrows = table.arrows(len(states.map[0])) if states.map else None
+            states.reachable = table.reachable()
+        notes = [recursion.divergence()] if recursion.diverged.any() else []
+        if scorer.true_values is None:
+            notes += scorer.remarks(list(scores.values()), listed)
+        result = Training(
+            name=recursion.spec.title,
+            settings=settings,
+            steps=recursion.n,
+            train_seconds=recursion.seconds,
+            optimal_return=optimal_return(table) if table else None,
+            greedy_return=each(lambda r: scores[r].mean),
+            greedy_return_error=each(lambda r: scores[r].standard_error),
+            episodes=each(lambda r: scores[r].episodes),
+            greedy_policy=each(actions) if environment.observations.discrete else None,
+            values=None if listed is None else listed[:, 0],
+            diverged=recursion.replicas - len(alive),
+            curve=self._curve(),
+            notes=notes,
+            _states=states,
+        )
+        if self._error_bars:
+            self._error_bars.add_to(result, alive[0], self._progress.precision)
+        return result

@@ -1,0 +1,89 @@
+"""The four errors that the theorems speak of, and their limits."""
+
+from dataclasses import dataclass
+from enum import Enum
+from itertools import product
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.matrices import sandwich
+
+# The tolerances of the verdict. A measurement agrees when its interval lies inside them.
+RATIO_TOLERANCE = 1.25
+SLOPE_TOLERANCE = 0.1
+COVARIANCE_TOLERANCE = 0.25
+CORRELATION_TOLERANCE = 0.25
+SKEWNESS_TOLERANCE = 0.5
+KURTOSIS_TOLERANCE = 1.0
+
+# Where a limit is zero, the variance may be at most this many times its finite-n prediction.
+VANISHING_TOLERANCE = 2.0
+
+# Slopes are measured from this share of the run onward.
+SLOPE_WINDOW = 1 / 8
+
+
+class Quantity(Enum):
+    """Whose error a claim is about."""
+
+    ITERATE = 0
+    AVERAGE = 1
+
+    @property
+    def key(self) -> str:
+        """Results file it under the theorem that gives its limit."""
+        return "theorem1" if self is Quantity.ITERATE else "theorem2"
+
+    @property
+    def noun(self) -> str:
+        return self.name.lower()
+
+
+# For each limit that was estimated: its quantity, its block's key, and its relative standard error.
+Doubts = list[tuple[Quantity, str, float]]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The limiting covariances: of iterates over √step, and of averages times √n.
+
+    A quantity that no claim covers has a zero matrix, as has a coordinate whose limit vanishes.
+    """
+
+    iterate: Array
+    average: Array
+    theta_dim: int
+
+    def of(self, quantity: Quantity, block: Block | None = None) -> Array:
+        part = slice(None) if block is None else block.part(self.theta_dim)
+        return (self.iterate if quantity is Quantity.ITERATE else self.average)[part, part]
+
+    def defined(self) -> list[tuple[Quantity, Block]]:
+        """Wherever the limit is not zero."""
+        return [pair for pair in product(Quantity, Block) if np.trace(self.of(*pair)) > 0]
+
+
+def standardiser(covariance: Array) -> Array:
+    """Rows that pick the coordinates with a variance, and scale each to variance 1."""
+    variance = np.diag(covariance)
+    kept = variance > 1e-12 * variance.max(initial=0)
+    return np.eye(len(variance))[kept] / np.sqrt(variance[kept])[:, None]
+
+
+def covariance_gap(covariance: Array, limit: Array) -> float:
+    """The relative Frobenius distance, once each coordinate is on the limit's scale."""
+    scale = standardiser(limit)
+    gap = np.linalg.norm(sandwich(scale, covariance - limit))
+    return float(gap / np.linalg.norm(sandwich(scale, limit)))
+
+
+def correlation(covariance: Array, theta_dim: int) -> float:
+    """How far a covariance is from block-diagonal, measured as in `covariance_gap`.
+
+    With one coordinate in each block it is the absolute correlation.
+    """
+    apart = covariance.copy()
+    apart[:theta_dim, theta_dim:] = apart[theta_dim:, :theta_dim] = 0
+    return covariance_gap(covariance, apart)

@@ -1,0 +1,65 @@
+"""What a verification was asked to do."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.jit.kernel import Mode
+from ttsa_rl.run import compose
+from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.schedule import PowerSchedule, as_schedule
+
+FEWEST_STEPS = 10
+
+
+@dataclass
+class Request:
+    """None leaves a choice open. `pinned` holds the schedules that the problem fixes."""
+
+    spec: Spec
+    options: RunOptions
+    n: int | None = None
+    replicas: int | None = None
+    seed: int = 0
+    given_exponents: tuple[float | None, float | None] = (None, None)
+
+    def __post_init__(self) -> None:
+        self.n = None if self.n is None else _inputs.count(self.n, "steps", FEWEST_STEPS)
+        self.replicas = None if self.replicas is None else _inputs.count(self.replicas, "replicas")
+        self.seed = _inputs.count(self.seed, "seed", 0, 2.0**128)
+        self.pinned = [self._pinned(f"{block.key}_steps") for block in Block]
+        self.exponents = self._exponents()
+
+    @cached_property
+    def step_cost(self) -> float:
+        """Roughly, in steps of a compiled tabular rule."""
+        if compose(self.spec, per_visit=False).compiled().kernel.mode is Mode.INTERPRETED:
+            return 4000
+        return 300 if self.spec.traits.live else 5 if self.spec.traits.remembers else 1
+
+    def _pinned(self, name: str) -> PowerSchedule | None:
+        given = self.spec.chosen_steps.get(name)
+        return None if given is None else as_schedule(given, name)
+
+    def _exponents(self) -> list[float]:
+        """Those given, else those of the problem's schedules, else its defaults."""
+        chosen, left_open = list(self.spec.exponents), []
+        for block, exponent, pinned in zip(Block, self.given_exponents, self.pinned):
+            if exponent is not None:
+                chosen[block] = _inputs.number(exponent, f"{block.key}'s exponent", 0, 1)
+                if pinned and pinned.exponent != chosen[block]:
+                    raise InputError(
+                        f"{self.spec.name} fixes {block.key}_steps at {pinned}. Change that "
+                        "setting, or leave the exponent out."
+                    )
+            elif pinned:
+                chosen[block] = pinned.exponent
+            else:
+                left_open.append(block)
+        if chosen[0] == chosen[1] and len(left_open) == 1:
+            # The open exponent steps aside, to keep two time scales.
+            chosen[left_open[0]] = 0.6 if chosen[0] > 0.7 else 0.8
+        return chosen

@@ -1,0 +1,106 @@
+"""A run's errors, beside the linearised recursion's prediction of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.model import Model
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.theory.blocks import SYMBOLS, Block, present_blocks
+from ttsa_rl.theory.finite import finite_moments
+from ttsa_rl.theory.reduction import per_coordinate
+from ttsa_rl.theory.schedule import Schedules, elapsed
+from ttsa_rl.verification.limits import SLOPE_WINDOW, Doubts, Limits, Quantity
+
+
+@dataclass
+class Residuals:
+    """The errors of the iterates or of the averages, over √unit, so that they tend to `limit`.
+
+    Arrays have the snapshot first. Diverged replicas are left out; the caller must say so.
+
+    Attributes:
+        n, lengths: The snapshots' steps, and the number of iterates that each averages.
+        unit: For each coordinate, the step size or one over that length.
+        scaled: The errors, indexed [snapshot, replica, coordinate].
+        mean, covariance: What the linearised recursion predicts of them.
+    """
+
+    quantity: Quantity
+    n: Array
+    lengths: Array
+    unit: Array
+    scaled: Array
+    mean: Array
+    covariance: Array
+    limits: Limits
+    schedules: Schedules
+    doubts: Doubts
+
+    def __post_init__(self) -> None:
+        self.limit = self.limits.of(self.quantity)
+        # The second moment at the last step.
+        self.moment = self.covariance[-1] + np.outer(self.mean[-1], self.mean[-1])
+        self.late = np.flatnonzero(self.n >= min(0.99 * SLOPE_WINDOW * self.n[-1], *self.n[-3:]))
+        mu_dim = len(self.limit) - self.limits.theta_dim
+        self.blocks = [BlockResiduals(self, block) for block in present_blocks(mu_dim)]
+        self.defined = [own for own in self.blocks if np.trace(own.limit) > 0]
+        self.vanishing = [own for own in self.blocks if own not in self.defined]
+
+
+class BlockResiduals:
+    """One block's share. `doubt` is the relative standard error of a limit that was estimated."""
+
+    def __init__(self, whole: Residuals, block: Block) -> None:
+        part = block.part(whole.limits.theta_dim)
+        self.whole, self.block, self.symbol = whole, block, SYMBOLS[block.key]
+        self.schedule, self.unit = whole.schedules[block], whole.unit[:, part.start]
+        self.doubt = sum(e for q, key, e in whole.doubts if (q, key) == (whole.quantity, block.key))
+        self.scaled, self.mean = whole.scaled[..., part], whole.mean[:, part]
+        self.limit, self.moment = whole.limit[part, part], whole.moment[part, part]
+        self.covariance = whole.covariance[:, part, part]
+        # Indexed [replica, snapshot].
+        self.squares = np.sum(self.scaled**2, axis=-1).T
+        self.predicted_variance = np.trace(self.covariance, axis1=1, axis2=2)
+        self.predicted_squares = self.predicted_variance + np.sum(self.mean**2, axis=1)
+
+    def envelope_paths(self) -> Array:
+        """‖error‖ / √(step · log Σ steps), which Proposition 1 bounds along each path."""
+        return np.sqrt(self.squares / np.log(np.e + elapsed(self.schedule, self.whole.n)))
+
+    def curves(self) -> dict[str, Array]:
+        """Mean square errors against n, in the problem's own units."""
+        unit, squares = self.unit, self.squares
+        return {
+            "measured": unit * squares.mean(axis=0),
+            "standard_error": unit * squares.std(axis=0, ddof=1) / np.sqrt(len(squares)),
+            "variance": unit * self.scaled.var(axis=1, ddof=1).sum(axis=-1),
+            "predicted": unit * self.predicted_squares,
+            "limit": unit * np.trace(self.limit),
+        }
+
+
+def residuals_of(
+    recursion: Recursion, model: Model, limits: Limits, doubts: Doubts, solution_known: bool
+) -> dict[Quantity, Residuals]:
+    sizes, schedules, active = recursion.step_sizes, recursion.step_sizes.schedules, model.active
+    n, *paths = recursion.trajectory()
+    iterates, averages = (path[:, ~recursion.diverged][..., active] for path in paths)
+    centre = model.solution[active] if solution_known else averages[-1].mean(axis=0)
+    windows = [(sizes.window_start(end), end) for end in n.tolist()]
+    lengths = np.diff(windows).ravel()
+    gained = model.linearization.with_gains(*map(model.on_active, sizes.blocks))
+    finite = finite_moments(gained, schedules, windows, recursion.spec.start[active] - centre)
+    iterate, average, iterate_mean, average_mean = map(np.array, zip(*finite))
+    steps = np.array([per_coordinate(gained, [own(end) for own in schedules]) for end in n])
+    found = {}
+    for quantity, unit, path, mean, covariance in (
+        (Quantity.ITERATE, steps, iterates, iterate_mean, iterate),
+        (Quantity.AVERAGE, np.ones_like(steps) / lengths[:, None], averages, average_mean, average),
+    ):
+        root = np.sqrt(unit)
+        scaled, squared = (path - centre) / root[:, None], root[:, :, None] * root[:, None]
+        rescaled = unit, scaled, mean / root, covariance / squared
+        found[quantity] = Residuals(quantity, n, lengths, *rescaled, limits, schedules, doubts)
+    return found
