@@ -73,6 +73,8 @@ def brief(value: object) -> str:
         return str(value)
     if value.ndim > 1:
         return f"{' x '.join(map(str, value.shape))} matrix"
+    if value.dtype.kind not in "iuf":
+        return np.array2string(value, threshold=6)
     if value.size and np.ptp(value) == 0:
         return f"{value.flat[0]:.4g}"
     if value.size <= 6:

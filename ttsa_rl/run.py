@@ -96,6 +96,10 @@ class Run(Displayable):
         """The time spent stepping, without compilation."""
         return self._recursion.seconds
 
+    @seconds.setter
+    def seconds(self, value: float) -> None:
+        self._recursion.seconds = value
+
     @property
     def theta(self) -> Array:
         """θ_n, a row for each replica. A diverged replica's row is NaN."""

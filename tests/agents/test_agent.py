@@ -178,6 +178,33 @@ def test_a_copy_of_the_rule_can_have_the_same_defaults():
     assert Copy("FrozenLake-v1").discount == 0.99 != built_in.problem.discount
 
 
+class Unusual(ActorCritic):
+    """Its own names and habits must not trip the base class."""
+
+    mask, labels = np.array([True, False]), np.array(["a", "b"])
+
+    def __init__(self):
+        super().__init__(GARNET)
+        self._configuration = self._learner = self._read = None
+
+
+def test_an_unusual_subclass_learns_prints_and_is_saved(tmp_path):
+    agent = Unusual().learn(100)
+    agent.run.seconds = 0
+    agent.save(tmp_path)
+    assert "True False" in str(agent) and agent.run.seconds == 0
+    assert same_run(Unusual.load(tmp_path).run, ActorCritic(GARNET).learn(100).run)
+
+
+def test_a_damaged_table_is_named(tmp_path):
+    ActorCritic(GARNET).save(tmp_path)
+    manifest = json.loads((tmp_path / "run.json").read_text())
+    del manifest["content"]["environment"]["table"]["state"]
+    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    with pytest.raises(InputError, match="is damaged"):
+        ActorCritic.load(tmp_path)
+
+
 def test_none_lifts_a_class_attribute():
     sharp = type("Sharp", (ActorCritic,), {"temperature": 0.3})
     assert (sharp(GARNET).temperature, sharp(GARNET, temperature=None).temperature) == (0.3, 1e-7)

@@ -12,8 +12,11 @@ from ttsa_rl.core.problem import read
 from ttsa_rl.core.protocols import Monitor
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import new_streams
+from ttsa_rl.estimation.monitors import Estimator
+from ttsa_rl.estimation.queries import fit_of
 from ttsa_rl.jit.parts import part
 from ttsa_rl.run import recursion_of
+from ttsa_rl.storage.records import Estimation
 from ttsa_rl.theory.blocks import Block
 
 BETA, GAMMA = PowerSchedule(0.4, 0.7, 3), PowerSchedule(0.3, 0.6)
@@ -182,11 +185,12 @@ class Counting(NamedTuple):
 
 def test_a_new_monitor_needs_only_the_seam():
     spec, monitor = read(Scalar()), Tripwire()
-    recursion = Recursion(spec, spec.step_sizes(), 2, 0, [monitor])
+    recursion = Recursion(spec, spec.step_sizes(), 2, 0, [Estimator(spec, Estimation()), monitor])
     recursion.advance(700, {})
     rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(0, spawn_key=(1,))))
     above = np.cumsum(rng.normal(size=(700, 2))[:, 0] > 1)
     assert [monitor.seen[n][1] for n in range(7, 701, 7)] == above[6::7].tolist()
+    assert fit_of(recursion).Q[0, 0] == pytest.approx(-2)
     assert np.array_equal(recursion.iterate()[:, :1], Run(Scalar(), replicas=2).advance(700).theta)
 
 

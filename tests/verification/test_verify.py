@@ -7,6 +7,7 @@ import ttsa_rl
 from support import Scalar, sticky, within_error
 from ttsa_rl import Linearization, NonlinearProblem, verify
 from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.verification import claims, experiment
 from ttsa_rl.verification.inference import groups, norm_of_mean
 
 QUICK = {"steps": 20_000, "replicas": 2000}
@@ -33,6 +34,16 @@ def test_a_right_model_agrees(exponents):
 def test_polyak_ruppert_keeps_its_own_step():
     result = verify("polyak-ruppert", steps=20_000, replicas=4000)
     assert result.verdict == "agrees" and result.settings["theta steps"] == "1 n^-1"
+
+
+@pytest.mark.parametrize(("exponent", "checked"), [(0.8, True), (1, False)])
+def test_a_new_claim_is_checked_if_its_premises_hold(monkeypatch, exponent, checked):
+    new = claims.PROPOSITION_1._replace(title="Lemma", premises=claims.THEOREM_2.premises)
+    for module in (claims, experiment):
+        monkeypatch.setattr(module, "CLAIMS", (*claims.CLAIMS[:3], new))
+    result = verify(Scalar(), mu_exponent=exponent, steps=1000, replicas=32)
+    assert any(check.theorem == "Lemma" for check in result.checks) == checked
+    assert any(note.startswith("Lemma is not checked") for note in result.notes) != checked
 
 
 def test_a_wrong_gamma_disagrees():

@@ -165,7 +165,9 @@ class Agent(Problem, Displayable):
         Raises:
             InputError: If a setting is unknown or out of range, or the environment cannot be used.
         """
+        # The arguments above that are settings, and that the caller gave.
         named = {k: v for k, v in locals().items() if k in _SETTINGS and v is not DEFAULT}
+        # An agent's samples come from its environment, so it has no sample0.
         for name in settings:
             _inputs.choice(name, "setting", sorted({*setting_names(type(self))} - {"sample0"}))
         super().__init__(**named, **settings)
@@ -173,10 +175,10 @@ class Agent(Problem, Displayable):
         arguments = RunArguments(
             replicas=replicas, seed=seed, estimate=estimate, self_tune=self_tune
         )
-        self._learner = Learner(arguments)
+        self._agent_learner = Learner(arguments)
         environment = Environment.of(env, live=self.sampling == "live")
-        self._configuration = Configuration(environment, bool(estimate or self_tune))
-        self._configuration.fill_in(self)
+        self._agent_config = Configuration(environment, bool(estimate or self_tune))
+        self._agent_config.fill_in(self)
 
     def __init_subclass__(cls) -> None:
         """Turns a forgotten call of the base constructor into advice."""
@@ -187,7 +189,7 @@ class Agent(Problem, Displayable):
         @wraps(own)
         def checked(self: Agent, *args: Any, **kwargs: Any) -> None:
             own(self, *args, **kwargs)
-            if not hasattr(self, "_learner"):
+            if not hasattr(self, "_agent_learner"):
                 raise InputError(
                     f"{cls.__name__}.__init__ must take **settings and call "
                     "super().__init__(env, **settings). A class attribute needs no constructor."
@@ -198,20 +200,20 @@ class Agent(Problem, Displayable):
     @property
     def n_features(self) -> int:
         """The length of `step.phi`."""
-        return int(self._configuration.features(self).critic.encoder.size)
+        return int(self._agent_config.features(self).critic.encoder.size)
 
     @property
     def n_scores(self) -> int:
         """The length of `step.score`."""
-        actions = self._configuration.environment.actions
+        actions = self._agent_config.environment.actions
         per_feature = actions.count - 1 if actions.discrete else len(actions.low)
-        actor = self._configuration.features(self).actor
+        actor = self._agent_config.features(self).actor
         return int(actor.encoder.size) * per_feature if self.learns_policy else 0
 
     @property
     def run(self) -> Run:
         """The training run: its iterates, averages, history and estimates."""
-        return self._learner.begun(self)
+        return self._agent_learner.begun(self)
 
     def dimensions(self) -> tuple[int, int]:
         """Override it to add coordinates after the usual ones.
@@ -250,7 +252,7 @@ class Agent(Problem, Displayable):
         long_run, spec = is_long_run(noise), read(self)
         if not spec.exact:
             return None
-        return ExactAnalysis(self._configuration.sampling(self), spec).model(long_run).linearization
+        return ExactAnalysis(self._agent_config.sampling(self), spec).model(long_run).linearization
 
     def learn(
         self,
@@ -274,8 +276,8 @@ class Agent(Problem, Displayable):
             InputError: If the step sizes or features were changed after learning began.
         """
         check_run_options(options, "steps", "callback")
-        self._learner.ready(self)
-        length = default_length(self._configuration.environment) if steps is None else steps
+        self._agent_learner.ready(self)
+        length = default_length(self._agent_config.environment) if steps is None else steps
         self.run.advance(length, callback=callback, **options)
         return self
 
@@ -307,7 +309,7 @@ class Agent(Problem, Displayable):
         Raises:
             InputError: For Box actions, and as `predict` does.
         """
-        if not self._configuration.environment.actions.discrete:
+        if not self._agent_config.environment.actions.discrete:
             raise InputError("Box actions have no list of probabilities. predict() gives the mean.")
         return self._reading(observation, replica)[1:]
 
@@ -358,8 +360,8 @@ class Agent(Problem, Displayable):
         Raises:
             InputError: If the folder holds a run or cannot be written. What it held is intact.
         """
-        run = self._learner.run
-        record = recipes.record_of(self, recursion_of(run) if run else None, self._configuration)
+        run = self._agent_learner.run
+        record = recipes.record_of(self, recursion_of(run) if run else None, self._agent_config)
         container.write(container.claim(path, overwrite), Kind.AGENT, record)
 
     @classmethod
@@ -378,28 +380,32 @@ class Agent(Problem, Displayable):
             InputError: If the folder is missing, damaged, or of another class or environment.
         """
         record = container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))
-        agent = recipes.rebuild(cls, record, env, functions)
-        configuration_of(agent).restore(record, agent)
-        learner_of(agent).restore(record.run, agent)
+        with container.trusting(path):
+            agent = recipes.rebuild(cls, record, env, functions)
+            configuration_of(agent).restore(record, agent)
+            learner_of(agent).restore(record.run, agent)
         return agent
 
     def __getstate__(self) -> dict[str, object]:
         """Copies, such as those that go to workers, leave the run behind."""
         given = (None, *self._given[0][1:]), self._given[1]
-        return vars(self) | {"_learner": replace(self._learner, run=None), "_given": given}
+        return vars(self) | {
+            "_agent_learner": replace(self._agent_learner, run=None),
+            "_given": given,
+        }
 
-    def _read(self, analysis: bool) -> Spec:
-        if analysis and not self._configuration.analysis:
-            other, configuration = copy.copy(self), replace(self._configuration, analysis=True)
-            other._configuration = configuration  # noqa: SLF001 - our own copy.
+    def _read_spec(self, analysis: bool) -> Spec:
+        if analysis and not self._agent_config.analysis:
+            other, configuration = copy.copy(self), replace(self._agent_config, analysis=True)
+            other._agent_config = configuration  # noqa: SLF001 - our own copy.
             configuration.fill_in(other)
             return read(other)
         own_settings = [name for name in setting_names(type(self)) if name not in _SETTINGS]
-        return self._configuration.spec(self, own_settings)
+        return self._agent_config.spec(self, own_settings)
 
     @property
     def _readout(self) -> Readout:
-        return self._configuration.sampling(self).readout
+        return self._agent_config.sampling(self).readout
 
     def _reading(self, observation: object, replica: int) -> Array:
         recursion, readout = recursion_of(self.run), self._readout
@@ -407,7 +413,9 @@ class Agent(Problem, Displayable):
         return readout.reader(theta, mu)(readout.points([observation]))[0]
 
     def _summary(self) -> Summary:
-        run = self._learner.run or Run(self, **self._learner.arguments | {"replicas": 1})
+        run = self._agent_learner.run or Run(
+            self, **self._agent_learner.arguments | {"replicas": 1}
+        )
         spec, settings = read(self), described(recursion_of(run))
         rows = list((settings | spec.description).items())
         return Summary(f"{spec.title}: {run.steps:,} steps", (), rows)
@@ -417,11 +425,11 @@ _SETTINGS = setting_names(Agent)
 
 
 def configuration_of(agent: Agent) -> Configuration:
-    return agent._configuration  # noqa: SLF001 - a door behind the public front.
+    return agent._agent_config  # noqa: SLF001 - a door behind the public front.
 
 
 def learner_of(agent: Agent) -> Learner:
-    return agent._learner  # noqa: SLF001 - the other one.
+    return agent._agent_learner  # noqa: SLF001 - the other one.
 
 
 def problem_solved(agent: Agent) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from operator import is_not
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -54,7 +53,8 @@ class Configuration:
 
     def fill_in(self, agent: "Agent") -> None:
         """Give the settings left open their defaults, and check them all."""
-        vars(agent).update(dict.fromkeys(self.still_defaulted(agent)))
+        for name in self.still_defaulted(agent):
+            setattr(agent, name, None)
         _inputs.choice(agent.learning_style, "learning_style", map(str, Style))
         offered = rule_defaults(agent, self.environment, self.analysis)
         self.defaulted = {k: v for k, v in offered.items() if getattr(agent, k) is None}
@@ -112,9 +112,13 @@ class Configuration:
 
     def _kept(self, name: str, inputs: list[object], build: Callable[[], Part]) -> Part:
         """Built again only once one of the settings it came from is replaced."""
-        if name not in self._built or any(map(is_not, self._built[name][0], inputs)):
+        if name not in self._built or not all(map(_same, self._built[name][0], inputs)):
             self._built = self._built | {name: (inputs, build())}
         return self._built[name][1]
+
+
+def _same(a: object, b: object) -> bool:
+    return a is b or (isinstance(a, int | float | str) and type(a) is type(b) and a == b)
 
 
 def _check(agent: "Agent", environment: Environment) -> None:

@@ -36,7 +36,8 @@ class Learner:
         """The recursion, with the agent's present settings. All learning passes here first."""
         if self.run and not self.run.steps:
             # Begun anew but in place, since the user may already hold it.
-            Run.__init__(self._adopt(self.run), agent, **self.arguments)
+            Run.__init__(self.run, agent, **self.arguments)
+            self._adopt(self.run)
         recursion, spec = recursion_of(self.begun(agent)), read(agent)
         if spec.step_sizes().described() != self._step_sizes:
             raise InputError(

@@ -28,9 +28,9 @@ def record_of(
     """An agent comes with its configuration."""
     args, kwargs = problem._given  # noqa: SLF001 - kept for this alone.
     names = list(inspect.signature(type(problem).__init__).parameters)[1:]
-    named = dict(zip(names, args)) | kwargs
-    if configuration:
-        named.pop(names[0], None)
+    # An agent's first argument is its environment, which is stored apart.
+    skipped = names[:1] if configuration else []
+    named = {k: v for k, v in (dict(zip(names, args)) | kwargs).items() if k not in skipped}
     own = [name for name in vars(problem) if name[0] != "_"]
     settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
     arguments, run = _storable(named), recursion.record() if recursion else None

@@ -179,8 +179,8 @@ class BlackBox(Problem):
     def update(self, theta: object, mu: object, sample: None) -> tuple[ArrayLike, ArrayLike]:
         return self._observe(theta, mu)
 
-    def _read(self, analysis: bool) -> Spec:
-        spec = super()._read(analysis)
+    def _read_spec(self, analysis: bool) -> Spec:
+        spec = super()._read_spec(analysis)
         return replace(spec, traits=spec.traits._replace(repeatable=False))
 
 

@@ -1,6 +1,6 @@
 """The recursion (1)-(2). This one loop runs every problem, compiled or interpreted."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.gains import DIVERGED, Target, move
@@ -8,7 +8,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.protocols import Gain, Replicas, Sampler, Watcher
 from ttsa_rl.core.rule import Layout, Rule
 from ttsa_rl.jit.native import row, window
-from ttsa_rl.jit.parts import inline, unless_none
+from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import Stack, Sum, Term, fill
 
 # Replicas step together in groups, a lane each, so that the processor can overlap their work.
@@ -68,6 +68,16 @@ def _target(state: Replicas, r: int, start: int, size: int, n: int) -> Target:
         window(row(state.visits, r), start, size),
         n - 1.0,
     )
+
+
+@part
+class BothWatchers(NamedTuple):
+    first: Watcher
+    second: Watcher
+
+    def watch(self, rule: Rule, sample: object, r: int, n: int) -> None:
+        self.first.watch(rule, sample, r, n)
+        self.second.watch(rule, sample, r, n)
 
 
 @inline

@@ -159,7 +159,7 @@ class Problem:
         """
         return None
 
-    def _read(self, analysis: bool) -> Spec:
+    def _read_spec(self, analysis: bool) -> Spec:
         name, markov = type(self).__name__, self.noise_is_markov()
         if type(self).update is Problem.update:
             raise InputError(f"{name} has no rule. Write update(self, theta, mu, sample).")
@@ -192,7 +192,7 @@ def read(problem: Problem, analysis: bool = False) -> Spec:
     """The problem as it is now. With `analysis`, an agent has the defaults that suit the theory."""
     if not isinstance(problem, Problem):
         raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
-    return problem._read(analysis)  # noqa: SLF001 - the one door into a user's class.
+    return problem._read_spec(analysis)  # noqa: SLF001 - the one door into a user's class.
 
 
 def setting_names(cls: type[Problem]) -> list[str]:

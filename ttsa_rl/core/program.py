@@ -2,12 +2,13 @@
 
 import copy
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
-from ttsa_rl.core.loop import RULE_METHODS, advance
+from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, advance
 from ttsa_rl.core.protocols import Arrays, Gain, Replicas, Sampler, WatcherFactory, World
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import BlockSteps, StepSizes
@@ -52,8 +53,8 @@ class Shard:
 
 
 class Program:
-    def __init__(self, spec: Spec, step_sizes: StepSizes, watcher: WatcherFactory | None) -> None:
-        self.spec, self._step_sizes, self._watcher = spec, step_sizes, watcher
+    def __init__(self, spec: Spec, step_sizes: StepSizes, watchers: list[WatcherFactory]) -> None:
+        self.spec, self._step_sizes, self._watchers = spec, step_sizes, watchers
         self.kernel = Kernel(advance, spec.rule, RULE_METHODS)
         if not spec.traits.repeatable:
             self.kernel.give_up("")
@@ -91,7 +92,8 @@ class Program:
     def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
         n = np.arange(first + 1, first + count + 1, dtype=float)
         movers = [self._gain(own, shard.arrays, n) for own in self._step_sizes.blocks]
-        watcher = self._watcher(shard.arrays) if self._watcher else None
+        watchers = [build(shard.arrays) for build in self._watchers]
+        watcher = reduce(BothWatchers, watchers) if watchers else None
         buffer = apart(2, len(self.spec.start))
         return [self.spec.layout, sampler, *movers, watcher, shard.replicas(), buffer, first, count]
 

@@ -106,7 +106,7 @@ class Monitor:
         return {}
 
     def watcher(self, spec: "Spec") -> WatcherFactory | None:
-        """What builds its part of the loop from those arrays. One monitor of a run may have one."""
+        """What builds its part of the loop from those arrays, if it must see every sample."""
         return None
 
     def next_stop(self, n: int) -> int:

@@ -11,8 +11,8 @@ import re
 import secrets
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -113,10 +113,18 @@ def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
         raise InputError(f"{file} is missing. Copy the whole folder.") from None
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, TypeError):
         raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
-    try:
+    with trusting(folder):
         return parsed(records[manifest["kind"]], _decoded(manifest["content"], arrays))
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"{folder / MANIFEST} is damaged: {error!r}. Restore it.") from error
+
+
+@contextmanager
+def trusting(path: PathLike) -> Iterator[None]:
+    """Around code that builds on a stored record: what is missing from it is called damage."""
+    try:
+        yield
+    except (KeyError, TypeError, AttributeError) as error:
+        manifest = folder_of(path) / MANIFEST
+        raise InputError(f"{manifest} is damaged: {error!r}. Restore it.") from error
 
 
 def _manifest(file: Path) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """From records to the keys of `run.json`, and back.
 
-A record is a dataclass, and its annotations say how to read it. Each field is kept under its own
-name, unless `_KEYS` gives another. So a field can be renamed, but then needs an entry there. A
-keyword-only field is left out while it is None.
+A record is a dataclass, and its annotations say how to read it: use lists, not tuples, where the
+length varies. Each field is kept under its own name, unless `_KEYS` gives another. So a field can
+be renamed, but then needs an entry there. A keyword-only field is left out while it is None.
 """
 
 from dataclasses import Field, fields, is_dataclass
@@ -49,17 +49,16 @@ def keyed(value: object) -> Any:
 def parsed(kind: Any, value: Any) -> Any:
     """The inverse of `keyed`, for an annotation. Content of another shape raises TypeError."""
     origin, inner = get_origin(kind) or kind, get_args(kind)
-    if origin is UnionType:
+    if origin is UnionType and NoneType in inner:
         absent = value is None or (is_dataclass(inner[0]) and not value)
-        return None if absent else parsed(inner[0], value) if NoneType in inner else value
+        return None if absent else parsed(inner[0], value)
     if isinstance(kind, type) and is_dataclass(kind):
         hints, given = get_type_hints(kind), {}
         for field, key in _keys(kind):
-            # An optional record that stands inline is there if its first key is.
-            optional = key == _INLINE and field.kw_only
-            first = _keys(get_args(hints[field.name])[0])[0][1] if optional else key
-            if first == _INLINE or first in value:
-                given[field.name] = parsed(hints[field.name], value[key] if key else value)
+            if key in value:
+                given[field.name] = parsed(hints[field.name], value[key])
+            elif key == _INLINE and _stands_in(hints[field.name], value):
+                given[field.name] = parsed(hints[field.name], value)
         return kind(**given)
     if origin is dict:
         return {key: parsed(inner[1], item) for key, item in value.items()}
@@ -70,6 +69,12 @@ def parsed(kind: Any, value: Any) -> Any:
     if origin in (str, np.ndarray) and not isinstance(value, origin):
         raise TypeError(f"{value!r} is no {origin.__name__}")
     return kind(value) if isinstance(kind, type) and issubclass(kind, Enum) else value
+
+
+def _stands_in(kind: object, content: dict[str, object]) -> bool:
+    """Whether an inline record is there. An optional one is if its first key is."""
+    optional = get_args(kind)
+    return not optional or _keys(optional[0])[0][1] in content
 
 
 def _keys(record: type) -> list[tuple[Field[object], str]]:

@@ -82,6 +82,8 @@ def standing(failed: Sequence[Violation]) -> list[Claim]:
 
 
 def limits_of(claims: Claims, gained: Linearization, schedules: Schedules) -> Limits:
-    predicted = {claim.about: claim.prediction(gained, schedules) for claim in claims}
+    """A quantity has one limit, so the first claim about it gives it."""
+    first = {claim.about: claim for claim in reversed(claims)}
+    predicted = {about: claim.prediction(gained, schedules) for about, claim in first.items()}
     iterate, average = (predicted.get(quantity, np.zeros_like(gained.Q)) for quantity in Quantity)
     return Limits(iterate, average, gained.theta_dim)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
@@ -39,6 +40,8 @@ class Design:
     limits: Limits
     solution_known: bool
     doubts: Doubts
+    # The titles of the claims whose premises fail. A claim without a limit is skipped anyway.
+    skipped: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -80,7 +83,8 @@ class Experiment:
                 held_to = model, design.limits, design.doubts, design.solution_known
                 found = _with_figures(found, residuals := residuals_of(recursion, *held_to))
                 if not draft.verdict:
-                    claims = [claim for claim in CLAIMS if residuals[claim.about].defined]
+                    claims = [k for k in CLAIMS if k.title not in design.skipped]
+                    claims = [k for k in claims if residuals[k.about].defined]
                     found.checks = [c for k in claims for c in k.check(residuals[k.about])]
                     decision = verdict.decide(residuals, found.checks, design.plan)
         if found.diverged:
@@ -108,7 +112,9 @@ def prepare(
         return Experiment(Verification(spec.title, word, str(error), spec.description))
     draft, model, doubts = _draft(spec, source), source.model, Doubts()
     if claims := standing(failed := violations(request, model)):
-        draft.notes += [f"{THEOREM_2.title} is not checked. {found}" for found in failed]
+        for claim, found in product(CLAIMS, failed):
+            if found.assumption in claim.premises:
+                draft.notes.append(f"{claim.title} is not checked. {found}")
         planner = Planner(request, model, request.exponents, claims)
         plan, sizes = planner.plan(request.n, request.replicas, pilot=source.solution_known)
         if plan.hopeless:
@@ -133,7 +139,8 @@ def prepare(
     draft.replicas, draft.settings = plan.replicas, draft.settings | sizes.described()
     record = ModelRecord(model.solution, model.active, model.jitter)
     recursion = compose(spec, plan.replicas, request.seed, **sizes.settings())
-    design = Design(record, plan, limits, source.solution_known, doubts)
+    skipped = [claim.title for claim in CLAIMS if claim not in claims]
+    design = Design(record, plan, limits, source.solution_known, doubts, skipped)
     experiment = Experiment(draft, design, recursion)
     experiment.set_length(plan.n)
     return experiment

@@ -87,9 +87,10 @@ def resume(
     record = container.read(folder, _RESUMABLE)
     problem = algorithm or catalogue.built_in(record.problem.algorithm)
     if isinstance(problem, type):
-        problem = recipes.rebuild(problem, record.problem, env, functions)
-        if isinstance(problem, Agent):
-            configuration_of(problem).restore(record.problem, problem)
+        with container.trusting(folder):
+            problem = recipes.rebuild(problem, record.problem, env, functions)
+            if isinstance(problem, Agent):
+                configuration_of(problem).restore(record.problem, problem)
     if isinstance(record, VerificationRecord):
         problem, run = read(problem, analysis=True).rule, record.problem.run
         recursion = recursion_of(revive(Run, run, problem)) if run else None

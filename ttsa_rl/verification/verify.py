@@ -74,7 +74,8 @@ def carry_out(
 ) -> Verification:
     if announce:
         announce(experiment.draft.settings)
-    configuration, result = configuration_of(problem) if isinstance(problem, Agent) else None, None
+    configuration = configuration_of(problem) if isinstance(problem, Agent) else None
+    result = None
 
     def record() -> VerificationRecord:
         recipe = record_of(problem, experiment.recursion, configuration)
