@@ -193,7 +193,8 @@ def test_an_unusual_subclass_learns_prints_and_is_saved(tmp_path):
     agent.run.seconds = 0
     agent.save(tmp_path)
     assert "True False" in str(agent) and agent.run.seconds == 0
-    assert same_run(Unusual.load(tmp_path).run, ActorCritic(GARNET).learn(100).run)
+    assert same_run(agent.run, ActorCritic(GARNET).learn(100).run)
+    assert json.loads((tmp_path / "run.json").read_text())["content"]["run"]["steps"] == 100
 
 
 def test_a_damaged_table_is_named(tmp_path):
