@@ -16,10 +16,13 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSettings
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.estimation.estimate import Estimate
+from ttsa_rl.estimation.estimator import Estimator
 from ttsa_rl.estimation.intervals import Intervals, Method
-from ttsa_rl.estimation.monitors import Estimator, Marks
-from ttsa_rl.estimation.queries import Function, fit_of, intervals_of, is_precise
+from ttsa_rl.estimation.marks import Marks
+from ttsa_rl.estimation.precision import shortfall
+from ttsa_rl.estimation.queries import Function, Question, fit_of
 from ttsa_rl.estimation.tuning import Tuner, present_gains, tuned_steps
+from ttsa_rl.estimation.twin import Twin
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind, PathLike
 from ttsa_rl.storage.records import BareRun, Estimation, RunRecord
@@ -204,7 +207,8 @@ class Run(Displayable):
             function: A smooth function of (θ, μ), giving a number or an array. The default gives
                 each coordinate of (θ, μ).
             method: "plug-in", which is Theorem 2 with the estimated Q and Γ and the default where
-                they are estimated, or "random-scaling".
+                they are estimated, or "random-scaling". Plug-in removes the average's bias, with
+                any steps. Random scaling removes a small one, and flags a large one.
             level: The chance that an interval holds the truth.
             noise, replica: As for `estimate`.
 
@@ -213,10 +217,10 @@ class Run(Displayable):
 
         Raises:
             InputError: If the run was not started with `estimate`.
-            AssumptionError: If the steps are outside Theorem 2, there is too little data, Q is
-                near singular, or the replica diverged.
+            AssumptionError: If there is too little data, Q is near singular, the replica diverged,
+                or random scaling meets 1/n steps.
         """
-        return intervals_of(self._recursion, function, method, level, noise, replica)
+        return Question(self._recursion, function, method, level, noise).answer(replica)
 
     def advance_until(
         self,
@@ -228,7 +232,9 @@ class Run(Displayable):
         level: float = 0.95,
         **options: Unpack[RunOptions],
     ) -> Intervals:
-        """Advance until every replica's sound intervals are narrow enough.
+        """Advance until every replica's intervals are sound and narrow enough.
+
+        It gives up, with a warning that says why, on a bias that a long run has not cured.
 
         Args:
             half_width: How narrow.
@@ -243,18 +249,14 @@ class Run(Displayable):
             InputError, AssumptionError, DivergenceError: As `intervals` and `advance` do.
         """
         wanted = _inputs.positive(half_width, "half_width")
-
-        def ask(replica: int) -> Intervals:
-            return self.intervals(function, method=method, level=level, replica=replica)
-
-        def precise(_: Run) -> bool:
-            return is_precise(self._recursion, wanted, ask)
-
+        question = Question(self._recursion, function, method, level)
         remaining = max(_inputs.count(max_steps, "max_steps") - self.steps, 0)
-        if not precise(self) and not precise(self.advance(remaining, callback=precise, **options)):
-            missed = f"±{wanted:g} was not reached in {self.steps:,} steps. Raise max_steps."
+        if not shortfall(question, wanted)[0]:
+            self.advance(remaining, callback=lambda _: shortfall(question, wanted)[0], **options)
+        if why := shortfall(question, wanted)[1]:
+            missed = f"±{wanted:g} was not reached in {self.steps:,} steps. {why}"
             warnings.warn(missed, RunWarning, stacklevel=2)
-        return ask(0)
+        return question.answer(0)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Store the run's state. The problem's code is not stored.
@@ -313,7 +315,7 @@ def compose(
             monitors.append(Tuner(estimator))
             spec = replace(spec, default_steps=spec.default_steps | tuned_steps(spec))
     if monitors or options.estimate:
-        monitors.append(Marks(options))
+        monitors += [Twin(), Marks(options)]
         spec = replace(spec, default_steps=spec.default_steps | {"burn_in": 0.25})
     return Recursion(spec, spec.step_sizes(**steps), replicas, seed, monitors)
 

@@ -12,7 +12,7 @@ from ttsa_rl.core.problem import read
 from ttsa_rl.core.protocols import Monitor
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import new_streams
-from ttsa_rl.estimation.monitors import Estimator
+from ttsa_rl.estimation.estimator import Estimator
 from ttsa_rl.estimation.queries import fit_of
 from ttsa_rl.jit.parts import part
 from ttsa_rl.run import recursion_of
@@ -179,7 +179,7 @@ class Tripwire(Monitor):
 class Counting(NamedTuple):
     above: np.ndarray
 
-    def watch(self, rule, sample, r, n):
+    def watch(self, stepper, sample, r, n):
         self.above[r] += sample[0] > 1
 
 

@@ -9,7 +9,7 @@ from ttsa_rl.core.protocols import Gain, Replicas, Sampler, Watcher
 from ttsa_rl.core.rule import Layout, Rule
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import inline, part, unless_none
-from ttsa_rl.jit.terms import Stack, Sum, Term, fill
+from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
 
 # Replicas step together in groups, a lane each, so that the processor can overlap their work.
 LANES = 16
@@ -32,32 +32,53 @@ def advance(
     steps: int,
 ) -> None:
     rule = Rule(owner, sampler, layout, dense)
+    stepper = Stepper(rule, theta_gain, mu_gain, buffer, steps_before)
     for first in range(0, len(state.z), LANES):
         lanes = min(LANES, len(state.z) - first)
-        for k in range(steps):
-            n = steps_before + k + 1
+        for n in range(steps_before + 1, steps_before + steps + 1):
             sampler.prepare(layout, state, first, lanes)
             for lane in range(lanes):
                 r = first + lane
                 if row(state.failure, r)[0]:
                     continue
-                z = row(state.z, r)
                 sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), r, lane)
-                _watch(watcher, rule, sample, r, n)
-                theta, mu = rule.blocks(z)
-                observed = rule.observe(z, sample, buffer[0])
-                X, Y = _biased(owner.bias(theta, mu, float(n)), rule, observed, buffer[1])
+                _watch(watcher, stepper, sample, r, n)
+                stepper.step(state, sample, None, r, n)
 
-                on_theta = _target(state, r, 0, layout.theta_dim, n)
-                on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
-                theta_size = theta_gain.apply(X, on_theta, r, k)
-                mu_size = mu_gain.apply(Y, on_mu, r, k)
 
-                theta, mu = rule.blocks(z)
-                _project(rule, owner.project(theta, mu), state, r, n, buffer)
-                if not theta_size + mu_size < DIVERGED:
-                    state.failure[r, 0] = n
-                    state.failure[r, 1] = 0 if not theta_size < DIVERGED / 2 else 1
+@part
+class Stepper(NamedTuple):
+    """The rule and the gains, whose step sizes begin after `steps_before`."""
+
+    rule: Rule
+    theta_gain: Gain
+    mu_gain: Gain
+    buffer: Array
+    steps_before: int
+
+    def step(self, state: Replicas, sample: object, factor: float | None, r: int, n: int) -> None:
+        """Move replica r by its n-th step, times the factor if there is one."""
+        rule, layout, z, buffer = self.rule, self.rule.layout, row(state.z, r), self.buffer
+        theta, mu = rule.blocks(z)
+        observed = rule.observe(z, sample, buffer[0])
+        X, Y = _biased(rule.owner.bias(theta, mu, float(n)), rule, observed, buffer[1])
+
+        on_theta = _target(state, r, 0, layout.theta_dim, n)
+        on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
+        k = n - 1 - self.steps_before
+        theta_size = self.theta_gain.apply(_times(factor, X), on_theta, r, k)
+        mu_size = self.mu_gain.apply(_times(factor, Y), on_mu, r, k)
+
+        theta, mu = rule.blocks(z)
+        _project(rule, rule.owner.project(theta, mu), state, r, n, buffer)
+        if not theta_size + mu_size < DIVERGED:
+            state.failure[r, 0] = n
+            state.failure[r, 1] = 0 if not theta_size < DIVERGED / 2 else 1
+
+
+@unless_none(lambda factor, term: term)
+def _times(factor: float, term: Term) -> Term:
+    return Scaled(factor, term)
 
 
 @inline
@@ -75,15 +96,15 @@ class BothWatchers(NamedTuple):
     first: Watcher
     second: Watcher
 
-    def watch(self, rule: Rule, sample: object, r: int, n: int) -> None:
-        self.first.watch(rule, sample, r, n)
-        self.second.watch(rule, sample, r, n)
+    def watch(self, stepper: Stepper, sample: object, r: int, n: int) -> None:
+        self.first.watch(stepper, sample, r, n)
+        self.second.watch(stepper, sample, r, n)
 
 
 @inline
-def _watch(watcher: Watcher | None, rule: Rule, sample: object, r: int, n: int) -> None:
+def _watch(watcher: Watcher | None, stepper: Stepper, sample: object, r: int, n: int) -> None:
     if watcher is not None:
-        watcher.watch(rule, sample, r, n)
+        watcher.watch(stepper, sample, r, n)
 
 
 @unless_none(lambda bias, rule, observed, buffer: (observed.top, observed.bottom))

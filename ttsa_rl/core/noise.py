@@ -48,6 +48,9 @@ class Noise(NamedTuple):
     def restate(self, layout: Layout, z: Array, sample: object, work: Array, lane: int) -> object:
         return sample
 
+    def likelihood_ratio(self, restated: object, sample: object) -> float:
+        return 1.0
+
     def sensitivity(self, sample: object) -> Zero:
         return Zero(0)
 

@@ -15,9 +15,10 @@ from ttsa_rl.storage.records import RunRecord
 
 if TYPE_CHECKING:
     from ttsa_rl.core.gains import Target
+    from ttsa_rl.core.loop import Stepper
     from ttsa_rl.core.problem import Problem
     from ttsa_rl.core.recursion import Recursion
-    from ttsa_rl.core.rule import Layout, Rule
+    from ttsa_rl.core.rule import Layout
     from ttsa_rl.core.spec import Spec
 
 # By name, each with a row for each replica.
@@ -49,6 +50,9 @@ class Sampler(Protocol):
 
     def restate(self, layout: "Layout", z: Array, sample: Any, work: Array, lane: int) -> object:
         """The same outcome, as another z would describe it."""
+
+    def likelihood_ratio(self, restated: Any, sample: Any) -> float:
+        """How much likelier this step's draw was under the z that restated it."""
 
     def sensitivity(self, sample: Any) -> Term:
         """The gradient in μ of the log-probability of drawing the sample."""
@@ -84,7 +88,7 @@ class Gain(Protocol):
 
 
 class Watcher(Protocol):
-    def watch(self, rule: "Rule", sample: object, r: int, n: int) -> None:
+    def watch(self, stepper: "Stepper", sample: object, r: int, n: int) -> None:
         """See replica r's n-th sample, before it moves the iterate."""
 
 

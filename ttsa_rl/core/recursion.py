@@ -191,6 +191,8 @@ class Recursion:
             epochs=[],
             marks=[],
             recent=[],
+            twin_since=0,
+            twin_gaps=[],
         )
         for monitor in self.monitors:
             monitor.save(record)
@@ -205,7 +207,9 @@ class Recursion:
             )
         self.n, self.seconds = record.n, record.seconds
         self.sums, self._snapshots = dict(record.sums), dict(record.snapshots)
-        self.arrays = {k: np.array(v, self.arrays[k].dtype) for k, v in record.state.items()}
+        self.arrays = {
+            k: np.array(v, self.arrays[k].dtype, order="C") for k, v in record.state.items()
+        }
         self.worlds = self.spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
         for monitor in self.monitors:
             monitor.restore(record)

@@ -90,3 +90,10 @@ class Spec:
         """θ and μ as the rule sees them: a block that began as a number is a number."""
         theta, mu = self.split(z)
         return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)
+
+    def allows(self, z: Array) -> bool:
+        """Whether `project` leaves z where it is."""
+        given = self.as_given(z)
+        projected = self.rule.project(*given)
+        pairs = () if projected is None else zip(projected, given)
+        return all(new is None or np.allclose(new, old, rtol=1e-8) for new, old in pairs)

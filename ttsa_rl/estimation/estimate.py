@@ -23,7 +23,7 @@ class Fit:
     """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
     def __init__(self, epochs: Sequence[Tally], moved: Array, theta_dim: int, long_run: bool):
-        whole = Tally.total(epochs)
+        self.epochs, whole = epochs, Tally.total(epochs)
         self.active = np.flatnonzero(whole.touched | moved)
         _require_data(whole, self.active, theta_dim)
         grid = np.ix_(self.active, self.active)
@@ -31,6 +31,8 @@ class Fit:
         self.linearization = Linearization(whole.Q()[grid], whole.Gamma(long_run)[grid], split)
         self.Q, self.Gamma = self.linearization.Q, self.linearization.Gamma
         self.Q_sampling, self.jitter = whole.sampling_term()[grid], whole.jitter()[grid]
+        self.responses = whole.responses()[grid].max(axis=0).min()
+        self.lagged = whole.lagged()[grid] if long_run else np.zeros_like(self.Q)
 
         rests = [whole.without(epoch) for epoch in epochs if epoch.steps]
         self._jackknife = [(rest.Q()[grid], rest.Gamma(long_run)[grid]) for rest in rests]
@@ -39,7 +41,8 @@ class Fit:
         self._weights = kept**2 / np.sum(kept * (1 - kept))
         self.Q_error = self.standard_error(lambda Q, Gamma: Q)
         self.Gamma_error = self.standard_error(lambda Q, Gamma: Gamma)
-        self.near_singular = is_singular(self.Q) or self._inverse_error() > _UNSAFE_INVERSE
+        self.inverse_error = np.inf if is_singular(self.Q) else self._inverse_error()
+        self.near_singular = self.inverse_error > _UNSAFE_INVERSE
         self.caveats = self._caveats(whole, len(moved) - len(self.active), long_run)
 
     def standard_error(self, statistic: Callable[[Array, Array], Array]) -> Array:

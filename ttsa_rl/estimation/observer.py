@@ -1,15 +1,18 @@
-"""The part of the loop that gathers sums for Q and Γ. It never touches the run's own state.
+"""The part of the loop that gathers sums for Q, Γ and the bias. It never moves the iterates.
 
-Each sample is put to the rule again at an anchor, and some also at the anchor with one coordinate
-nudged. The anchor is a recent average, held still, because the iterates themselves react to the
-noise and would hide part of its long-run variance.
+Each sample is put to the rule again at an anchor near the solution. The anchor is held still,
+because the iterates react to the noise, which biases them and hides part of its long-run variance.
 
-- The difference of the two gives one column of the rule's Jacobian. The nudge is about as large
-  as the iterates' own wandering, so that it also sees a rule with jumps, such as a quantile's.
-- The first gives Γ: one step at a time, and summed over cycles. A cycle ends when the chain
-  forgets its past (regeneration) or, failing that, at a maximum length (batch means).
+- The answers' mean, weighted as if the anchor's policy had drawn the samples, is how far the
+  anchor is from being a root.
+- Their products give Γ: one step at a time, and summed over cycles. A cycle ends when the chain
+  forgets its past (regeneration) or, failing that, is cut at a maximum length (batch means).
 - A cycle's sum, times its summed sensitivity to μ, gives the part of Q that comes from μ
   changing what is sampled.
+- Some samples are also tried with each coordinate nudged in turn, which gives the rule's
+  Jacobian. The nudge is large enough to see a rule with jumps, such as a quantile's.
+- Others are tried on both sides of the anchor, at a probe as long as its likely error. The mean
+  of the two, less the anchor's answer, is how far the rule bends away from a straight line.
 """
 
 from typing import NamedTuple
@@ -18,24 +21,29 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.loop import Stepper
 from ttsa_rl.core.protocols import Arrays
 from ttsa_rl.core.rule import Rule
+from ttsa_rl.estimation.weights import ROW_SIZE, reweigh
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import AddTo, Merged, Scaled, Sum, Term
 
 # Rows of `matrices`. Jacobians are stored transposed, a row for each nudged coordinate.
-JACOBIAN, JACOBIAN_SQUARES, SAMPLING, ONE_STEP, LONG_RUN = range(5)
-# Rows of `vectors`.
-NUDGES, LAG_PRODUCT = range(2)
-# Entries of `counts`.
-STEPS, STEPS_IN_CYCLES, CYCLES = range(3)
+JACOBIAN, JACOBIAN_SQUARES, SAMPLING, ONE_STEP, LONG_RUN, LAGGED = range(6)
+# Rows of `vectors`. The last two are not sums, but where this epoch's sums were taken.
+NUDGES, LAG_PRODUCT, WEIGHTED, BEND, TOUCHES, ANCHOR, PROBE = range(7)
+# Entries of `counts`. `SUMMED` counts the steps in `WEIGHTED`, which format 1 lacked.
+STEPS, STEPS_IN_CYCLES, CYCLES, SUMMED, WEIGHT_SQUARES, PROBES = range(6)
 # Rows of `scratch`.
-ANCHOR, NUDGED, _SPREAD, _CYCLE, _LAST_CYCLE, _SENSITIVITY, _DIFFERENCE, _BUFFER, _SPARE = range(9)
+_PROBED, _NUDGED, NUDGE, _CYCLE, _LAST_CYCLE, _SENSITIVITY = range(6)
+_DIFFERENCE, _BUFFER, _SPARE, _OPPOSITE, _RARITY = range(6, 11)
 # Entries of `cursor`.
-CANDIDATES, _LENGTH, _HOME, _TURN = range(4)
+_CANDIDATES, _LENGTH, _HOME, _TURN, _WAS_CUT, _DOUBLINGS = range(6)
+# A sample is restated at the anchor, at the nudged anchor and at the two probes.
+RESTATED_LANES = 4
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_THINNER, _THIRD = np.uint64(0x6A09E667F3BCC909), np.uint64(2**64 // 3)
+_THINNER = np.uint64(0x6A09E667F3BCC909)
 
 
 @part
@@ -48,44 +56,75 @@ class Observer(NamedTuple):
     scratch: Array
     cursor: Array
     candidates: Array  # The coordinates worth nudging.
-    shadows: Array  # The sampler's work, as it would be at the anchor and at the nudged anchor.
-    # The size of a nudge, or 0 to follow the iterates' spread.
-    probe: float
-    # A trace remembers earlier parameters, so one nudge must last a whole cycle.
-    hold_nudge: bool
-    # Q is known well long before Γ is, so one sample in three is usually enough for it.
+    shadows: Array  # The sampler's work, as it would be at each point where a sample is restated.
+    weight: Array
+    # The size of every nudge, or 0 for each coordinate's own.
+    fixed_nudge: float
+    # A trace remembers earlier parameters, so each point must see every sample of a cycle.
+    remembers: bool
+    # Whether a few samples get every nudge, or every sample gets one. Errors cancel between the
+    # columns of the first kind, as in I - γP, and that makes Q's inverse far more accurate.
     thin: bool
+    # Two answers of a black box differ by their noise, which would drown the bend.
+    repeatable: bool
 
-    def watch(self, rule: Rule, sample: object, r: int, n: int) -> None:
-        scratch, cursor = self.scratch[r], self.cursor[r]
-        self.end_cycle_if_due(rule.sampler.landmark(sample), rule.layout.theta_dim, r, n)
-        anchor = scratch[ANCHOR]
-        restated = rule.sampler.restate(rule.layout, anchor, sample, self.shadows[r, 0], 0)
+    def watch(self, stepper: Stepper, sample: object, r: int, n: int) -> None:
+        rule, sampler = stepper.rule, stepper.rule.sampler
+        scratch, cursor, counts = self.scratch[r], self.cursor[r], self.counts[r]
+        landmark, anchor = sampler.landmark(sample), self.vectors[r, ANCHOR]
+        self.end_cycle_if_due(landmark, rule.layout.theta_dim, r, n)
+        restated = sampler.restate(rule.layout, anchor, sample, self.shadows[r, 0], 0)
         observed = rule.observe(anchor, restated, scratch[_BUFFER])
         observed.fold(1.0, 0, _Moments(observed, scratch[_CYCLE], self.matrices[r, ONE_STEP]))
-        rule.sampler.sensitivity(restated).fold(1.0, 0, AddTo(scratch[_SENSITIVITY]))
-        if not self.thin or np.uint64(n) * _THINNER < _THIRD:
-            _differentiate(rule.jacobian(anchor, restated), self, rule, sample, observed, r)
-            cursor[_TURN] += not self.hold_nudge
-        self.counts[r, STEPS] += 1
+        sampler.sensitivity(restated).fold(1.0, 0, AddTo(scratch[_SENSITIVITY]))
+        weight = reweigh(self.weight[r], landmark, sampler.likelihood_ratio(restated, sample), n)
+        observed.fold(weight, 0, AddTo(self.vectors[r, WEIGHTED]))
+        # Q is known well long before Γ is, so half a nudge a sample is enough for it. Samples that
+        # move rarely moved coordinates get more than their share, and count for less.
+        lot, usual, chance = (np.uint64(n) * _THINNER >> np.uint64(11)) * 2.0**-53, 1.0, 1.0
+        if self.thin:
+            usual = 0.5 / cursor[_CANDIDATES]
+            rarity = observed.fold(1.0, 0, _Rarity(self.vectors[r, TOUCHES], scratch[_RARITY]))
+            chance = min(usual * (0.25 + 0.75 * rarity), 1.0)
+        if lot < chance:
+            given = rule.jacobian(anchor, restated)
+            _differentiate(given, self, rule, sample, observed, usual / chance, r)
+            cursor[_TURN] += not self.remembers
+        if self.repeatable and (self.remembers or lot > 7 / 8):
+            self.probe(rule, sample, observed, r)
+        counts[STEPS] += 1
+        counts[SUMMED] += 1
+        counts[WEIGHT_SQUARES] += weight * weight
         cursor[_LENGTH] += 1
+
+    def probe(self, rule: Rule, sample: object, observed: Term, r: int) -> None:
+        bend = AddTo(self.vectors[r, BEND])
+        observed.fold(-1.0, 0, bend)
+        for lane in range(2, 4):
+            point = self.scratch[r, _PROBED if lane == 2 else _OPPOSITE]
+            restated = rule.sampler.restate(rule.layout, point, sample, self.shadows[r, lane], lane)
+            rule.observe(point, restated, self.scratch[r, _SPARE]).fold(0.5, 0, bend)
+        self.counts[r, PROBES] += 1
 
     def end_cycle_if_due(self, landmark: int, theta_dim: int, r: int, n: int) -> None:
         cursor, size = self.cursor[r], self.scratch.shape[2]
         length = cursor[_LENGTH]
         # Short cycles are merged, to spread the cost of their dense outer product.
-        if landmark == cursor[_HOME] and length >= size // 2:
+        returned = landmark == cursor[_HOME] and length >= size // 2
+        if returned or (length % 16 == 0 and length > _longest(landmark, cursor[_DOUBLINGS], n)):
             self.end_cycle(theta_dim, r)
-        elif length % 16 == 0 and length > (n**0.4 if landmark < 0 else 4 * np.sqrt(n)):
-            self.end_cycle(theta_dim, r)
-            # The present state is a draw from the visit frequencies, so likely a better home.
-            cursor[_HOME] = max(landmark, 0)
+            # If it was cut, the present state is a draw from the visit frequencies, so likely a
+            # better home.
+            cursor[_HOME], cursor[_WAS_CUT] = max(landmark, 0), not returned
 
     def end_cycle(self, theta_dim: int, r: int) -> None:
         scratch, matrices = self.scratch[r], self.matrices[r]
         total, size = scratch[_CYCLE], self.scratch.shape[2]
         for i in range(size):
             _add_multiple(matrices[LONG_RUN, i], total[i], total)
+        if self.cursor[r, _WAS_CUT]:
+            for i in range(size):
+                _add_multiple(matrices[LAGGED, i], scratch[_LAST_CYCLE, i], total)
         for j in range(size - theta_dim):
             _add_multiple(matrices[SAMPLING, theta_dim + j], scratch[_SENSITIVITY, j], total)
         for i in range(size):
@@ -95,71 +134,96 @@ class Observer(NamedTuple):
         self.counts[r, STEPS_IN_CYCLES] += self.cursor[r, _LENGTH]
         self.counts[r, CYCLES] += 1
         self.cursor[r, _LENGTH] = 0
-        if self.hold_nudge:
+        if self.remembers:
             self.cursor[r, _TURN] += 1
+
+
+@inline
+def _longest(landmark: int, doublings: int, n: int) -> float:
+    """A chain that may yet return home is given more time."""
+    return (n**0.4 if landmark < 0 else 4 * np.sqrt(n)) * (1 << doublings)
 
 
 def new_arrays(start: Array, work: Array) -> Arrays:
     """The observer's state, for replicas with these starts and this sampler's work."""
     replicas, size = start.shape
     arrays = {
-        "matrices": np.zeros((replicas, 5, size, size)),
-        "vectors": np.zeros((replicas, 2, size)),
-        "counts": np.zeros((replicas, 3)),
-        "scratch": np.zeros((replicas, 9, size)),
-        "cursor": np.zeros((replicas, 4), dtype=np.int64),
+        "matrices": np.zeros((replicas, 6, size, size)),
+        "vectors": np.zeros((replicas, 7, size)),
+        "counts": np.zeros((replicas, 6)),
+        "scratch": np.zeros((replicas, 11, size)),
+        "cursor": np.zeros((replicas, 6), dtype=np.int64),
         "candidates": np.zeros((replicas, size), dtype=np.int64),
-        "shadows": np.stack([work, work], axis=1),
+        "shadows": np.stack([work] * RESTATED_LANES, axis=1),
+        "weight": np.zeros((replicas, ROW_SIZE)),
     }
-    set_anchor(arrays | {"z": start}, start, np.ones((replicas, size), dtype=bool))
+    set_anchor(arrays, start, np.zeros_like(start), np.ones(start.shape, dtype=bool))
     return arrays
 
 
-def set_anchor(arrays: Arrays, anchor: Array, worth_nudging: Array) -> None:
-    scratch = arrays["scratch"]
-    scratch[:, ANCHOR] = scratch[:, NUDGED] = anchor
-    scratch[:, _SPREAD] = 0.7 * scratch[:, _SPREAD] + 0.3 * np.abs(arrays["z"] - anchor)
+def set_anchor(arrays: Arrays, anchor: Array, probe: Array, worth_nudging: Array) -> None:
+    scratch, vectors = arrays["scratch"], arrays["vectors"]
+    vectors[:, ANCHOR], vectors[:, PROBE], scratch[:, _NUDGED] = anchor, probe, anchor
+    scratch[:, _PROBED], scratch[:, _OPPOSITE] = anchor + probe, anchor - probe
     arrays["candidates"][:] = np.argsort(~worth_nudging, axis=1, kind="stable")
-    arrays["cursor"][:, CANDIDATES] = np.maximum(worth_nudging.sum(axis=1), 1)
+    arrays["cursor"][:, _CANDIDATES] = np.maximum(worth_nudging.sum(axis=1), 1)
 
 
-def observer_on(probe: float, hold: bool, thin: bool, arrays: Arrays) -> Observer:
-    return Observer._make([*(arrays[name] for name in Observer._fields[:7]), probe, hold, thin])
+def set_rarity(arrays: Arrays, recent: Array, steps: Array) -> None:
+    """From the touches in so many steps. A sample's coordinates have a total of 1 on average."""
+    moving = np.maximum(np.count_nonzero(recent, axis=1), 1)
+    arrays["scratch"][:, _RARITY] = (steps / moving)[:, None] / np.maximum(recent, 1)
+
+
+def fit_batches(arrays: Arrays, correlation: Array, cycles: Array, n: int) -> None:
+    """Double the batches while successive ones are correlated, as long as a hundred fit the run."""
+    doublings, noise = arrays["cursor"][:, _DOUBLINGS], 1 / np.sqrt(np.maximum(cycles, 1))
+    doublings += correlation > 0.1 + 2 * noise
+    doublings -= correlation + noise < 0.05
+    doublings[:] = doublings.clip(0, max(int(np.log2(n**0.6 / 100)), 0))
+
+
+def observer_on(settings: tuple[float, bool, bool, bool], arrays: Arrays) -> Observer:
+    """`settings` are its last four fields."""
+    return Observer._make([*(arrays[name] for name in Observer._fields[:-4]), *settings])
 
 
 def _by_nudging(
-    given: None, self: Observer, rule: Rule, sample: object, seen: Term, r: int
+    given: None, self: Observer, rule: Rule, sample: object, seen: Term, weight: float, r: int
 ) -> None:
-    scratch, matrices = self.scratch[r], self.matrices[r]
+    scratch, matrices, count = self.scratch[r], self.matrices[r], self.cursor[r, _CANDIDATES]
     # Golden-ratio steps visit the coordinates evenly, and fall into step with no period.
-    phase = (np.uint64(self.cursor[r, _TURN]) * _GOLDEN) >> np.uint64(32)
-    spread = np.int64(phase) * self.cursor[r, CANDIDATES]
-    j = self.candidates[r, spread >> 32]
-    nudged, centre = scratch[NUDGED], scratch[ANCHOR, j]
+    phase = np.int64((np.uint64(self.cursor[r, _TURN]) * _GOLDEN) >> np.uint64(32))
+    first = 0 if self.thin else phase * count >> 32
     # Either sign in turn, so that curvature cancels.
-    nudge = self.probe if self.probe else scratch[_SPREAD, j] / 2 + 1e-6 * (1 + abs(centre))
-    nudge *= 1.0 - 2.0 * ((spread >> 31) & 1)
-    nudged[j] = centre + nudge
-    restated = rule.sampler.restate(rule.layout, nudged, sample, self.shadows[r, 1], 1)
-    moved = rule.observe(nudged, restated, scratch[_SPARE])
-    nudged[j] = centre
-    slope = Merged(Sum(moved, Scaled(-1.0, seen)), scratch[_DIFFERENCE])
-    slope.fold(1 / nudge, 0, _Powers(matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j]))
-    self.vectors[r, NUDGES, j] += 1
+    sign = 1.0 - 2.0 * ((phase if self.thin else phase * count) >> 31 & 1)
+    for place in range(first, count if self.thin else first + 1):
+        j, nudged = self.candidates[r, place], scratch[_NUDGED]
+        centre = self.vectors[r, ANCHOR, j]
+        nudge = sign * (self.fixed_nudge or scratch[NUDGE, j] + 1e-6 * (1 + abs(centre)))
+        nudged[j] = centre + nudge
+        restated = rule.sampler.restate(rule.layout, nudged, sample, self.shadows[r, 1], 1)
+        moved = rule.observe(nudged, restated, scratch[_SPARE])
+        nudged[j] = centre
+        slope = Merged(Sum(moved, Scaled(-1.0, seen)), scratch[_DIFFERENCE])
+        slope.fold(
+            1 / nudge, 0, _Powers(matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j], weight)
+        )
+        self.vectors[r, NUDGES, j] += weight
 
 
 @unless_none(_by_nudging)
 def _differentiate(
-    given: Array, self: Observer, rule: Rule, sample: object, seen: Term, r: int
+    given: Array, self: Observer, rule: Rule, sample: object, seen: Term, weight: float, r: int
 ) -> None:
     size = self.scratch.shape[2]
     if len(given) != size or len(given[0]) != size:
         raise InputError("jacobian() must return a square matrix, one row for each of (X, Y).")
     for j in range(size):
-        self.vectors[r, NUDGES, j] += 1
+        self.vectors[r, NUDGES, j] += weight
         for i in range(size):
-            self.matrices[r, JACOBIAN, j, i] += given[i][j]
-            self.matrices[r, JACOBIAN_SQUARES, j, i] += given[i][j] ** 2
+            self.matrices[r, JACOBIAN, j, i] += weight * given[i][j]
+            self.matrices[r, JACOBIAN_SQUARES, j, i] += weight * given[i][j] ** 2
 
 
 @inline
@@ -184,8 +248,21 @@ class _Moments(NamedTuple):
 class _Powers(NamedTuple):
     total: Array
     squares: Array
+    weight: float
 
     def put(self, i: int, value: float) -> float:
-        self.total[np.uintp(i)] += value
-        self.squares[np.uintp(i)] += value * value
+        self.total[np.uintp(i)] += self.weight * value
+        self.squares[np.uintp(i)] += self.weight * value * value
         return 0.0
+
+
+@part
+class _Rarity(NamedTuple):
+    touches: Array
+    rarity: Array
+
+    def put(self, i: int, value: float) -> float:
+        if value == 0.0:
+            return 0.0
+        self.touches[np.uintp(i)] += 1
+        return self.rarity[np.uintp(i)]

@@ -1,6 +1,7 @@
-"""What can be asked of a monitored recursion: Q and Γ, intervals, and whether they are narrow."""
+"""What can be asked of a monitored recursion: Q and Γ, and intervals."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from ttsa_rl._errors import AssumptionError, InputError, TooLittleData
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.estimation.estimate import Fit
-from ttsa_rl.estimation.intervals import Evidence, Intervals, Method, intervals_from
-from ttsa_rl.estimation.monitors import Estimator, Marks
+from ttsa_rl.estimation.estimator import Estimator
+from ttsa_rl.estimation.intervals import Doubt, Draft, Flag, Intervals, Method
+from ttsa_rl.estimation.marks import Marks
+from ttsa_rl.estimation.plug_in import NewtonStep, degenerate, gradient_of, plug_in, uncorrected
+from ttsa_rl.estimation.random_scaling import FEWEST_SPANS, bridge_of, random_scaling
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.estimation.tuning import present_gains
-from ttsa_rl.theory.matrices import as_matrix
+from ttsa_rl.estimation.twin import Twin
+from ttsa_rl.theory.matrices import as_matrix, decay_rate
 
 # Of θ and μ.
 Function = Callable[[Any, Any], ArrayLike]
@@ -40,68 +45,85 @@ def methods_of(recursion: Recursion) -> list[Method]:
     return list(Method) if recursion.monitor(Estimator) else [Method.RANDOM_SCALING]
 
 
-def require_averaging(recursion: Recursion) -> Marks:
-    if not (marks := recursion.monitor(Marks)):
-        raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
-    if not all(0.5 < own.schedule.exponent < 1 for own in recursion.step_sizes.present):
-        raise AssumptionError(
-            "Intervals rest on Theorem 2, whose (A'3) needs both exponents strictly between "
-            "0.5 and 1. Set theta_steps and mu_steps accordingly; self-tuning's default is 1/n."
-        )
-    return marks
+class Question:
+    """Intervals that are asked of a run, as `Run.intervals` documents them."""
 
+    def __init__(
+        self,
+        recursion: Recursion,
+        function: Function | None = None,
+        method: str | None = None,
+        level: float = 0.95,
+        noise: str | None = None,
+    ) -> None:
+        self.recursion, self._function, self._noise = recursion, function, noise
+        self._method = Method.named(method, "method") if method else methods_of(recursion)[0]
+        self._level = _inputs.number(level, "level", 0.01, 0.999999)
+        if not (marks := recursion.monitor(Marks)):
+            raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
+        self._marks, exponents = marks, [b.schedule.exponent for b in recursion.step_sizes.present]
+        if self._method is Method.RANDOM_SCALING and 1 in exponents:
+            raise AssumptionError(
+                "Random scaling rests on Theorem 2, whose (A'3) needs both exponents below 1. "
+                "Lower them, or use plug-in intervals. Self-tuning's default is 1/n."
+            )
 
-def intervals_of(
-    recursion: Recursion,
-    function: Function | None = None,
-    method: str | None = None,
-    level: float = 0.95,
-    noise: str | None = None,
-    replica: int = 0,
-) -> Intervals:
-    """As `Run.intervals` documents."""
-    method = Method.named(method, "method") if method else methods_of(recursion)[0]
-    level, replica = _inputs.number(level, "level", 0.01, 0.999999), recursion.surviving(replica)
-    marks, fit, step_matrix = require_averaging(recursion), None, None
-    if method is Method.PLUG_IN or recursion.monitor(Estimator):
-        try:
-            fit = fit_of(recursion, replica, noise)
-            step_matrix = _step_matrix(recursion, replica)[np.ix_(fit.active, fit.active)]
-        except TooLittleData:
-            if method is Method.PLUG_IN:
-                raise
-    if not recursion.n:
-        raise TooLittleData("Too little data: the run has not started. Advance it first.")
+    def answer(self, replica: int) -> Intervals:
+        return self.draft_and_answer(replica)[1]
 
-    def joint(z: Array) -> Array:
-        if function is None:
+    def draft_and_answer(self, replica: int) -> tuple[Draft, Intervals]:
+        recursion, replica, fit = self.recursion, self.recursion.surviving(replica), None
+        if self._method is Method.PLUG_IN:
+            fit = fit_of(recursion, replica, self._noise)
+            fit.require_invertible()
+        elif recursion.monitor(Estimator):
+            with suppress(TooLittleData):
+                fit = fit_of(recursion, replica, self._noise)
+        if not recursion.n:
+            raise TooLittleData("Too little data: the run has not started. Advance it first.")
+        times, sums = self._marks.path(recursion, replica)
+        average = sums[-1] / times[-1]
+        value, smaller = self._joint(average), recursion.step_sizes.smaller
+        if fit and self._method is Method.PLUG_IN and NewtonStep.is_possible(fit):
+            step = NewtonStep(fit, average)
+            draft = plug_in(step, recursion.spec, self._joint, smaller, self._level)
+        elif fit and self._method is Method.PLUG_IN:
+            gradient = gradient_of(self._joint, average, fit)
+            draft = uncorrected(fit, gradient, value, times[-1], smaller, self._level)
+        else:
+            twin = recursion.monitor(Twin)
+            gaps = twin.gaps(recursion, replica, times) if twin else None
+            draft = random_scaling(self._joint, times, sums, gaps, self._level)
+            if fit and not fit.near_singular:
+                # Q and Γ tell a degenerate limit, and slow relaxation, far more surely than a path.
+                draft.doubts[0] = degenerate(fit, gradient_of(self._joint, average, fit), smaller)
+                draft.doubts.append(self._too_short(fit, replica, times[-1]))
+        bridge = bridge_of(self._joint, times, sums, average)
+        still = np.abs(bridge).max(axis=0) <= 1e-13 * np.abs(value)
+        draft.doubts.insert(0, Doubt(Flag.UNVISITED, still))
+        return draft, draft.finished(value, self._level, self._method, fit.caveats if fit else [])
+
+    def _joint(self, z: Array) -> Array:
+        if self._function is None:
             return z
-        return _inputs.array(function(*recursion.spec.as_given(z)), "The function's value").ravel()
+        value = self._function(*self.recursion.spec.as_given(z))
+        return _inputs.array(value, "The function's value").ravel()
 
-    path, smaller = marks.path(recursion, replica), recursion.step_sizes.smaller
-    return intervals_from(Evidence(*path, fit, step_matrix, smaller), joint, method, level)
-
-
-def is_precise(recursion: Recursion, half_width: float, ask: Callable[[int], Intervals]) -> bool:
-    """Whether the intervals that `ask` gives for each replica are settled and this narrow."""
-    require_averaging(recursion)
-    for replica in np.flatnonzero(~recursion.diverged).tolist():
-        try:
-            found = ask(replica)
-        except AssumptionError:
-            return False
-        sound = found.flags == ""
-        if not found.settled or not sound.any() or "uncertain" in found.flags:
-            return False
-        if found.half_width[sound].max() > half_width:
-            return False
-    return True
-
-
-def _step_matrix(recursion: Recursion, replica: int) -> Array:
-    """The present step sizes times the gains."""
-    sizes, visits, matrices = recursion.step_sizes, recursion.arrays["visits"][replica], []
-    for own, gain in zip(sizes.blocks, present_gains(recursion)):
-        clock = visits[own.part] + 1 if sizes.per_visit else recursion.n
-        matrices.append(as_matrix(gain[replica] if gain.ndim == 3 else gain) * own.schedule(clock))
-    return block_diag(*matrices)
+    def _too_short(self, fit: Fit, replica: int, length: int) -> Doubt:
+        """Whether the average spans too little of the recursion's memory."""
+        recursion, sizes, matrices = self.recursion, self.recursion.step_sizes, []
+        for own, gain in zip(sizes.blocks, present_gains(recursion)):
+            clock = (
+                recursion.arrays["visits"][replica, own.part] + 1
+                if sizes.per_visit
+                else recursion.n
+            )
+            matrices.append(
+                as_matrix(gain[replica] if gain.ndim == 3 else gain) * own.schedule(clock)
+            )
+        spans = length * decay_rate(block_diag(*matrices)[np.ix_(fit.active, fit.active)] @ fit.Q)
+        cause = (
+            f"the average spans {max(spans, 0):.2g} relaxation times, of {FEWEST_SPANS} needed. "
+            "Run longer, or use plug-in intervals"
+        )
+        return Doubt(None, spans < FEWEST_SPANS, cause)

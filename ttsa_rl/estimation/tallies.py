@@ -1,6 +1,7 @@
 """From the observer's sums to matrices. Any leading axes (epochs, replicas) pass through."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def total(cls, tallies: Sequence["Tally"]) -> "Tally":
-        return cls(*(np.sum(field, axis=0) for field in zip(*tallies)))
+        return cls(*(reduce(np.add, field) for field in zip(*tallies)))
 
     @classmethod
     def within(cls, arrays: dict[str, Array]) -> "Tally":
@@ -45,12 +46,64 @@ class Tally(NamedTuple):
     def touched(self) -> Array:
         return np.diagonal(self.matrices[..., rows.ONE_STEP, :, :], axis1=-2, axis2=-1) > 0
 
+    @property
+    def touches(self) -> Array:
+        """How often the rule moved each coordinate."""
+        return self.vectors[..., rows.TOUCHES, :]
+
+    @property
+    def summed(self) -> Array:
+        """The number of samples in `mean`."""
+        return self.counts[..., rows.SUMMED]
+
+    @property
+    def mean(self) -> Array:
+        """Of the rule at the anchor, as if the anchor's policy had drawn the samples."""
+        return self.vectors[..., rows.WEIGHTED, :] / np.maximum(self.summed, 1)[..., None]
+
+    @property
+    def mean_square_weight(self) -> Array:
+        return self.counts[..., rows.WEIGHT_SQUARES] / np.maximum(self.summed, 1)
+
+    @property
+    def far_from_policy(self) -> Array:
+        """Whether the weights are too uneven to trust. Very uneven ones may all come out tiny."""
+        return ~((self.mean_square_weight > 0.7) & (self.mean_square_weight < 2.5))
+
+    @property
+    def bend(self) -> Array:
+        """The rule's mean at the anchor ± the probe, less its mean at the anchor."""
+        return self.vectors[..., rows.BEND, :] / np.maximum(self.counts[..., rows.PROBES, None], 1)
+
+    @property
+    def anchor(self) -> Array:
+        """Of a single epoch, as is `probe`."""
+        return self.vectors[..., rows.ANCHOR, :]
+
+    @property
+    def probe(self) -> Array:
+        return self.vectors[..., rows.PROBE, :]
+
     def rule_jacobian(self) -> Array:
         """The mean derivative of the rule, with the sample held fixed."""
         return self._per_nudge(rows.JACOBIAN)
 
     def jitter(self) -> Array:
         return np.maximum(self._per_nudge(rows.JACOBIAN_SQUARES) - self.rule_jacobian() ** 2, 0)
+
+    def tries(self) -> Array:
+        """The nudges of a coordinate, as each row counts them. A rare row gets extra ones."""
+        moving = np.maximum(self.touched.sum(axis=-1, keepdims=True), 1)
+        usual = self.touches.sum(axis=-1, keepdims=True) / moving
+        return np.maximum(usual / np.maximum(self.touches, 1), 1) * self.nudges
+
+    def responses(self) -> Array:
+        """About how many nudges each entry of Q rests on: 1 / its relative variance.
+
+        A rule with a jump ignores most nudges, and this is then the number that it felt.
+        """
+        squares = np.maximum(self._per_nudge(rows.JACOBIAN_SQUARES), 1e-100)
+        return self.tries()[..., None] * self.Q() ** 2 / squares
 
     def sampling_term(self) -> Array:
         return self._per_step(rows.SAMPLING, rows.STEPS_IN_CYCLES).mT
@@ -63,6 +116,10 @@ class Tally(NamedTuple):
         if long_run:
             return self._per_step(rows.LONG_RUN, rows.STEPS_IN_CYCLES)
         return self._per_step(rows.ONE_STEP, rows.STEPS)
+
+    def lagged(self) -> Array:
+        """The covariance across the cuts between batches, on the scale of Γ."""
+        return self._per_step(rows.LAGGED, rows.STEPS_IN_CYCLES)
 
     def cycle_correlation(self) -> Array:
         """Each coordinate's correlation between one cycle's sum and the next."""

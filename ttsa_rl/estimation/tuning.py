@@ -9,7 +9,7 @@ from ttsa_rl.core.protocols import Arrays, Monitor
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, StepSettings
-from ttsa_rl.estimation.monitors import Estimator
+from ttsa_rl.estimation.estimator import Estimator
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.theory.blocks import Block, takes_smaller_steps
 from ttsa_rl.theory.matrices import as_matrix, radius

@@ -139,6 +139,9 @@ class StepSampler(NamedTuple):
     def restate(self, layout: Layout, z: Array, step: Step, work: Array, lane: int) -> Step:
         return self.step_under(layout, z, step.internal[0], work, lane)
 
+    def likelihood_ratio(self, restated: Step, step: Step) -> float:
+        return restated.internal[1].behaviour / step.internal[1].behaviour
+
     def sensitivity(self, step: Step) -> Scaled:
         assessed = step.internal[1]
         return Scaled(assessed.pull, assessed.score)

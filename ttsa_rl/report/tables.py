@@ -53,8 +53,11 @@ def intervals_table(found: IntervalTable, most: int) -> Summary:
         return f"{centre:.{digits}f} ± {reach:.{digits}f}"
 
     columns = range(len(found["columns"]))
-    rows = [[found["states"][i], *(cell(i, j) for j in columns)] for i in visited[:most]]
+    rows = [
+        [found["states"][i], *(cell(i, j) for j in columns), f"{found['bias'][i, 0]:.2g}"]
+        for i in visited[:most]
+    ]
     left = len(visited) - most
     more = [f"... and {left} more states; --json lists them all."] if left > 0 else []
     title = f"{found['level']:.0%} {found['method']} intervals for {found['of']}"
-    return Summary(title, ["state", *found["columns"]], rows, more)
+    return Summary(title, ["state", *found["columns"], "value's bias, removed"], rows, more)

@@ -24,8 +24,9 @@ import numpy as np
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.storage.keys import keyed, parsed
+from ttsa_rl.storage.migrations import MIGRATIONS
 
-FORMAT = 1
+FORMAT = len(MIGRATIONS) + 1
 MANIFEST = "run.json"
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
@@ -114,7 +115,10 @@ def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, TypeError):
         raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
     with trusting(folder):
-        return parsed(records[manifest["kind"]], _decoded(manifest["content"], arrays))
+        content = _decoded(manifest["content"], arrays)
+        for migrate in MIGRATIONS[manifest["format"] - 1 :]:
+            migrate(content)
+        return parsed(records[manifest["kind"]], content)
 
 
 @contextmanager
@@ -171,7 +175,7 @@ def _encoded(value: object, path: str, arrays: dict[str, Array]) -> object:
     return value
 
 
-def _decoded(value: object, arrays: dict[str, Array]) -> object:
+def _decoded(value: object, arrays: dict[str, Array]) -> Any:
     if isinstance(value, list):
         return [_decoded(item, arrays) for item in value]
     if not isinstance(value, dict):

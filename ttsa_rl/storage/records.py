@@ -33,6 +33,8 @@ class RunRecord:
     epochs: list[tuple[Array, Array, Array]]
     marks: list[tuple[int, Array]]
     recent: list[tuple[int, Array]]
+    twin_since: int
+    twin_gaps: list[tuple[int, Array]]
 
 
 @dataclass

@@ -30,6 +30,7 @@ class IntervalTable(TypedDict):
     low: Array
     high: Array
     flags: Array
+    bias: Array
 
 
 @dataclass

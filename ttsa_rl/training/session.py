@@ -19,7 +19,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.core.workers import RunOptions, check_run_options
-from ttsa_rl.estimation.monitors import Marks
+from ttsa_rl.estimation.marks import Marks
 from ttsa_rl.mdp.environment import EnvLike
 from ttsa_rl.mdp.values import optimal_return
 from ttsa_rl.run import described
@@ -127,7 +127,7 @@ class Session:
             progress.curve.append((n, self._scores()))
             progress.totals = None if self._table else self._totals()
         bars = self._error_bars
-        return bool(bars and progress.precision and bars.are_within(progress.precision))
+        return bool(bars and progress.precision and bars.may_stop(progress.precision))
 
     def _totals(self) -> Array:
         return self._sampling.episode_totals(self._recursion.arrays["work"][:_CURVES])

@@ -20,8 +20,8 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.rule import Rule
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.estimation.estimate import Fit
-from ttsa_rl.estimation.monitors import DENSE_LIMIT
-from ttsa_rl.estimation.queries import fit_of, intervals_of
+from ttsa_rl.estimation.estimator import DENSE_LIMIT
+from ttsa_rl.estimation.queries import Question, fit_of
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp.environment import EnvLike
@@ -212,7 +212,7 @@ def _some_model(request: Request, found: Diagnosis) -> Model | None:
 def _require_claimed_solution(recursion: Recursion) -> None:
     claimed = recursion.spec.solution()
     try:
-        reached = intervals_of(recursion)
+        reached = Question(recursion).answer(0)
     except AssumptionError:
         return
     if claimed is not None and reached.settled:

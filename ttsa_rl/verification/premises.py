@@ -31,8 +31,7 @@ def violations(request: Request, model: Model) -> list[Violation]:
         cause = "the noise vanishes at the solution, so Γ = 0 and every limit is degenerate"
         remedy = "The error falls faster than the theorems say; `compare` draws it."
         found.append(Violation("(A4)(ii)", cause, remedy))
-    projected = spec.rule.project(*spec.as_given(model.solution))
-    if projected is not None and not np.allclose(_joined(projected), model.solution):
+    if not spec.allows(model.solution):
         cause = "the projection excludes the solution"
         found.append(Violation("(A1)", cause, "Enlarge the allowed set."))
     exponent = max(exponents[block] for block in present_blocks(linearization.mu_dim))

@@ -1,4 +1,4 @@
-"""The monitors behind intervals and estimates. Neither changes the iterates."""
+"""The monitor that estimates Q, Γ and the bias. It does not change the iterates."""
 
 from functools import partial
 
@@ -12,59 +12,23 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation import observer
+from ttsa_rl.estimation.anchor import next_anchor, next_nudge
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.storage.records import Estimation, RunRecord
 
 DENSE_LIMIT = 512
 # An epoch runs from one snapshot to the next, so estimates use the last nine tenths of a run.
 _EPOCHS = 10
-_MOST_MARKS = 64
-
-
-class Marks(Monitor):
-    """The sum of the iterates at evenly spaced steps. Every run that estimates anything has it."""
-
-    def __init__(self, options: Estimation) -> None:
-        self.options = options
-        self._sums: dict[int, Array] = {}
-
-    def floats_per_replica(self, size: int) -> float:
-        return _MOST_MARKS * size
-
-    def next_stop(self, n: int) -> int:
-        return (n // _spacing(n) + 1) * _spacing(n)
-
-    def on_stop(self, recursion: Recursion) -> None:
-        spacing = _spacing(recursion.n)
-        if recursion.n % spacing == 0:
-            self._sums = {n: total for n, total in self._sums.items() if n % spacing == 0}
-            self._sums[recursion.n] = recursion.sum()
-
-    def save(self, record: RunRecord) -> None:
-        record.estimation, record.marks = self.options, list(self._sums.items())
-
-    def restore(self, record: RunRecord) -> None:
-        self._sums = dict(record.marks)
-
-    def path(self, recursion: Recursion, replica: int) -> tuple[Array, Array]:
-        """Times since the burn-in, and the sums of the iterates up to them."""
-        start, now = recursion.step_sizes.window_start(recursion.n), recursion.sum(replica)
-        points = {start: recursion.sums[start][replica] if start else np.zeros_like(now)}
-        points |= {n: total[replica] for n, total in self._sums.items() if n > start}
-        points[recursion.n] = now
-        return np.array(list(points)) - start, np.array(list(points.values())) - points[start]
-
-
-def _spacing(n: int) -> int:
-    return max(32, 1 << (n // _MOST_MARKS).bit_length())
 
 
 class Estimator(Monitor):
     """Keeps the observer's tallies epoch by epoch, and moves its anchor between epochs."""
 
     def __init__(self, spec: Spec, options: Estimation) -> None:
-        self._probe = 0.0 if options.probe is None else _inputs.positive(options.probe, "probe")
-        self._thin = not (self._probe or options.self_tune)
+        self._nudge = 0.0 if options.probe is None else _inputs.positive(options.probe, "probe")
+        # Self-tuned gains are made from the tallies. There the anchor is always the average, or
+        # the correction would move the iterates.
+        self._tunes = options.self_tune
         self.epochs: list[Tally] = []
         # The sums of the iterates at the last few snapshots.
         self._recent: list[tuple[int, Array]] = []
@@ -74,22 +38,25 @@ class Estimator(Monitor):
                 f'limit of {DENSE_LIMIT}. Use random scaling: estimate="random-scaling", or '
                 "--intervals random-scaling."
             )
-        if not spec.traits.repeatable and not self._probe:
+        if not spec.traits.repeatable and not self._nudge:
             raise InputError(
                 "A black box cannot be asked twice about one sample, so estimating Q takes extra "
                 "calls near the solution. Allow them with probe=0.1, or another distance."
             )
 
     def floats_per_replica(self, size: int) -> float:
-        return 5 * (_EPOCHS + 3) * size**2
+        return 6 * (_EPOCHS + 3) * size**2
 
     def new_arrays(self, recursion: Recursion) -> Arrays:
         self._recent = [(0, np.zeros_like(recursion.arrays["z"]))]
         return observer.new_arrays(recursion.arrays["z"], recursion.arrays["work"])
 
     def watcher(self, spec: Spec) -> WatcherFactory:
-        remembers = spec.traits.remembers
-        return partial(observer.observer_on, self._probe, remembers, self._thin and not remembers)
+        traits = spec.traits
+        thin = not (self._nudge or self._tunes or traits.remembers)
+        return partial(
+            observer.observer_on, (self._nudge, traits.remembers, thin, traits.repeatable)
+        )
 
     def on_stop(self, recursion: Recursion) -> None:
         if recursion.n not in SNAPSHOTS:
@@ -101,9 +68,26 @@ class Estimator(Monitor):
         # Three epochs make up the last half of the run.
         self._recent = [*self._recent[-3:], (recursion.n, recursion.sum())]
         (first, before), (last, total) = self._recent[0], self._recent[-1]
-        touched = np.any([epoch.touched for epoch in self.epochs], axis=0)
-        moved = recursion.arrays["z"] != recursion.spec.start
-        observer.set_anchor(recursion.arrays, (total - before) / (last - first), touched | moved)
+        self._aim(recursion, (total - before) / (last - first))
+
+    def _aim(self, recursion: Recursion, average: Array) -> None:
+        """Set the observer up for the next epoch."""
+        arrays, epochs, n = recursion.arrays, self.epochs, recursion.n
+        anchor = average if self._tunes else next_anchor(recursion.spec, epochs, average)
+        # The anchor's move since the run was half as long is about as large as its error.
+        moves = [anchor - epoch.anchor for epoch in epochs[-4:]]
+        touched = np.any([epoch.touched for epoch in epochs], axis=0)
+        moved = arrays["z"] != recursion.spec.start
+        observer.set_anchor(arrays, anchor, moves[-3:][0], touched | moved)
+        nudge = arrays["scratch"][:, observer.NUDGE]
+        if self._tunes:
+            nudge[:] = 0.7 * nudge + 0.15 * np.abs(arrays["z"] - anchor)
+            return
+        nudge[:] = next_nudge(nudge, epochs[-1], np.sqrt(np.mean(np.square(moves), axis=0)), n)
+        touches = np.sum([epoch.touches for epoch in epochs], axis=0)
+        observer.set_rarity(arrays, touches, np.sum([epoch.summed for epoch in epochs], axis=0))
+        correlation = epochs[-1].cycle_correlation().max(axis=1)
+        observer.fit_batches(arrays, correlation, epochs[-1].cycles, n)
 
     def save(self, record: RunRecord) -> None:
         record.epochs, record.recent = list(self.epochs), self._recent

@@ -1,0 +1,49 @@
+"""From each older format to the next. They work on a folder's content, by its keys on disk.
+
+The rows named here are those of the two formats, and must not follow the code as it changes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+
+
+def _to_format_2(content: dict[str, Any]) -> None:
+    """Format 2 adds what measures the average's bias. Older runs begin to gather it on loading."""
+    if isinstance(result := content.get("result"), dict) and result.get("intervals"):
+        result["intervals"]["bias"] = np.zeros_like(result["intervals"]["estimate"])
+    if not (run := content.get("run")):
+        return
+    state, replicas = run["state"], run["replicas"]
+    run |= {"twin_since": run["steps"], "twin_gaps": []}
+    if run["options"]["estimate"] or "matrices" in state:
+        state |= {f"twin_{k}": state[k] for k in ("z", "moment", "visits", "work", "failure")}
+        state["twin_weight"] = np.zeros((replicas, 3))
+    if "matrices" not in state:
+        return
+    anchor = state["scratch"][:, 0]
+
+    def grown(matrices: Array, vectors: Array, counts: Array) -> list[Array]:
+        vectors = _padded(vectors, 5)
+        vectors[:, 5] = anchor
+        return [_padded(matrices, 1), vectors, _padded(counts, 3)]
+
+    tally = "matrices", "vectors", "counts"
+    run["epochs"] = [grown(*epoch) for epoch in run["epochs"]]
+    state |= dict(zip(tally, grown(*(state[key] for key in tally))))
+    state["scratch"] = scratch = _padded(state["scratch"], 2)
+    # Row 2 held twice the nudge. Row 9 is the second probe, and row 10 the rarity.
+    scratch[:, 2], scratch[:, 9], scratch[:, 10] = scratch[:, 2] / 2, anchor, 1
+    state["shadows"] = state["shadows"][:, [0, 1, 0, 0]]
+    state["cursor"], state["weight"] = _padded(state["cursor"], 2), np.zeros((replicas, 3))
+
+
+def _padded(array: Array, rows: int) -> Array:
+    """With more rows of zeros for each replica."""
+    return np.pad(array, [(0, 0), (0, rows), *[(0, 0)] * (array.ndim - 2)])
+
+
+# The first takes format 1 to 2, and so on.
+MIGRATIONS = [_to_format_2]
