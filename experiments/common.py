@@ -61,8 +61,9 @@ def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) 
             page.write_text(text[: found.end(1)] + table + text[found.start(2) :], encoding="utf-8")
 
 
-def panels(count: int) -> Any:
-    return Figure((4.9 * count, 3.7), layout="constrained").subplots(1, count, squeeze=False)[0]
+def panels(count: int, rows: int = 1) -> Any:
+    figure = Figure((4.9 * count, 3.7 * rows**0.7), layout="constrained")
+    return figure.subplots(rows, count, squeeze=False).ravel()
 
 
 def save(axes: Any, name: str) -> None:

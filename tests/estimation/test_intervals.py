@@ -4,7 +4,7 @@ import pytest
 import ttsa_rl
 from support import Scalar
 from ttsa_rl import Run
-from ttsa_rl.estimation.intervals import random_scaling_quantile
+from ttsa_rl.estimation.random_scaling import random_scaling_quantile
 
 RUNS = 400
 
@@ -34,20 +34,21 @@ def test_coverage_of_a_smooth_function(run, method):
 def test_it_stops_at_the_precision_asked_for():
     run = Run(Scalar(), estimate=True)
     assert run.advance_until(0.01).half_width.max() <= 0.01
-    # μ has variance 1/n, over three quarters of the run.
-    assert 0.9 < run.steps / (1.96**2 / 0.01**2 / 0.75) < 1.4
+    # μ has variance 1/n, over nine tenths of the run.
+    assert 0.9 < run.steps / (1.96**2 / 0.01**2 / 0.9) < 1.4
     with pytest.warns(ttsa_rl.RunWarning, match="not reached"):
         run.advance_until(1e-5, max_steps=100_000)
 
 
-def test_small_steps_are_reported_as_not_settled():
+def test_an_average_that_is_too_short_is_not_settled():
     steps = {"theta_steps": (0.01, 0.6), "mu_steps": (0.01, 0.8)}
-    assert not Run(Scalar(), estimate=True, **steps).advance(5000).intervals().settled
-    assert Run(Scalar(), estimate=True).advance(5000).intervals().settled
+    slow, usual = (Run(Scalar(), estimate=True, **own).advance(20_000) for own in (steps, {}))
+    assert not slow.intervals(method="random-scaling").settled
+    assert usual.intervals(method="random-scaling").settled
 
 
-def test_intervals_need_theorem_2_and_a_run_that_kept_something():
+def test_random_scaling_needs_theorem_2_and_a_run_that_kept_something():
     with pytest.raises(ttsa_rl.AssumptionError, match="A'3"):
-        Run(Scalar(), estimate=True, theta_steps=0.1).advance(100).intervals()
+        Run(Scalar(), estimate="random-scaling", theta_steps=(1, 1)).advance(100).intervals()
     with pytest.raises(ttsa_rl.InputError, match="estimate=True"):
         Run(Scalar()).advance(100).intervals()

@@ -59,8 +59,8 @@ def test_a_truncated_file_is_named(saved, pattern, share):
 
 
 def test_a_newer_format_is_named(saved):
-    edit_manifest(saved, lambda manifest: manifest.update(format=2))
-    with pytest.raises(InputError, match="format 2, which is newer"):
+    edit_manifest(saved, lambda manifest: manifest.update(format=3))
+    with pytest.raises(InputError, match="format 3, which is newer"):
         Run.load(saved, Scalar())
 
 
@@ -139,7 +139,11 @@ def test_format_1_opens_and_resumes(tmp_path):
     assert ttsa_rl.load(tmp_path / "training").steps == 2000
     training = ttsa_rl.resume(tmp_path / "training", steps=4000)
     assert np.allclose(training.values, expected["values"], rtol=1e-9)
-    assert np.allclose(training.intervals["low"], expected["low"], rtol=1e-6)
+    # Half of this run kept nothing to measure a bias by, so its centres are the plain averages.
+    assert np.allclose(training.intervals["estimate"][:, 0], expected["values"], rtol=1e-9)
+    assert not training.intervals["settled"] and "format 1" in training.notes[-1]
+    longer = ttsa_rl.resume(tmp_path / "training", steps=100_000).intervals
+    assert longer["settled"] and abs(longer["estimate"][0, 0] + 11.6569) < 0.6
     assert ttsa_rl.write_report(ttsa_rl.load(tmp_path / "verification"), tmp_path).exists()
     ratios = ttsa_rl.resume(tmp_path / "verification", steps=4000).ratios
     assert ratios["theorem2"] == pytest.approx(expected["ratios"], rel=1e-9)
@@ -151,6 +155,13 @@ def test_every_format_1_result_opens_whole_and_is_drawn(name, tmp_path):
     result = ttsa_rl.load(FIXTURES / "format-1" / name)
     assert holds_all(result.to_dict(), RESULTS[name])
     assert ttsa_rl.write_report(result, tmp_path).exists()
+
+
+def test_a_format_1_run_has_unsettled_intervals_until_it_has_gone_on():
+    run = Run.load(FIXTURES / "format-1/self-tuned", ttsa_rl.NonlinearProblem())
+    old = run.intervals()
+    assert np.isfinite(old.low).all() and not old.settled and "format 1" in old.caveats[0]
+    assert run.advance(8000).intervals().settled
 
 
 def holds_all(found, expected):

@@ -57,11 +57,11 @@ class Stepper(NamedTuple):
     steps_before: int
 
     def step(self, state: Replicas, sample: object, factor: float | None, r: int, n: int) -> None:
-        """Move replica r by its n-th step, times the factor if there is one."""
+        """Move replica r by its n-th step, with a factor, if any, on the step and on the bias ψ."""
         rule, layout, z, buffer = self.rule, self.rule.layout, row(state.z, r), self.buffer
         theta, mu = rule.blocks(z)
         observed = rule.observe(z, sample, buffer[0])
-        X, Y = _biased(rule.owner.bias(theta, mu, float(n)), rule, observed, buffer[1])
+        X, Y = _biased(rule.owner.bias(theta, mu, float(n)), factor, rule, observed, buffer[1])
 
         on_theta = _target(state, r, 0, layout.theta_dim, n)
         on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
@@ -107,10 +107,13 @@ def _watch(watcher: Watcher | None, stepper: Stepper, sample: object, r: int, n:
         watcher.watch(stepper, sample, r, n)
 
 
-@unless_none(lambda bias, rule, observed, buffer: (observed.top, observed.bottom))
-def _biased(bias: object, rule: Rule, observed: Stack, buffer: Array) -> tuple[Term, Term]:
+@unless_none(lambda bias, factor, rule, observed, buffer: (observed.top, observed.bottom))
+def _biased(
+    bias: object, factor: float | None, rule: Rule, observed: Stack, buffer: Array
+) -> tuple[Term, Term]:
     extra = rule.joined(bias, buffer)
-    return Sum(observed.top, extra.top), Sum(observed.bottom, extra.bottom)
+    top, bottom = _times(factor, extra.top), _times(factor, extra.bottom)
+    return Sum(observed.top, top), Sum(observed.bottom, bottom)
 
 
 @unless_none(lambda new, old: old)

@@ -23,7 +23,11 @@ class Fit:
     """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
     def __init__(self, epochs: Sequence[Tally], moved: Array, theta_dim: int, long_run: bool):
-        self.epochs, whole = epochs, Tally.total(epochs)
+        # A nudge may have left the rule's domain while the anchor was still rough.
+        self.epochs = epochs = [epoch for epoch in epochs if np.isfinite(epoch.matrices).all()]
+        if not epochs:
+            raise TooLittleData("Too little data: the rule gives NaN just beside its average.")
+        whole = Tally.total(epochs)
         self.active = np.flatnonzero(whole.touched | moved)
         _require_data(whole, self.active, theta_dim)
         grid = np.ix_(self.active, self.active)

@@ -55,7 +55,8 @@ class Estimator(Monitor):
         traits = spec.traits
         thin = not (self._nudge or self._tunes or traits.remembers)
         return partial(
-            observer.observer_on, (self._nudge, traits.remembers, thin, traits.repeatable)
+            observer.observer_on,
+            (self._nudge, 1e-6 if self._tunes else 0.0, traits.remembers, thin, traits.repeatable),
         )
 
     def on_stop(self, recursion: Recursion) -> None:
@@ -83,7 +84,9 @@ class Estimator(Monitor):
         if self._tunes:
             nudge[:] = 0.7 * nudge + 0.15 * np.abs(arrays["z"] - anchor)
             return
-        nudge[:] = next_nudge(nudge, epochs[-1], np.sqrt(np.mean(np.square(moves), axis=0)), n)
+        error = np.sqrt(np.mean(np.square(moves), axis=0))
+        least = 1e-9 * np.abs(anchor) + 1e-6 * error
+        nudge[:] = np.maximum(next_nudge(nudge, epochs[-1], error, n), least)
         touches = np.sum([epoch.touches for epoch in epochs], axis=0)
         observer.set_rarity(arrays, touches, np.sum([epoch.summed for epoch in epochs], axis=0))
         correlation = epochs[-1].cycle_correlation().max(axis=1)

@@ -36,7 +36,7 @@ class Intervals(Displayable):
     Attributes:
         estimate: The function at the average, less `bias`.
         low, high: The bounds. They are NaN where the entry has a flag.
-        flags: "" for a sound entry. Otherwise "unvisited" (it never moved), "degenerate" (its
+        flags: "" for a sound entry. Otherwise "unvisited" (it does not move), "degenerate" (its
             limiting variance is zero, so it converges faster than 1/√n), "biased" (its centre
             cannot be trusted) or "uncertain" (its width cannot).
         level, method: As they were asked for.

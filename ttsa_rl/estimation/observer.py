@@ -31,7 +31,7 @@ from ttsa_rl.jit.terms import AddTo, Merged, Scaled, Sum, Term
 # Rows of `matrices`. Jacobians are stored transposed, a row for each nudged coordinate.
 JACOBIAN, JACOBIAN_SQUARES, SAMPLING, ONE_STEP, LONG_RUN, LAGGED = range(6)
 # Rows of `vectors`. The last two are not sums, but where this epoch's sums were taken.
-NUDGES, LAG_PRODUCT, WEIGHTED, BEND, TOUCHES, ANCHOR, PROBE = range(7)
+NUDGES, LAG_PRODUCT, WEIGHTED, BEND, TOUCHES, CUBES, ANCHOR, PROBE = range(8)
 # Entries of `counts`. `SUMMED` counts the steps in `WEIGHTED`, which format 1 lacked.
 STEPS, STEPS_IN_CYCLES, CYCLES, SUMMED, WEIGHT_SQUARES, PROBES = range(6)
 # Rows of `scratch`.
@@ -60,6 +60,8 @@ class Observer(NamedTuple):
     weight: Array
     # The size of every nudge, or 0 for each coordinate's own.
     fixed_nudge: float
+    # Added to each coordinate's own, in proportion to its size.
+    least: float
     # A trace remembers earlier parameters, so each point must see every sample of a cycle.
     remembers: bool
     # Whether a few samples get every nudge, or every sample gets one. Errors cancel between the
@@ -129,6 +131,7 @@ class Observer(NamedTuple):
             _add_multiple(matrices[SAMPLING, theta_dim + j], scratch[_SENSITIVITY, j], total)
         for i in range(size):
             self.vectors[r, LAG_PRODUCT, i] += total[i] * scratch[_LAST_CYCLE, i]
+            self.vectors[r, CUBES, i] += total[i] * total[i] * total[i]
             scratch[_LAST_CYCLE, i] = total[i]
             total[i] = scratch[_SENSITIVITY, i] = 0.0
         self.counts[r, STEPS_IN_CYCLES] += self.cursor[r, _LENGTH]
@@ -149,7 +152,7 @@ def new_arrays(start: Array, work: Array) -> Arrays:
     replicas, size = start.shape
     arrays = {
         "matrices": np.zeros((replicas, 6, size, size)),
-        "vectors": np.zeros((replicas, 7, size)),
+        "vectors": np.zeros((replicas, 8, size)),
         "counts": np.zeros((replicas, 6)),
         "scratch": np.zeros((replicas, 11, size)),
         "cursor": np.zeros((replicas, 6), dtype=np.int64),
@@ -183,9 +186,9 @@ def fit_batches(arrays: Arrays, correlation: Array, cycles: Array, n: int) -> No
     doublings[:] = doublings.clip(0, max(int(np.log2(n**0.6 / 100)), 0))
 
 
-def observer_on(settings: tuple[float, bool, bool, bool], arrays: Arrays) -> Observer:
-    """`settings` are its last four fields."""
-    return Observer._make([*(arrays[name] for name in Observer._fields[:-4]), *settings])
+def observer_on(settings: tuple[float, float, bool, bool, bool], arrays: Arrays) -> Observer:
+    """`settings` are its last five fields."""
+    return Observer._make([*(arrays[name] for name in Observer._fields[:-5]), *settings])
 
 
 def _by_nudging(
@@ -200,7 +203,9 @@ def _by_nudging(
     for place in range(first, count if self.thin else first + 1):
         j, nudged = self.candidates[r, place], scratch[_NUDGED]
         centre = self.vectors[r, ANCHOR, j]
-        nudge = sign * (self.fixed_nudge or scratch[NUDGE, j] + 1e-6 * (1 + abs(centre)))
+        nudge = sign * (
+            self.fixed_nudge or scratch[NUDGE, j] + self.least * (1 + abs(centre)) or 1e-6
+        )
         nudged[j] = centre + nudge
         restated = rule.sampler.restate(rule.layout, nudged, sample, self.shadows[r, 1], 1)
         moved = rule.observe(nudged, restated, scratch[_SPARE])

@@ -31,6 +31,8 @@ _POOREST_INVERSE = 0.35
 # With fewer, Q's error is itself too uncertain, and a lucky Q would pass for a good one.
 _FEWEST_RESPONSES = 80
 _LARGEST_CORRELATION = 0.25
+# That of a count of 45 rare events.
+_LARGEST_SKEWNESS = 0.15
 _DISAGREEMENT = 1e-3
 
 
@@ -51,9 +53,11 @@ class NewtonStep:
         self.draws = (roots - self.root[active]) * np.sqrt(self.shares)[:, None]
         self._misses, self._recent = anchors - self.root[active], Tally.total(epochs[-4:])
         self._probes = np.array([epoch.probe[active] for epoch in epochs])
-        # The noise in each entry of the mean. A row that has none borrows from what it depends on.
+        # The noise in each entry of the mean. A row that has none borrows from what it depends on,
+        # or else has its rounding.
         variance = np.sum(self.inverse @ fit.Gamma * self.inverse, axis=1)
         self._noise = np.sqrt(np.maximum(np.diag(fit.Gamma) + 1e-3 * fit.Q**2 @ variance, 1e-300))
+        self._noise += 1e-12 * np.sqrt(whole.summed) * np.abs(fit.Q) @ np.abs(self.root[active])
 
     @staticmethod
     def is_possible(fit: Fit) -> bool:
@@ -109,6 +113,9 @@ def plug_in(
     error = np.sqrt(noise + correction_error**2 + np.minimum(bend**2, noise))
     half_width = special.stdtrit(freedom, (1 + level) / 2) * error
 
+    # That of the estimate, as if the rule's entries were independent.
+    squares, cubes = (sums[fit.active] for sums in Tally.total(fit.epochs).cycle_powers())
+    skewness = weights**3 @ cubes / np.maximum((weights**2 @ squares) ** 1.5, 1e-300)
     scatter = np.sum((step.draws @ gradient.T) ** 2, axis=0) / noise
     usual_scatter = special.chdtri(max(len(step.draws) - 1, 1), _DISAGREEMENT)
     vanishes = degenerate(fit, gradient, smaller)
@@ -125,6 +132,7 @@ def plug_in(
         Doubt(Flag.BIASED, ~(bend <= _HARMLESS_BIAS * np.sqrt(noise)), _BENT),
         Doubt(Flag.UNCERTAIN, (limit_error > limit / 2) | (correction_error**2 > noise)),
         Doubt(Flag.UNCERTAIN, bool(slow), _SLOW_NOISE),
+        Doubt(Flag.UNCERTAIN, np.abs(skewness) > _LARGEST_SKEWNESS, _SKEWED),
         Doubt(Flag.UNCERTAIN, scatter > usual_scatter, _SCATTERED),
     ]
     # A correction that cannot be trusted is not made.
@@ -143,7 +151,11 @@ def uncorrected(
 
 def gradient_of(function: Callable[[Array], Array], point: Array, fit: Fit) -> Array:
     """A column for each active coordinate."""
-    nudges = np.diag(1e-6 * (1 + np.abs(point)))[fit.active]
+    steps = sum(epoch.steps for epoch in fit.epochs)
+    error = np.sqrt(np.diag(sandwich(np.linalg.inv(fit.Q), fit.Gamma)).clip(0) / steps)
+    # Small beside the error, whatever the units, and large beside the rounding.
+    sizes = 1e-3 * error + 1e-10 * np.abs(point[fit.active])
+    nudges = np.eye(len(point))[fit.active] * np.where(sizes > 0, sizes, 1e-6)[:, None]
     return np.array([(function(point + h) - function(point - h)) / (2 * h.sum()) for h in nudges]).T
 
 
@@ -169,4 +181,5 @@ _TOO_OLD = (
     "to three times as many steps"
 )
 _SLOW_NOISE = "the noise mixes too slowly for Γ to be known yet. Run longer"
+_SKEWED = "a few rare or huge samples decide the estimate, so it is far from normal. Run longer"
 _SCATTERED = "stretches of the run disagree by more than their noise. Run longer"

@@ -121,9 +121,14 @@ class Tally(NamedTuple):
         """The covariance across the cuts between batches, on the scale of Γ."""
         return self._per_step(rows.LAGGED, rows.STEPS_IN_CYCLES)
 
+    def cycle_powers(self) -> tuple[Array, Array]:
+        """The sums of the squares and of the cubes of the cycles' totals."""
+        squares = np.diagonal(self.matrices[..., rows.LONG_RUN, :, :], axis1=-2, axis2=-1)
+        return squares, self.vectors[..., rows.CUBES, :]
+
     def cycle_correlation(self) -> Array:
         """Each coordinate's correlation between one cycle's sum and the next."""
-        variance = np.diagonal(self.matrices[..., rows.LONG_RUN, :, :], axis1=-2, axis2=-1)
+        variance = self.cycle_powers()[0]
         return self.vectors[..., rows.LAG_PRODUCT, :] / np.where(variance > 0, variance, 1)
 
     def _per_nudge(self, row: int) -> Array:

@@ -26,8 +26,8 @@ def _to_format_2(content: dict[str, Any]) -> None:
     anchor = state["scratch"][:, 0]
 
     def grown(matrices: Array, vectors: Array, counts: Array) -> list[Array]:
-        vectors = _padded(vectors, 5)
-        vectors[:, 5] = anchor
+        vectors = _padded(vectors, 6)
+        vectors[:, 6] = anchor
         return [_padded(matrices, 1), vectors, _padded(counts, 3)]
 
     tally = "matrices", "vectors", "counts"
