@@ -181,6 +181,16 @@ def test_format_1_resumes_self_tuned_and_evaluating_runs(tmp_path):
     assert ttsa_rl.resume(tmp_path / "refused").verdict == "assumptions-fail"
 
 
+@pytest.mark.parametrize("method", ["plug-in", "random-scaling"])
+def test_format_2_opens_and_resumes(method):
+    """Saved at 20,000 steps. The values are of an unbroken run to 40,000."""
+    expected = json.loads((FIXTURES / "format-2/expected.json").read_text())[method]
+    run = Run.load(FIXTURES / "format-2" / method, ttsa_rl.NonlinearProblem())
+    found = run.advance(20_000).intervals()
+    for name, values in expected.items():
+        assert getattr(found, name) == pytest.approx(values, rel=1e-6)
+
+
 def stored_keys(folder):
     return key_paths(json.loads((folder / "run.json").read_text())["content"])
 
