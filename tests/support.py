@@ -72,6 +72,19 @@ def table_env(rows, start=0, time_limit=None):
     return gymnasium.wrappers.TimeLimit(env, time_limit) if time_limit else env
 
 
+class Bandit(gymnasium.Env):
+    """One state, two actions, standard normal rewards and no table."""
+
+    observation_space, action_space = gymnasium.spaces.Discrete(1), gymnasium.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        return 0, self.np_random.normal(), True, False, {}
+
+
 class Scalar(ttsa_rl.Problem):
     """θ* = μ* = 1, with Q = [[-pull, 1], [0, -1]] and unit noise on both."""
 

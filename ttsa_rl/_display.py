@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttsa_rl._spelling import printable
+
 # Is shown a run's settings before its first step.
 Announce = Callable[[dict[str, str]], None]
 
@@ -42,7 +44,7 @@ class Displayable:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._summary().text()
+        return printable(self._summary().text())
 
     def _repr_html_(self) -> str:
         return self._summary().html()

@@ -13,6 +13,10 @@ class TooLittleData(AssumptionError):
     """The run is too short to tell. A longer one may."""
 
 
+class OutOfReach(AssumptionError):
+    """A numerical search failed. What it sought may well exist."""
+
+
 class TooLarge(InputError):
     """The problem is past the size that dense matrices allow."""
 

@@ -2,14 +2,17 @@ import importlib
 import json
 import os
 import signal
+import subprocess
+import sys
 
+import gymnasium
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
 
 import ttsa_rl
-from support import Scalar, same_run
+from support import Bandit, Scalar, same_run
 from ttsa_rl import Run
 from ttsa_rl.cli import main
 
@@ -73,3 +76,63 @@ def test_processes_give_the_results_of_one():
         ttsa_rl.ActorCritic("CartPole-v1", replicas=3).learn(300, workers=n).run for n in (1, 2)
     ]
     assert same_run(*runs) and not np.array_equal(runs[0].theta[0], runs[0].theta[1])
+
+
+FILES = {
+    "far_away": "def half(x):\n    return x / 2\n",
+    "users_parts": """
+import gymnasium, numpy as np, far_away
+SCALE = 1.0
+class Halved(gymnasium.RewardWrapper):
+    def reward(self, reward):
+        return SCALE * far_away.half(reward)
+def features(x):
+    return np.append(far_away.half(x), 1.0)
+""",
+}
+
+
+def test_wrappers_features_and_helpers_reach_the_workers(client, tmp_path, monkeypatch):
+    for name, text in FILES.items():
+        (tmp_path / f"{name}.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    parts = importlib.import_module("users_parts")
+    env = parts.Halved(gymnasium.make("CartPole-v1"))
+    local, remote = (ttsa_rl.ActorCritic(env, features=parts.features, replicas=2) for _ in "ab")
+    assert same_run(local.learn(20, workers=1).run, remote.learn(20, client=client).run)
+    parts.SCALE = 4.0
+    assert env.reward(1.0) == 2
+
+
+def test_a_scripts_class_still_reads_its_globals_after_a_run_in_processes():
+    scope = {"__name__": "__main__", "Bandit": Bandit, "PRIZE": 1.0}
+    exec("class Mine(Bandit):\n def step(self, a): return 0, PRIZE, True, False, {}", scope)
+    ttsa_rl.TD(scope["Mine"](), replicas=2).learn(20, workers=2)
+    scope["PRIZE"] = 2.0
+    assert scope["Mine"]().step(0)[1] == 2
+
+
+WHERE_IT_RAN = """
+import ctypes, multiprocessing, os, gymnasium, ttsa_rl
+
+def forks(_=None):
+    parent = os.getpid()
+    env = gymnasium.wrappers.TransformReward(
+        gymnasium.make("CartPole-v1"), lambda reward: float(os.getpid() != parent)
+    )
+    return bool(ttsa_rl.TD(env, replicas=2).learn(20, workers=2).run.theta.any())
+
+print(forks())
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(*pool.map(forks, [0]))
+libc = ctypes.CDLL(None)
+libc.pthread_create(ctypes.byref(ctypes.c_ulong()), None, libc.pause, None)
+print(forks())
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It forks on Linux only.")
+def test_it_does_not_fork_in_a_pool_or_beside_native_threads():
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    shown = subprocess.check_output([sys.executable, "-c", WHERE_IT_RAN], env=env, text=True)
+    assert shown.split() == ["True", "False", "False"]

@@ -93,3 +93,18 @@ def test_optimal_values_are_the_best_of_all_policies(seed, discount):
 def test_bad_arguments(policy, discount, message):
     with pytest.raises(ttsa_rl.InputError, match=message):
         ttsa_rl.policy_values("FrozenLake-v1", policy, discount)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1e12, 1e20, 1e100]))
+def test_a_huge_penalty_is_the_same_as_a_missing_action(seed, penalty):
+    rng = np.random.default_rng(seed)
+    # State 5 is a pit that costs the penalty for ever. Only action 2 leads there.
+    P, R = np.zeros((3, 6, 6)), rng.normal(size=(6, 3))
+    P[:2, :5, :5] = rng.dirichlet(np.ones(5) / 3, (2, 5))
+    P[2, :, 5], P[:, 5, 5], R[5] = 1, 1, -penalty
+    R[:2, 2] = -penalty
+    best = np.zeros(5)
+    for _ in range(400):
+        best = (R[:5, :2] + 0.9 * (P[:2, :5, :5] @ best).T).max(axis=1)
+    found = ttsa_rl.optimal_values(gymnasium.make("ttsa/Arrays-v0", P=P, R=R), 0.9)
+    assert found[:5] == pytest.approx(best)

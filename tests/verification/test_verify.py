@@ -182,3 +182,33 @@ def test_a_norm_is_estimated_without_the_bias_of_noise():
     unbiased = [norm_of_mean([g.mean(axis=0) for g in groups(d)], 1).centre for d in draws]
     assert within_error(unbiased, 200 * 0.1**2)
     assert not within_error(np.sum(draws.mean(axis=1) ** 2, axis=1), 200 * 0.1**2)
+
+
+class Wells(ttsa_rl.Problem):
+    """θ settles at -1 or at 1."""
+
+    theta0, theta_steps = 0.0, (0.3, 0.7)
+
+    def sample(self, rng):
+        return 0.3 * rng.normal()
+
+    def update(self, theta, mu, sample):
+        return theta - theta**3 + sample, None
+
+
+def test_replicas_that_split_fail_a1_and_an_unknown_solution_has_no_bias_share():
+    model = ttsa_rl.Linearization([[-2.0]], [[0.09]], 1)
+    split, whole = (
+        verify(Wells(theta0=start), steps=20_000, replicas=200, linearization=model)
+        for start in (0.0, 1.0)
+    )
+    assert split.verdict == "assumptions-fail" and "split between solutions" in split.reason
+    assert whole.verdict in ("agrees", "inconclusive")
+    assert whole.bias_shares["theorem2"]["theta"] is None and "Squared bias" not in str(whole)
+
+
+def test_only_what_was_supplied_is_blamed():
+    wrong = ttsa_rl.Linearization([[-2.0]], [[0.9]], 1)
+    result = verify(Wells(theta0=1.0), steps=20_000, replicas=200, linearization=wrong)
+    assert result.verdict == "disagrees" and "Γ" in result.reason
+    assert "solution()" not in result.reason

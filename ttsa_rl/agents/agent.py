@@ -111,7 +111,7 @@ class Agent(Problem, Displayable):
         `self_tune`: their defaults give a fixed point that a run can reach.
 
         Args:
-            env: A gymnasium environment, or its id.
+            env: A gymnasium environment, its id, or a function that builds one.
             replicas: The number of independent runs. Default: 1.
             seed: Replica i's results depend on (seed, i) alone. Default: 0.
             estimate: True or "random-scaling" keeps what `intervals` needs. Default: False.
@@ -227,10 +227,11 @@ class Agent(Problem, Displayable):
         """Solve the rule exactly, on the environment's table.
 
         Returns:
-            Its fixed point (θ*, μ*), or None without a table or with traces.
+            Its fixed point (θ*, μ*), within what `project` allows. None without a table, or with
+            traces.
 
         Raises:
-            AssumptionError: If no fixed point is found.
+            AssumptionError: If no fixed point is found, or the rule keeps state on `self`.
             InputError: If the problem is too large for dense matrices.
         """
         spec = read(self)
@@ -387,12 +388,14 @@ class Agent(Problem, Displayable):
         return agent
 
     def __getstate__(self) -> dict[str, object]:
-        """Copies, such as those that go to workers, leave the run behind."""
-        given = (None, *self._given[0][1:]), self._given[1]
-        return vars(self) | {
-            "_agent_learner": replace(self._agent_learner, run=None),
-            "_given": given,
-        }
+        """The environment is in the configuration, and need not be pickled twice."""
+        return vars(self) | {"_given": ((None, *self._given[0][1:]), self._given[1])}
+
+    def __copy__(self) -> Self:
+        """The same settings, with a run of its own that has not begun."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _agent_learner=Learner(self._agent_learner.arguments))
+        return twin
 
     def _read_spec(self, analysis: bool) -> Spec:
         if analysis and not self._agent_config.analysis:

@@ -13,7 +13,7 @@ from ttsa_rl.agents.tdc import TDC
 from ttsa_rl.agents.tdrc import TDRC
 from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.mdp.environment import Environment, make
+from ttsa_rl.mdp.environment import Environment, is_factory, make
 
 ALGORITHMS: dict[str, type[Agent]] = {
     "actor-critic": ActorCritic,
@@ -37,13 +37,13 @@ def as_problem(given: object) -> Problem:
     """A problem from itself, its name, an environment or an environment's id."""
     if isinstance(given, Problem):
         return given
-    if isinstance(given, type):
+    if isinstance(given, type) and not issubclass(given, gymnasium.Env):
         raise InputError(f"Pass an instance, such as {given.__name__}(...), not the class.")
     if isinstance(given, str):
         if given in PROBLEMS:
             return PROBLEMS[given]()
         given = make(given, also_known=PROBLEMS)
-    if not isinstance(given, gymnasium.Env | gymnasium.vector.VectorEnv):
+    if not (is_factory(given) or hasattr(given, "step")):
         raise InputError(f"Expected a Problem, an Agent, an environment or a name, not {given!r}.")
     environment = Environment(given)
     return default_algorithm(environment)(environment)

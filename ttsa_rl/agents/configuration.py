@@ -89,8 +89,12 @@ class Configuration:
         """`own_settings` are those that the agent's class adds."""
         sampling, (theta, mu) = self.sampling(agent), _start(agent)
         markov, live = not sampling.independent, not self.environment.table
-        traits = Traits(markov, live, remembers=bool(agent.trace_decay))
+        copies = self.environment.copies if live else None
+        traits = Traits(markov, live, bool(agent.trace_decay), seeded=not copies or copies.seeded)
         description = _described(agent, sampling)
+        if copies and (copies.caveat or copies.uses_globals):
+            seeded = "draws from np.random or random, which are seeded for each replica"
+            description["environment"] = copies.caveat or seeded
         if agent.theta0 is not None:
             description["first theta"] = brief(theta)
         for name in ["trace_decay", *own_settings] if agent.trace_decay else own_settings:

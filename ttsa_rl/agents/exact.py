@@ -1,11 +1,13 @@
 """An agent's fixed point, Q and Γ on a table, computed from its update rule and nothing else."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ttsa_rl._errors import AssumptionError, InputError, TooLarge
+from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge
 from ttsa_rl._inputs import Array
+from ttsa_rl.core import purity
 from ttsa_rl.core.fixed_point import fixed_point, nudged_pairs
 from ttsa_rl.core.model import MOST_COORDINATES, Model
 from ttsa_rl.core.problem import Problem
@@ -14,6 +16,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.jit.terms import fill
+from ttsa_rl.mdp.policies import Softmax
 from ttsa_rl.mdp.sampling import StepSamplerFactory
 from ttsa_rl.mdp.simulated import Simulator
 from ttsa_rl.mdp.step import StepSampler
@@ -21,6 +24,10 @@ from ttsa_rl.theory.blocks import takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
 
 _MOST_STATES = 1000
+_PURITY_TRIALS = 40
+_RAREST_ACTION = 1e-14
+# The step whose projection shows where a constraint pushes back.
+_TRIAL_STEP = 1e-3
 
 
 class ExactAnalysis:
@@ -30,7 +37,8 @@ class ExactAnalysis:
     """
 
     def __init__(self, sampling: StepSamplerFactory, spec: Spec) -> None:
-        self._start, self._layout = spec.start, spec.layout
+        self._spec, self._start, self._layout = spec, spec.start, spec.layout
+        self._softmax = isinstance(sampling.policy, Softmax)
         self._simulator, self._chain = sampling.simulator, sampling.chain()
         table, chain = sampling.environment.require_table(), self._chain
         if len(chain.states) > _MOST_STATES or len(chain.outcomes) * len(self._start) > 2e7:
@@ -39,8 +47,8 @@ class ExactAnalysis:
         picked = chain.outcomes
         self._outcomes = np.column_stack([table.state[picked], table.action[picked], picked])
         self._work = sampling.first_work()
+        self._require_no_hidden_state()
         self._kernel = Kernel(_tabulate, spec.rule, ["update"])
-        self._observe(self._start, self._kernel.interpret, first_only=True)
         self.active = self._movable()
         if len(self.active) > MOST_COORDINATES:
             raise _too_large(f"{len(self.active):,} coordinates")
@@ -57,7 +65,22 @@ class ExactAnalysis:
         # Rarely visited states get larger gains, or they would take forever.
         touched = self._chain.weights(behaviour) @ (observed != 0)
         speeds /= np.maximum(touched, 1e-12)
-        return self._embedded(fixed_point(self.mean_field, start, speeds))
+        try:
+            found = fixed_point(partial(self._flow, speeds), start, partial(self._rests, speeds))
+        except OutOfReach:
+            if not self._softmax or getattr(self._spec.rule, "temperature", None):
+                raise
+            raise AssumptionError(
+                "(A1) fails: no fixed point was found, and at temperature 0 a softmax actor's is "
+                "usually infinite. To give it one, raise the temperature, to 0.5 say."
+            ) from None
+        if not self._rests(speeds * np.random.default_rng(0).uniform(0.5, 2, len(start)), found):
+            raise OutOfReach(
+                "The solution lies on a boundary of project() that ties several coordinates "
+                "together, so where it lies depends on their step sizes. Bound each coordinate on "
+                "its own, or enlarge the allowed set."
+            )
+        return self._spec.projected(self._embedded(found))
 
     def mean_field(self, z: Array) -> Array:
         """(f, g), on the active coordinates."""
@@ -65,9 +88,16 @@ class ExactAnalysis:
         return self._chain.weights(behaviour) @ observed
 
     def model(self, long_run: bool = True) -> Model:
+        """A coordinate that `project` holds at a bound is left out, like one that never moves."""
         solution = self.solution()
         centre = solution[self.active]
         observed, behaviour = self._at(centre)
+        if self._softmax and behaviour.min() < _RAREST_ACTION:
+            raise OutOfReach(
+                f"The fixed point is finite, but there an action has probability "
+                f"{behaviour.min():.0e}, so Q and Γ are lost in rounding and no run would try it. "
+                "Raise the temperature or the exploration."
+            )
         weights = self._chain.weights(behaviour)
         Q, jitter = np.empty((2, len(centre), len(centre)))
         for j, (above, below, width) in enumerate(nudged_pairs(centre)):
@@ -80,7 +110,39 @@ class ExactAnalysis:
         noise_floor = 1e-11 * scale * np.sqrt(jitter + Q**2).sum(axis=1)
         observed[:, np.sqrt(weights @ observed**2) <= noise_floor] = 0
         Gamma = self._chain.covariance(behaviour, observed, long_run)
-        return Model(solution, self.active, Linearization(Q, Gamma, self._theta_dim), jitter)
+        free = np.abs(self.mean_field(centre)) <= 10 * self._tolerance(centre)
+        if not (theta_dim := int(free[: self._theta_dim].sum())):
+            raise AssumptionError(
+                "project() holds all of θ at its bounds. Enlarge the allowed set."
+            )
+        Q, Gamma, jitter = (matrix[np.ix_(free, free)] for matrix in (Q, Gamma, jitter))
+        return Model(solution, self.active[free], Linearization(Q, Gamma, theta_dim), jitter)
+
+    def _flow(self, speeds: Array, z: Array) -> Array:
+        """The mean field, less what `project` would take back."""
+        velocity = speeds * self.mean_field(z)
+        ahead = self._embedded(z + _TRIAL_STEP * velocity)
+        return velocity + (self._spec.projected(ahead) - ahead)[self.active] / _TRIAL_STEP
+
+    def _rests(self, speeds: Array, z: Array) -> bool:
+        return bool(np.all(np.abs(self._flow(speeds, z)) <= speeds * self._tolerance(z)))
+
+    def _tolerance(self, z: Array) -> Array:
+        """A mean counts as zero against the size of its terms, however large z itself is."""
+        points = z, self._shaken(self._start, self.active)[self.active]
+        sizes = (self._chain.weights(b) @ np.abs(x) for x, b in map(self._at, points))
+        return 1e-6 * np.maximum(*sizes)
+
+    def _require_no_hidden_state(self) -> None:
+        """Interpreted, so that a mistake in the rule also gets Python's own error."""
+        rule = purity.stand_in(self._spec.rule)
+        before, call = purity.attributes(rule), Kernel(_tabulate, rule, []).interpret
+        some = self._outcomes[:: 1 + len(self._outcomes) // _PURITY_TRIALS]
+        z = self._shaken(self._start, np.arange(len(self._start)))
+        first, again = (self._observe(z, call, order)[0] for order in (some, some[::-1].copy()))
+        same = np.array_equal(first, again[::-1], equal_nan=True)
+        if fault := purity.change_since(before, rule) or (None if same else purity.TWO_ANSWERS):
+            raise AssumptionError(f"A rule with hidden state cannot be solved exactly. {fault}")
 
     def _at(self, z: Array) -> tuple[Array, Array]:
         observed, behaviour = self._observe(self._embedded(z), self._kernel)
@@ -91,8 +153,8 @@ class ExactAnalysis:
         whole[self.active] = z
         return whole
 
-    def _observe(self, z: Array, call: Callable, first_only: bool = False) -> tuple[Array, Array]:
-        outcomes = self._outcomes[:1] if first_only else self._outcomes
+    def _observe(self, z: Array, call: Callable, some: Array | None = None) -> tuple[Array, Array]:
+        outcomes = self._outcomes if some is None else some
         observed, behaviour = np.empty((len(outcomes), len(z))), np.empty(len(outcomes))
         buffers = self._work, np.zeros(len(z))
         parts = self._layout, self._sampler, self._simulator
@@ -106,7 +168,10 @@ class ExactAnalysis:
             observed = self._observe(self._shaken(self._start, active), self._kernel)[0]
             if not np.isfinite(observed).all():
                 raise InputError("The rule returns NaN or infinity near the start. Check it.")
-            moved = np.union1d(active, np.flatnonzero(observed.any(axis=0)))
+            # A projection may move coordinates that the rule does not.
+            ahead = self._shaken(self._start, active)
+            pushed = self._spec.projected(ahead) != ahead
+            moved = np.union1d(active, np.flatnonzero(observed.any(axis=0) | pushed))
             if len(moved) == len(active) or len(moved) > MOST_COORDINATES:
                 return moved
             active = moved

@@ -21,6 +21,9 @@ class RunArguments(TypedDict):
 class Learner:
     """The run begins when it is first needed, so that settings can be changed until then."""
 
+    # A cluster's workers get the agent for its rule alone.
+    stays_behind = True
+
     arguments: RunArguments
     run: Run | None = None
     _step_sizes: dict[str, str] = field(default_factory=dict)

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents.configuration import Configuration
@@ -132,17 +131,10 @@ def _environment_record(environment: Environment) -> EnvironmentRecord:
         record.table = {field.name: getattr(table, field.name) for field in fields(table)}
         record.first_state = int(environment.observations.low[0])
         record.first_action, record.map = environment.actions.start, environment.map
-    elif spec and not environment.foreign_wrappers and _rebuilds(environment, spec):
+    elif spec and environment.is_as_registered:
         with suppress(TypeError):
             record.kwargs = plain(spec.kwargs)
     return record
-
-
-def _rebuilds(environment: Environment, spec: EnvSpec) -> bool:
-    """False where the id draws a new map each time."""
-    if environment.map is None or spec.id not in gymnasium.registry:
-        return spec.id in gymnasium.registry
-    return Environment(make(spec.id, spec.kwargs), live=True).map == environment.map
 
 
 def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
@@ -153,7 +145,7 @@ def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
     # gymnasium would import the module in "module:Id", so only registered ids are made.
     if stored.kwargs is None or name not in gymnasium.registry or ":" in name:
         raise InputError(
-            f"{name} cannot be rebuilt from a file: it was wrapped, unregistered or random. Pass "
-            "it again: load(path, env), or name it before --resume."
+            f"{name} cannot be rebuilt from a file: it was wrapped, edited, unregistered or "
+            "random. Pass it again: load(path, env), or name it before --resume."
         )
     return make(name, stored.kwargs | {"max_episode_steps": stored.time_limit or -1})

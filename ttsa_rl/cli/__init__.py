@@ -1,8 +1,13 @@
 """The command line. This file only declares it, so that `--help` loads nothing heavy."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import click
+
+from ttsa_rl._spelling import SPELT_OUT
 
 
 def _options(*decorators: Callable) -> Callable:
@@ -59,7 +64,17 @@ def _dispatch(name: str, arguments: dict[str, object]) -> None:
     raise SystemExit(commands.carry_out(name, arguments))
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Program(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(AttributeError):
+                stream.reconfigure(errors=SPELT_OUT)  # type: ignore[union-attr]
+        return super().main(*args, **kwargs)
+
+
+@click.group(
+    cls=_Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(package_name="ttsa-rl")
 def main() -> None:
     """Train actor-critics, and check their convergence rates against the theory.

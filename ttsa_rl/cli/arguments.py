@@ -116,6 +116,9 @@ def _imported(path: Path) -> ModuleType:
 
 def environment(arguments: dict[str, Any], live: bool = False) -> Environment:
     kwargs = env_kwargs(arguments["env_kwargs"])
+    if ":" in arguments["target"] and os.getcwd() not in sys.path:
+        # For module:Id. `python -m` looks in the working folder, but an installed script does not.
+        sys.path.insert(0, os.getcwd())
     return Environment(make(arguments["target"], kwargs, also_known=PROBLEMS), live)
 
 

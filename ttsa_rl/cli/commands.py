@@ -44,8 +44,6 @@ Outcome = tuple[Mapping[str, object], int]
 
 def carry_out(name: str, arguments: dict[str, Any]) -> int:
     """Run a command. Whatever goes wrong ends in a message, unless TTSA_RL_TRACEBACK is set."""
-    with suppress(AttributeError):
-        sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     human = sys.stderr if arguments["as_json"] else sys.stdout
     command = Command(arguments)
     with redirect_stdout(human), warnings.catch_warnings():

@@ -1,11 +1,12 @@
 """The zero of a mean field, found the way the recursion would find it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy.integrate import BDF
 
-from ttsa_rl._errors import AssumptionError
+from ttsa_rl._errors import AssumptionError, OutOfReach
 from ttsa_rl._inputs import Array
 
 Field = Callable[[Array], Array]
@@ -27,39 +28,48 @@ def jacobian(field: Field, z: Array) -> Array:
     return np.column_stack([(field(a) - field(b)) / width for a, b, width in nudged_pairs(z)])
 
 
-def fixed_point(field: Field, start: Array, speeds: Array) -> Array:
-    """Follow dz/dt = speeds · field(z), then polish by Newton's method.
+def fixed_point(flow: Field, start: Array, is_root: Callable[[Array], bool]) -> Array:
+    """Follow dz/dt = flow(z), then polish by Newton's method. `is_root` has the last word.
 
     Newton's method alone is drawn to a saturated softmax, where the field vanishes too. It is
     tried from the start only if the flow fails, as it does at an unstable point.
     """
-
-    def flow(z: Array) -> Array:
-        return speeds * field(z)
-
     with np.errstate(all="ignore"):
-        for guess in (_followed(flow, start), start):
-            if guess is not None and (found := _polished(flow, guess)) is not None:
+        followed, runs_away = _followed(flow, start)
+        for guess in (followed, start):
+            found = None if guess is None else _polished(flow, guess)
+            if found is not None and is_root(found):
                 return found
-    raise AssumptionError(
-        "(A1) fails: the rule has no finite fixed point that could be found. A softmax actor's "
-        "is infinite at temperature 0, and out of reach at a tiny one: raise the temperature, to "
-        "0.5 say."
+    if runs_away:
+        raise AssumptionError(
+            "(A1) fails: the rule's mean drives the iterates away without slowing, and no fixed "
+            "point was found. Check its signs, and that the mean of X and Y can be zero, as it "
+            "cannot without a discount on a task that never ends."
+        )
+    raise OutOfReach(
+        "The rule's fixed point could not be located, so there is no telling whether (A1) holds. "
+        "It may well exist: a nearly deterministic softmax, for one, is too flat to solve in "
+        "floating point. For an actor, raise the temperature or the exploration."
     )
 
 
-def _followed(flow: Field, start: Array) -> Array | None:
-    try:
+def _followed(flow: Field, start: Array) -> tuple[Array | None, bool]:
+    """Where the flow ends, and whether it is far out and has not slowed."""
+    z, pace = start, 0.0
+    with suppress(ValueError, np.linalg.LinAlgError):
         solver = BDF(
             lambda t, z: flow(z), 0, start, 1e9, rtol=1e-3, jac=lambda t, z: jacobian(flow, z)
         )
         for _ in range(_MOST_ODE_STEPS):
-            if solver.status != "running" or not np.abs(solver.y).max() < 1e12:
+            if solver.status != "running" or not np.abs(z).max() < 1e12:
                 break
             solver.step()
-    except (ValueError, np.linalg.LinAlgError):
-        return None
-    return solver.y if np.abs(solver.y).max() < 1e12 else None
+            z = solver.y
+            pace = np.abs(z - start).max() / max(solver.t, 1e-300)
+    # A steady drift has come as far as its present speed would take it, and a slowing one further.
+    distance = np.abs(z - start).max()
+    steady = not np.abs(flow(z)).max() < 0.9 * pace
+    return z if distance < 1e12 else None, steady and not distance < 1e4 * (1 + np.abs(start).max())
 
 
 def _polished(flow: Field, z: Array) -> Array | None:

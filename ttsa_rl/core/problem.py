@@ -85,7 +85,7 @@ class Problem:
             *previous: For Markov noise, write `sample(self, rng, previous)` and set `sample0`.
 
         Returns:
-            What `update` needs: a number, a tuple of numbers or an array.
+            What `update` needs: a number, an array, or a tuple of them.
         """
         return None
 
@@ -173,14 +173,17 @@ class Problem:
             raise InputError("theta0 is empty. θ needs at least one coordinate.")
         forms = [0.0 if x is not None and not np.ndim(x) else None for x in (self.theta0, self.mu0)]
         theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(self))
+        noise = NoiseFactory(np.zeros(0), None, markov)
+        if _takes_previous(self):
+            noise = NoiseFactory.remembering(self.sample, self.sample0, markov)
         return Spec(
             title=name,
             description={"noise": "Markov" if markov else "independent"},
             rule=self,
             start=np.concatenate([theta, mu]),
             layout=Layout(len(theta), len(mu), *forms),
-            sampling=NoiseFactory(self.sample0 if _takes_previous(self) else None, markov),
-            traits=Traits(markov),
+            sampling=noise,
+            traits=Traits(markov, declared=True),
             exponents=checked_exponents(self),
             chosen_steps=chosen_steps(self),
             default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},

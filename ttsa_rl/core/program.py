@@ -61,33 +61,43 @@ class Program:
 
     def __call__(self, shard: Shard, start: int, stop: int) -> Shard:
         """Advance the shard, in place, from step `start` to step `stop`."""
+        if len(shard) > 1 and shard.worlds and shard.worlds[0].takes_turns():
+            for rows in (slice(r, r + 1) for r in range(len(shard))):
+                shard.put(rows, self(shard.take(rows), start, stop))
+            return shard
         with self.spec.sampling.sampler(shard.worlds, shard.arrays["work"]) as sampler:
             for first in range(start, stop, _STRETCH):
                 self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
         return shard
 
-    def rehearse(self, shard: Shard, steps: int = 1, compiled: bool = False) -> Array:
-        """Where a copy of the shard gets to."""
-        trial = copy.deepcopy(shard)
+    def rehearse(self, arrays: Arrays, steps: int = 1, compiled: bool = False) -> Array:
+        """Where a new replica with a copy of these arrays gets to."""
+        trial = self._begun(arrays)
         call = self.kernel if compiled else self.kernel.interpret
         with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
             call(*self._arguments(trial, sampler, 1, steps))
         return trial.arrays["z"]
 
-    def compile_checked(self, trial: Shard) -> None:
+    def compile_checked(self, arrays: Arrays) -> None:
         """Take a step interpreted, where a mistake gets Python's own error, and then compiled."""
-        expected = self.rehearse(trial)
+        expected, trial = self.rehearse(arrays), self._begun(arrays)
         with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
             self.kernel.prepare(*self._arguments(trial, sampler, 0, 1))
-        if self.kernel.mode is Mode.INTERPRETED:
+        if self.kernel.mode is Mode.INTERPRETED or not self.spec.traits.seeded:
             return
-        start, found = trial.arrays["z"], self.rehearse(trial, compiled=True)
+        start, found = arrays["z"], self.rehearse(arrays, compiled=True)
         slack = 1e-5 * np.abs(expected - start).max() + 1e-12
-        if np.isfinite(slack) and not np.abs(found - expected).max() <= slack:
+        differs = np.isfinite(slack) and not np.abs(found - expected).max() <= slack
+        # Features with noise of their own differ between two interpreted steps too.
+        if differs and np.array_equal(expected, self.rehearse(arrays)):
             self.kernel.give_up(
                 "its compiled form gives other numbers (an integer to a negative power is 0 there, "
                 "and integers can overflow: use floats)"
             )
+
+    def _begun(self, arrays: Arrays) -> Shard:
+        own = copy.deepcopy(arrays)
+        return Shard(own, self.spec.sampling.worlds(own["stream"], own["work"]))
 
     def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
         n = np.arange(first + 1, first + count + 1, dtype=float)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import Progress, TextColumn
 
 
 @contextmanager
@@ -16,7 +16,8 @@ def progress_bar(label: bool | str, total: int) -> Iterator[Callable[[int], None
     if not label or not (console.is_terminal or console.is_jupyter):
         yield lambda done: None
         return
-    with Progress(console=console, transient=True, auto_refresh=False) as bar:
+    columns = TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:]
+    with Progress(*columns, console=console, transient=True, auto_refresh=False) as bar:
         task = bar.add_task(label if isinstance(label, str) else "Running", total=total)
         yield lambda done: bar.update(task, completed=done, refresh=True)
 

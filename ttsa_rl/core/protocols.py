@@ -67,8 +67,8 @@ class World(Protocol):
     def travels(self) -> bool:
         """Whether it can go to another process and carry on there."""
 
-    def source(self) -> type:
-        """The class whose code a worker needs."""
+    def takes_turns(self) -> bool:
+        """Whether it must be sampled alone, because it borrows something that all worlds share."""
 
 
 class SamplerFactory(Protocol):

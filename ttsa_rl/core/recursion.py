@@ -11,7 +11,7 @@ from ttsa_rl._errors import AssumptionError, DivergenceError, InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
-from ttsa_rl.core.protocols import Monitor
+from ttsa_rl.core.protocols import Arrays, Monitor
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.streams import new_streams
@@ -119,13 +119,13 @@ class Recursion:
         program.kernel.warn_if_interpreted()
         return program
 
-    def trial(self) -> Shard:
+    def trial(self) -> Arrays:
         """A throwaway replica, a little off the start so that no term of the rule is zero."""
         arrays = {name: values[:1].copy() for name, values in self.arrays.items()}
         start, sampling = self.spec.start, self.spec.sampling
         arrays["z"][0] = start + 1e-3 * (1 + np.cos(np.arange(len(start))) / 2)
         arrays["work"][0], arrays["failure"][0] = sampling.first_work(), 0
-        return Shard(arrays, sampling.worlds(arrays["stream"], arrays["work"]))
+        return arrays
 
     @property
     def diverged(self) -> Array:

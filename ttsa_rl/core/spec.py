@@ -27,6 +27,10 @@ class Traits(NamedTuple):
     remembers: bool = False
     # `update` returns the same thing when asked twice.
     repeatable: bool = True
+    # The seed decides every sample.
+    seeded: bool = True
+    # What is known exactly is the problem's own word, and was not computed from its rule.
+    declared: bool = False
 
 
 class Exact(Protocol):
@@ -91,9 +95,12 @@ class Spec:
         theta, mu = self.split(z)
         return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)
 
+    def projected(self, z: Array) -> Array:
+        given = self.as_given(z.copy())
+        moved = self.rule.project(*given)
+        pairs = zip((None, None) if moved is None else moved, given)
+        return np.hstack([old if new is None else new for new, old in pairs])
+
     def allows(self, z: Array) -> bool:
         """Whether `project` leaves z where it is."""
-        given = self.as_given(z)
-        projected = self.rule.project(*given)
-        pairs = () if projected is None else zip(projected, given)
-        return all(new is None or np.allclose(new, old, rtol=1e-8) for new, old in pairs)
+        return np.allclose(self.projected(z), z, rtol=1e-8)

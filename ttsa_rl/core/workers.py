@@ -8,22 +8,22 @@ import multiprocessing
 import os
 import signal
 import sys
-import sysconfig
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import pairwise
-from types import ModuleType
+from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
-import cloudpickle
+import numpy as np
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
+from ttsa_rl.core import parcels
 from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.jit.kernel import Mode
@@ -38,7 +38,10 @@ _Each = Callable[..., Iterable[Shard]]
 # Fewer steps than this are done sooner than a sleeping thread wakes.
 _WORTH_WAKING = 100_000
 
-_inherited: list[Program] = []
+# Native threads that a child can do without: a notebook's sockets, and an allocator's.
+_HARMLESS_THREADS = ("ZMQbg", "jemalloc")
+
+_inherited: list[tuple[Program, list[type]]] = []
 
 
 class RunOptions(TypedDict, total=False):
@@ -72,8 +75,8 @@ def workforce(program: Program, state: Shard, options: RunOptions) -> Iterator[A
                 )
             count = min(len(state), max(1, sum(client.nthreads().values())))
             each = _on_cluster(program, client)
-        elif count > 1 and live and sys.platform == "linux" and _travels(state):
-            each = stack.enter_context(_in_processes(program, count))
+        elif count > 1 and live and _may_fork(program) and _travels(state):
+            each = stack.enter_context(_in_processes(program, state, count))
         elif count > 1 and not live and program.kernel.mode is not Mode.INTERPRETED:
             each = partial(stack.enter_context(ThreadPoolExecutor(count)).map, program)
             threaded = True
@@ -105,27 +108,48 @@ def _travels(state: Shard) -> bool:
     return all(world.travels() for world in state.worlds[:1])
 
 
+def _may_fork(program: Program) -> bool:
+    """Children would repeat a generator that we cannot seed. A pool's worker may have none."""
+    allowed = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    return allowed and program.spec.traits.seeded
+
+
 @contextmanager
-def _in_processes(program: Program, count: int) -> Iterator[_Each]:
+def _in_processes(program: Program, state: Shard, count: int) -> Iterator[_Each]:
     """Forked, so that they inherit the compiled loop and need no `__main__` guard."""
-    context = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(count, context, _inherit, (program,)) as pool:
+    context, classes = multiprocessing.get_context("fork"), parcels.classes_in(state.worlds[:1])
+    with ProcessPoolExecutor(count, context, _inherit, (program, classes)) as pool:
         with warnings.catch_warnings():
             # The children touch no lock of the parent's other threads.
             warnings.simplefilter("ignore", DeprecationWarning)
             pool.submit(int).result()
 
-        def each(shards: list[Shard], *span: list[int]) -> Iterator[Shard]:
-            return map(
-                cloudpickle.loads, pool.map(_in_child, map(cloudpickle.dumps, shards), *span)
-            )
+        def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
+            done = pool.map(_in_child, [parcels.packed(s, classes) for s in shards], *span)
+            return [parcels.unpacked(parcel, classes) for parcel in done]
 
-        yield each
+        yield partial(map, program) if _has_native_threads() else each
 
 
-def _inherit(program: Program) -> None:
+def _has_native_threads() -> bool:
+    """Whether a library such as torch has a pool of threads, for which a child would wait forever.
+
+    Ask just after a fork. A library that is safe, as OpenBLAS is, has then stopped its own.
+    """
+    pythons = {str(thread.native_id) for thread in threading.enumerate()}
+    for task in Path("/proc/self/task").glob("*"):
+        with suppress(OSError):
+            harmless = (task / "comm").read_bytes().decode().startswith(_HARMLESS_THREADS)
+            if task.name not in pythons and not harmless:
+                return True
+    return False
+
+
+def _inherit(program: Program, classes: list[type]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _inherited.append(program)
+    # Or children would all draw the same, if an environment calls it too seldom to be noticed.
+    np.random.seed()
+    _inherited.append((program, classes))
     threading.Thread(target=_die_with_parent, args=(os.getppid(),), daemon=True).start()
 
 
@@ -135,45 +159,21 @@ def _die_with_parent(parent: int) -> None:
     os._exit(1)
 
 
-def _in_child(shard: bytes, start: int, stop: int) -> bytes:
-    return cloudpickle.dumps(_inherited[-1](cloudpickle.loads(shard), start, stop))
+def _in_child(parcel: bytes, start: int, stop: int) -> bytes:
+    program, classes = _inherited[-1]
+    return parcels.packed(program(parcels.unpacked(parcel, classes), start, stop), classes)
 
 
 def _on_cluster(program: Program, client: "Client") -> _Each:
     def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
-        parcels = [_by_value((program, shard)) for shard in shards]
-        futures = [client.submit(_remotely, *task, pure=False) for task in zip(parcels, *span)]
-        return [cloudpickle.loads(done) for done in client.gather(futures)]
+        classes = parcels.classes_in(shards[0].worlds[:1])
+        sent = [parcels.with_code((program, shard, classes)) for shard in shards]
+        futures = [client.submit(_remotely, *task, pure=False) for task in zip(sent, *span)]
+        return [parcels.unpacked(done, classes) for done in client.gather(futures)]
 
     return each
 
 
 def _remotely(parcel: bytes, start: int, stop: int) -> bytes:
-    program, shard = cloudpickle.loads(parcel)
-    return cloudpickle.dumps(program(shard, start, stop))
-
-
-def _by_value(parcel: tuple[Program, Shard]) -> bytes:
-    """Pickle with the code of the user's own modules, which a worker cannot import."""
-    program, shard = parcel
-    classes = [*type(program.spec.rule).__mro__, *(world.source() for world in shard.worlds[:1])]
-    modules = {sys.modules.get(cls.__module__) for cls in classes}
-    for users in [module for module in modules if module and _is_users(module)]:
-        for value in vars(users).values():
-            name = getattr(value, "__module__", None) or getattr(value, "__name__", None)
-            modules.add(sys.modules.get(name) if isinstance(name, str) else None)
-    already = cloudpickle.list_registry_pickle_by_value()
-    with ExitStack() as stack:
-        for module in modules:
-            if module and _is_users(module) and module.__name__ not in already:
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(parcel)
-
-
-def _is_users(module: ModuleType) -> bool:
-    path = getattr(module, "__file__", None)
-    if not path or module.__name__.partition(".")[0] in ("ttsa_rl", "ttsa_envs", "__main__"):
-        return False
-    installed = "site-packages" in path or "dist-packages" in path
-    return not installed and not path.startswith(sysconfig.get_path("stdlib"))
+    program, shard, classes = parcels.unpacked(parcel, [])
+    return parcels.packed(program(shard, start, stop), classes)

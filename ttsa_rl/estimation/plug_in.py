@@ -109,7 +109,7 @@ def plug_in(
     bend = np.abs(weights @ whole.bend[fit.active]) * max(reach, reach**2)
     bend += np.abs(np.mean([moved(u) + moved(-u) for u in step.draws], axis=0)) / 2
     # Satterthwaite's degrees of freedom allow for the variance being an estimate.
-    freedom = 2 / np.maximum(limit_error / limit, 1e-6) ** 2
+    freedom = 2 / np.clip(limit_error / limit, 1e-6, 1e6) ** 2
     error = np.sqrt(noise + correction_error**2 + np.minimum(bend**2, noise))
     half_width = special.stdtrit(freedom, (1 + level) / 2) * error
 

@@ -6,6 +6,7 @@ stub file named by its fingerprint, and numba caches the stub. A stale entry is 
 
 import hashlib
 import os
+import platform
 import shutil
 import sys
 import tempfile
@@ -14,15 +15,19 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
+import llvmlite.binding
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+import scipy
+
+from ttsa_rl.jit.parts import Dispatcher
 
 _STUB = """\
 def {name}(values, arguments):
     return body(Owner(*borrowed(values)), *borrowed(arguments))
 """
 _MOST_ENTRIES = 400
+_CODE_SETTINGS = ("NUMBA_CPU_", "NUMBA_ENABLE_AVX", "NUMBA_BOUNDSCHECK", "NUMBA_OPT")
 
 
 def entry_name(*facts: object) -> str:
@@ -79,10 +84,21 @@ def _create(stub: Path, source: str) -> None:
 
 @cache
 def _installation() -> tuple[str, ...]:
-    """The versions, and the text of each of our files that holds compiled code."""
+    """The versions, the processor, and the text of each of our files that holds compiled code."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         text = path.read_bytes()
         if path.parent.name == "jit" or b"ttsa_rl.jit" in text:
             digest.update(text)
-    return digest.hexdigest(), sys.version, numba.__version__, np.__version__
+    versions = sys.version, numba.__version__, np.__version__, scipy.__version__
+    settings = sorted(f"{k}={v}" for k, v in os.environ.items() if k.startswith(_CODE_SETTINGS))
+    return digest.hexdigest(), *versions, *settings, _processor()
+
+
+def _processor() -> str:
+    """Machines that share a home folder must not be handed each other's instructions."""
+    try:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = platform.node()
+    return f"{platform.machine()} {llvmlite.binding.get_host_cpu_name()} {features}"

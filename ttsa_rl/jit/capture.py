@@ -4,26 +4,25 @@ Attributes that the methods read become arguments, so changing one needs no reco
 functions and global constants are followed into other files, so editing one does.
 """
 
-import ast
-import dis
+import copy
 import hashlib
 import inspect
-import textwrap
-from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterable
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from ttsa_rl._code import global_reads, is_users, names_in
+from ttsa_rl.jit import facts
+from ttsa_rl.jit.facts import MISSING, NotCompilable
+from ttsa_rl.jit.inheritance import without_super
+from ttsa_rl.jit.native import CHECKED_FLAT
+
 _LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "scipy"}
 # The one behind np.random.normal and its like.
 _NUMPYS_GENERATOR = getattr(np.random.normal, "__self__", object())
 _HIDDEN_RANDOMNESS = {"random", "numpy.random"}
-
-
-class NotCompilable(Exception):
-    """The message says why."""
 
 
 class Capture:
@@ -44,22 +43,25 @@ class Capture:
         del self._owner, self._copies, self._facts
 
     def _attribute(self, name: str) -> None:
-        field = _field(name)
-        if field in self.methods or field in self.values or name.startswith("__"):
-            return
-        value = getattr(self._owner, name, _MISSING)
+        if not name.startswith("__") and _field(name) not in {*self.methods, *self.values}:
+            self._member(_field(name), getattr(self._owner, name, MISSING))
+
+    def _member(self, field: str, value: object) -> None:
         if inspect.ismethod(value) and value.__self__ is self._owner:
             self._method(field, value.__func__)
         elif isinstance(value := getattr(value, "py_func", value), FunctionType):
             self._method(field, _as_method(value))
-        elif (plain := _plain(value)) is not _MISSING:
+        elif (plain := facts.plain(value)) is not MISSING:
             self.values[field] = plain
-            self._facts.append(field)
+            self._facts.append((field, facts.type_facts(plain)))
 
     def _method(self, field: str, function: Any) -> None:
         self.methods[field] = function  # Marks it as seen, for methods that call each other.
         self._facts.append(field)
-        self.methods[field] = self._copy(self._without_super(function))
+        function, inherited = without_super(function, self._owner)
+        for name, member in inherited.items():
+            self._member(name, member)
+        self.methods[field] = self._copy(function)
 
     def _helper(self, function: FunctionType) -> FunctionType:
         if function not in self._copies:
@@ -72,41 +74,43 @@ class Capture:
         code = function.__code__
         if _reaches_numpy_random(function):
             raise NotCompilable(_GLOBAL_RANDOMNESS)
-        names = sorted({name for inner in _nested(code) for name in inner.co_names})
-        self._facts += [_code_facts(code), _value_facts(function.__defaults__)]
+        names = names_in(code)
+        self._facts.append(facts.code_facts(code))
         scope = {"__name__": function.__module__, "__builtins__": __builtins__}
         for name in names:
             self._attribute(name)
-        for name in sorted({first.argval for first, _ in _global_reads(code)}):
+        for name in sorted({name for name, _ in global_reads(code)}):
             if name in function.__globals__:
                 scope[_field(name)] = self._constant(function.__globals__[name], names)
+        defaults = tuple(self._constant(value, names) for value in function.__defaults__ or ())
         cells = (self._constant(cell.cell_contents, names) for cell in function.__closure__ or ())
         return FunctionType(
-            _renamed(code), scope, code.co_name, function.__defaults__, tuple(map(CellType, cells))
+            _renamed(code), scope, code.co_name, defaults or None, tuple(map(CellType, cells))
         )
 
     def _constant(self, value: object, names: list[str]) -> object:
+        """numba builds it into the code, so the facts must cover all that it could read of it."""
         value = getattr(value, "py_func", value)
         if isinstance(value, ModuleType):
             return self._module(value, names)
         if getattr(value, "__self__", None) is _NUMPYS_GENERATOR:
             raise NotCompilable(_GLOBAL_RANDOMNESS)
-        library = str(getattr(value, "__module__", "")).partition(".")[0] in _LIBRARIES - {"numba"}
-        named = isinstance(value, type | BuiltinFunctionType | np.ufunc)
-        if named or (callable(value) and (library or hasattr(value, "compilable"))):
-            self._facts.append(
-                [getattr(value, k, None) for k in ("__module__", "__name__", "_fields")]
-            )
+        if isinstance(value, type) and facts.is_record(value):
+            self._facts.append(facts.class_facts(value))
+            return facts.first_defined(value)
+        if _is_known_by_name(value):
+            self._facts.append([getattr(value, k, None) for k in ("__module__", "__name__")])
             return value
         if isinstance(value, FunctionType):
             return self._helper(value)
-        if (plain := _plain(value)) is _MISSING:
+        if (plain := facts.plain(value)) is MISSING:
             self.cacheable = False
-            self._facts.append(id(value))
+            self._facts.append(facts.opaque_facts(value))
             _kept_alive.append(value)
             return value
-        self._facts.append(_value_facts(plain))
-        return plain
+        self._facts.append(facts.value_facts(plain))
+        # It may be compiled again later, by when the user's array may have changed.
+        return copy.deepcopy(plain)
 
     def _module(self, module: ModuleType, names: list[str]) -> ModuleType:
         self._facts.append(module.__name__)
@@ -114,37 +118,14 @@ class Capture:
             raise NotCompilable(_GLOBAL_RANDOMNESS)
         if module.__name__.partition(".")[0] in _LIBRARIES:
             return module
-        copy = ModuleType(f"{module.__name__}_copy")
+        stand_in = ModuleType(f"{module.__name__}_copy")
         for name in names:
             if name in vars(module):
                 others = [other for other in names if other != name]
-                setattr(copy, _field(name), self._constant(vars(module)[name], others))
-        return copy
-
-    def _without_super(self, function: FunctionType) -> FunctionType:
-        """numba has no super(): call the parent's method under a name of its own."""
-        if "super" not in function.__code__.co_names:
-            return function
-        try:
-            tree = ast.parse(textwrap.dedent(inspect.getsource(function)))
-        except OSError:
-            raise NotCompilable("it calls super(), and its source cannot be found") from None
-        cells = dict(zip(function.__code__.co_freevars, function.__closure__ or ()))
-        scope = function.__globals__ | {name: cell.cell_contents for name, cell in cells.items()}
-        parent = super(scope["__class__"], self._owner)
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "super()":
-                inherited = getattr(parent, node.attr).__func__
-                node.value = ast.Name(function.__code__.co_varnames[0], ast.Load())
-                node.attr = f"inherited_{inherited.__qualname__.split('.')[-2]}_{node.attr}"
-                self._method(node.attr, inherited)
-        ast.increment_lineno(ast.fix_missing_locations(tree), function.__code__.co_firstlineno - 1)
-        module = compile(tree, function.__code__.co_filename, "exec")
-        code = next(inner for inner in _nested(module) if inner.co_name == function.__name__)
-        return FunctionType(code, scope, function.__name__, function.__defaults__)
+                setattr(stand_in, _field(name), self._constant(vars(module)[name], others))
+        return stand_in
 
 
-_MISSING = object()
 # So that no other object takes over an id that a fingerprint holds.
 _kept_alive: list[object] = []
 _GLOBAL_RANDOMNESS = "it draws from a global random generator, which the seed does not govern"
@@ -157,65 +138,26 @@ def _as_method(function: FunctionType) -> Callable[..., object]:
 def _reaches_numpy_random(function: FunctionType) -> bool:
     """numba would compile np.random.normal() against a generator of its own."""
     return any(
-        second.argval == "random" and function.__globals__.get(first.argval) is np
-        for first, second in _global_reads(function.__code__)
+        attribute == "random" and function.__globals__.get(name) is np
+        for name, attribute in global_reads(function.__code__)
     )
 
 
-def _global_reads(code: CodeType) -> Iterator[tuple[dis.Instruction, dis.Instruction]]:
-    """Each instruction that reads a global, with the one after it."""
-    for inner in _nested(code):
-        pairs = pairwise(dis.get_instructions(inner))
-        yield from (pair for pair in pairs if pair[0].opname == "LOAD_GLOBAL")
-
-
-def _value_facts(value: object) -> object:
-    """repr() would abridge a long array."""
-    if isinstance(value, np.ndarray):
-        return value.shape, value.dtype, value.tobytes()
-    return list(map(_value_facts, value)) if isinstance(value, tuple) else value
-
-
-def _plain(value: Any) -> Any:
-    """The value in a form that numba takes. Arrays are read-only, as threads share them."""
-    if value is None or isinstance(value, bool | int | float | str | np.number | np.bool_):
-        return value
-    if isinstance(value, tuple):
-        items = tuple(map(_plain, value))
-        if any(item is _MISSING for item in items):
-            return _MISSING
-        return type(value)(*items) if hasattr(value, "_fields") else items
-    if not isinstance(value, list | np.ndarray):
-        return _MISSING
-    try:
-        array = np.asarray(value, order="C")
-    except ValueError:
-        return _MISSING
-    if array.dtype.kind not in "biuf":
-        return _MISSING
-    # numba's @ refuses mixed precisions.
-    array = array.astype(float) if array.dtype.kind == "f" else array.view()
-    array.flags.writeable = False
-    return array
+def _is_known_by_name(value: object) -> bool:
+    """Whether it is a library's function or class, which the installed versions decide."""
+    module = str(getattr(value, "__module__", ""))
+    if isinstance(value, type):
+        return not is_users(module) and not hasattr(value, "class_type")  # A numba jitclass.
+    library = module.partition(".")[0] in _LIBRARIES - {"numba"} and hasattr(value, "__name__")
+    named = isinstance(value, BuiltinFunctionType | np.ufunc)
+    return named or (callable(value) and (library or hasattr(value, "compilable")))
 
 
 def _field(name: str) -> str:
-    """A NamedTuple's field cannot begin with an underscore."""
-    return f"private{name}" if name.startswith("_") else name
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
+    """A NamedTuple's field cannot begin with an underscore. numba does not check `.flat[i]`."""
+    return f"private{name}" if name.startswith("_") else CHECKED_FLAT if name == "flat" else name
 
 
 def _renamed(code: CodeType) -> CodeType:
     constants = (_renamed(c) if isinstance(c, CodeType) else c for c in code.co_consts)
     return code.replace(co_names=tuple(map(_field, code.co_names)), co_consts=tuple(constants))
-
-
-def _code_facts(code: CodeType) -> object:
-    constants = [_code_facts(c) if isinstance(c, CodeType) else c for c in code.co_consts]
-    return code.co_code, code.co_names, code.co_varnames, code.co_freevars, constants

@@ -10,13 +10,14 @@ from enum import Enum, auto
 
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
 
 from ttsa_rl._errors import RunWarning
 from ttsa_rl.jit import cache
-from ttsa_rl.jit.capture import Capture, NotCompilable
+from ttsa_rl.jit.capture import Capture
+from ttsa_rl.jit.facts import NotCompilable
 from ttsa_rl.jit.native import borrowed
-from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.parts import Dispatcher, inline, part
+from ttsa_rl.jit.self_test import numba_works
 
 
 class Mode(Enum):
@@ -28,12 +29,14 @@ class Mode(Enum):
 
 
 # Each loop, or the reason why it does not compile.
-_loops: dict[str, Dispatcher | str] = {}
+_loops: dict[tuple[str, object], Dispatcher | str] = {}
 # The body's argument `dense`.
 _DENSE: dict[Mode | None, bool | None] = {Mode.SPARSE: None, Mode.DENSE: True}
 _owners: dict[str, type] = {}
 _warned: set[tuple[type, str]] = set()
 _lock = threading.Lock()
+_NEWEST_TESTED = "0.68"
+_INCOMPATIBLE = f"numba {numba.__version__} has changed something that this ttsa-rl relies on"
 
 
 class Kernel:
@@ -70,18 +73,22 @@ class Kernel:
         """Compile for arguments of these types, or find out why that cannot be done."""
         if self._loop is not None or self.mode is Mode.INTERPRETED:
             return
+        if numba.config.DISABLE_JIT:
+            self.give_up("")
+            return
         with _lock:
             attempts = {mode: self._identify(mode, arguments) for mode in (Mode.SPARSE, Mode.DENSE)}
             if cache.holds(attempts[Mode.DENSE][0]):
                 del attempts[Mode.SPARSE]
             for mode, (name, signature) in attempts.items():
-                if name not in _loops:
-                    _loops[name] = self._compile(name, signature)
-                if not isinstance(loop := _loops[name], str):
+                if (name, signature) not in _loops:
+                    _loops[name, signature] = self._compile(name, signature)
+                if not isinstance(loop := _loops[name, signature], str):
                     self.mode, self._loop = mode, loop
                     return
                 self.reason = loop
             self.mode = Mode.INTERPRETED
+            self.reason = self.reason if numba_works() else _INCOMPATIBLE
 
     def give_up(self, reason: str) -> None:
         self.mode, self.reason, self._loop = Mode.INTERPRETED, reason, None
@@ -90,9 +97,12 @@ class Kernel:
         key = type(self._owner), self.reason
         if self.mode is Mode.INTERPRETED and self.reason and key not in _warned:
             _warned.add(key)
+            advice = "Try a plainer spelling, with numbers, tuples and arrays."
+            if self.reason == _INCOMPATIBLE:
+                advice = f'Upgrade ttsa-rl, or run: pip install "numba=={_NEWEST_TESTED}.*"'
             warnings.warn(
                 f"{key[0].__name__} runs interpreted, some hundreds of times slower, because "
-                f"{self.reason}. Try a plainer spelling, with numbers, tuples and arrays.",
+                f"{self.reason}. {advice}",
                 RunWarning,
                 stacklevel=4,
             )

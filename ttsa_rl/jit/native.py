@@ -5,19 +5,27 @@ import math
 
 import numpy as np
 from llvmlite import ir
-from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.types import Type
-from numba.core.typing import Signature
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload_attribute
+from numba.types import Type
 from numpy.typing import DTypeLike
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.jit.parts import Intrinsic, Values, compiled_form, finished
+from ttsa_rl.jit.parts import (
+    BaseContext,
+    Body,
+    Intrinsic,
+    IRBuilder,
+    Signature,
+    Value,
+    Values,
+    compiled_form,
+    finished,
+)
 
 _PADDING = 256
+# What `.flat` is renamed to in a user's rule.
+CHECKED_FLAT = "checked_flat"
 
 Callback = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)
 
@@ -60,6 +68,10 @@ def call_python(address: int, argument: int) -> int:
     return Callback(address)(argument)
 
 
+def _members(builder: IRBuilder, item: Value) -> list[Value]:
+    return [builder.extract_value(item, i) for i in range(len(item.type.elements))]
+
+
 @intrinsic
 def borrowed(typing_context: object, value: Type) -> Intrinsic:
     """The same nest of tuples, its arrays no longer reference-counted.
@@ -70,11 +82,11 @@ def borrowed(typing_context: object, value: Type) -> Intrinsic:
     def strip(context: BaseContext, builder: IRBuilder, kind: Type, item: Value) -> Value:
         if isinstance(kind, types.Array):
             array = context.make_array(kind)(context, builder, item)
-            array.meminfo = cgutils.get_null_value(array.meminfo.type)
-            array.parent = cgutils.get_null_value(array.parent.type)
+            array.meminfo = array.meminfo.type(None)
+            array.parent = array.parent.type(None)
             return finished(array)
         if isinstance(kind, types.BaseTuple):
-            members = zip(kind, cgutils.unpack_tuple(builder, item, len(kind)))
+            members = zip(kind, _members(builder, item))
             return context.make_tuple(builder, kind, [strip(context, builder, *m) for m in members])
         context.nrt.incref(builder, kind, item)
         return item
@@ -112,7 +124,7 @@ def _frozen(typing_context: object, array: types.Array) -> Intrinsic:
 def _fused(typing_context: object, a: Type, b: Type, c: Type) -> Intrinsic:
     def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
+        function = builder.module.declare_intrinsic("llvm.fmuladd", [ir.DoubleType()], kind)
         return builder.call(function, args)
 
     return types.float64(types.float64, types.float64, types.float64), build
@@ -136,14 +148,22 @@ def generator_on(typing_context: object, state: Type, functions: Type) -> Intrin
         bits = context.make_helper(builder, types.NumPyRandomBitGeneratorType("bit_generator"))
         data = context.make_array(state)(context, builder, args[0]).data
         bits.state = builder.ptrtoint(data, bits.state.type)
-        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = (
-            cgutils.unpack_tuple(builder, args[1])
+        bits.fnptr_next_uint64, bits.fnptr_next_uint32, bits.fnptr_next_double = _members(
+            builder, args[1]
         )
         generator = context.make_helper(builder, result)
         generator.bit_generator = finished(bits)
         return finished(generator)
 
     return result(state, functions), build
+
+
+@overload_attribute(types.Array, CHECKED_FLAT, strict=False)
+def _flat(array: types.Array) -> Body:
+    """An ordinary view, whose indices are checked. Without one, the rule is interpreted."""
+    if array.ndim == 1:
+        return lambda array: array
+    return (lambda array: array.reshape(-1)) if array.layout == "C" else None
 
 
 compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s, n))

@@ -6,19 +6,23 @@ compiled code too. numba picks each method from the tuple's type, so composing p
 
 import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numba
-from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.dispatcher import Dispatcher
-from numba.core.types import Type
-from numba.core.typing import Signature
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, overload, register_jitable
+
+if TYPE_CHECKING:
+    from llvmlite.ir import IRBuilder, Value
+    from numba.core.base import BaseContext
+    from numba.core.dispatcher import Dispatcher
+    from numba.core.typing import Signature
+else:
+    # numba is free to move its internals, and that must not stop an import.
+    BaseContext = Dispatcher = IRBuilder = Signature = Value = object
 
 T = TypeVar("T")
 Values = Sequence[Value]
@@ -78,23 +82,31 @@ def _method(owner: types.BaseNamedTuple, name: str) -> Any:
     return None if dispatcher is None else types.Dispatcher(dispatcher)
 
 
-@infer_getattr
-class _MethodTyping(AttributeTemplate):
-    key = types.BaseNamedTuple
+def _teach_typing() -> None:
+    from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 
-    def generic_resolve(self, owner: types.BaseNamedTuple, name: str) -> Type | None:
-        method = _method(owner, name)
-        if method is None:
-            return None
+    @infer_getattr
+    class MethodTyping(AttributeTemplate):
+        key = types.BaseNamedTuple
 
-        class Call(AbstractTemplate):
-            key = (types.BaseNamedTuple, name)
+        def generic_resolve(self, owner: types.BaseNamedTuple, name: str) -> types.Type | None:
+            method = _method(owner, name)
+            if method is None:
+                return None
 
-            def generic(self, args: Sequence[Type], kws: dict[str, Type]) -> Signature:
-                given = (owner, *map(types.unliteral, args))
-                return method.get_call_type(self.context, given, kws).as_method()
+            class Call(AbstractTemplate):
+                key = (types.BaseNamedTuple, name)
 
-        return types.BoundFunction(Call, owner)
+                def generic(self, args: Sequence[types.Type], kws: dict[str, object]) -> Signature:
+                    given = (owner, *map(types.unliteral, args))
+                    return method.get_call_type(self.context, given, kws).as_method()
+
+            return types.BoundFunction(Call, owner)
+
+
+# If this fails nothing compiles, and the kernel then says why.
+with suppress(ImportError, AttributeError, TypeError):
+    _teach_typing()
 
 
 @cache

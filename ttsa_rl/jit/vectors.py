@@ -10,17 +10,26 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.types import Type
-from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, overload_method, register_model
+from numba.types import Type
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit import terms
-from ttsa_rl.jit.parts import OPTIONS, Body, Intrinsic, Values, compiled_form, finished, inline
+from ttsa_rl.jit.parts import (
+    OPTIONS,
+    BaseContext,
+    Body,
+    Intrinsic,
+    IRBuilder,
+    Signature,
+    Value,
+    Values,
+    compiled_form,
+    finished,
+    inline,
+)
 from ttsa_rl.jit.terms import Dense, Merged, Scaled, Sink, Sum, Term, Zero, fill
 
 Typer = Callable[..., Body]

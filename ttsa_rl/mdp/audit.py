@@ -1,12 +1,12 @@
 """Check a transition table against the environment's real steps."""
 
 import numpy as np
-from gymnasium import Env
 from scipy import special
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.spaces import Actions, Observations
-from ttsa_rl.mdp.table import Table
+from ttsa_rl.mdp.table import Table, distances
+from ttsa_rl.mdp.world import LiveCopy
 
 _ROUNDS = 20
 _STEPS_A_ROUND = 600
@@ -14,7 +14,9 @@ _RESETS = 300
 _FALSE_ALARM = 1e-9
 
 
-def contradiction(env: Env, table: Table, states: Observations, actions: Actions) -> str | None:
+def contradiction(
+    world: LiveCopy, table: Table, states: Observations, actions: Actions
+) -> str | None:
     """How the environment departs from the table, if it is seen to.
 
     The walk heads for the least tried actions, since a random one may never reach the goal.
@@ -23,24 +25,28 @@ def contradiction(env: Env, table: Table, states: Observations, actions: Actions
     rows = np.searchsorted(table.row, np.arange(table.n_states * table.n_actions + 1)).tolist()
     listed = list(zip(*(x.tolist() for x in (table.next_state, table.reward, table.terminated))))
     seen, starts = np.zeros(len(listed)), np.zeros(table.n_states)
-    env.reset(seed=0)
     for _ in range(_RESETS):
-        starts[states.index(env.reset()[0])] += 1
+        starts[states.index(world.reset())] += 1
     if _unlikely(starts, table.start, _RESETS):
         return "its episodes do not start as initial_state_distrib says"
+    back = table.moves(np.ones((table.n_states, table.n_actions))).T
+    can_restart = np.isfinite(distances(back, table.start > 0))
+    state, elapsed = states.index(world.reset()), 0
     for _ in range(_ROUNDS):
         curious = _curious_actions(table, np.bincount(table.row, seen)).tolist()
-        state, elapsed = states.index(env.reset()[0]), 0
+        # An episode goes on unless it is trapped, so that a late truncation is seen.
+        if not can_restart[state]:
+            state, elapsed = states.index(world.reset()), 0
         for wander in rng.integers(4 * table.n_actions, size=_STEPS_A_ROUND).tolist():
             action = wander if wander < table.n_actions else curious[state]
-            observation, reward, terminated, truncated, _ = env.step(actions.for_env(action))
+            observation, reward, terminated, truncated = world.step(actions.for_env(action))
             row, arrived = state * table.n_actions + action, states.index(observation)
             elapsed += 1
             matches = [
                 i
                 for i in range(rows[row], rows[row + 1])
                 if listed[i][::2] == (arrived, terminated)
-                and abs(listed[i][1] - reward) <= 1e-6 * abs(float(reward))
+                and abs(listed[i][1] - reward) <= 1e-6 * abs(reward)
             ]
             where = f"state {states.observation(state)}, action {actions.for_env(action)}"
             if not matches:
@@ -50,7 +56,7 @@ def contradiction(env: Env, table: Table, states: Observations, actions: Actions
             seen[matches[0]] += 1
             state = arrived
             if terminated or truncated:
-                state, elapsed = states.index(env.reset()[0]), 0
+                state, elapsed = states.index(world.reset()), 0
     if _unlikely(seen, table.probability, np.bincount(table.row, seen)[table.row]):
         return "its outcomes do not come as often as P says"
     return None

@@ -1,21 +1,28 @@
 """A gymnasium environment, and what can be trusted about it."""
 
 import copy
+import inspect
 import re
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from functools import cached_property
+from typing import Any, TypeGuard
 
 import gymnasium
 import numpy as np
 from gymnasium import Env, wrappers
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, RunWarning
 from ttsa_rl._inputs import Array
+from ttsa_rl.mdp import probe
 from ttsa_rl.mdp.audit import contradiction
+from ttsa_rl.mdp.copying import carry_wrappers, faithful_copy, quietened
+from ttsa_rl.mdp.reach import layers
 from ttsa_rl.mdp.spaces import Actions, Observations
 from ttsa_rl.mdp.table import Table
+from ttsa_rl.mdp.world import LiveCopy
 
 # Any other wrapper may change rewards, actions or observations and leave P as it was.
 _HARMLESS = (
@@ -23,6 +30,7 @@ _HARMLESS = (
     wrappers.OrderEnforcing,
     wrappers.PassiveEnvChecker,
     wrappers.RecordEpisodeStatistics,
+    wrappers.HumanRendering,
 )
 _RESETS = 200
 
@@ -52,24 +60,17 @@ class Environment:
     """`table` is the environment's own if it can be trusted; otherwise `why_live` says why not."""
 
     def __init__(self, env: object, live: bool = False) -> None:
-        env = make(env) if isinstance(env, str) else env
-        if isinstance(env, gymnasium.vector.VectorEnv):
-            raise InputError(
-                "A vector environment inserts a fake step at each reset. Pass a single "
-                "environment, and ask for replicas."
-            )
-        if not isinstance(env, gymnasium.Env):
-            raise InputError(f"Expected a gymnasium environment or its id, not {env!r}.")
-        self.raw = env
+        self._factory = env if is_factory(env) else None
+        self.raw = env = _checked(self._factory() if self._factory else env)
         spec = env.unwrapped.spec
         self.name = spec.id if spec else type(env.unwrapped).__name__
         self.observations = Observations(env.observation_space)
         self.actions = Actions(env.action_space)
-        layers = _wrappers(env)
-        timed = [w for w in layers if isinstance(w, wrappers.TimeLimit)]
+        around = layers(env)[:-1]
+        timed = [w for w in around if isinstance(w, wrappers.TimeLimit)]
         limits = [w._max_episode_steps for w in timed]  # noqa: SLF001 - `spec` may lack it.
         self.time_limit: int | None = min(limits, default=None)
-        self.foreign_wrappers = [type(w).__name__ for w in layers if type(w) not in _HARMLESS]
+        self.foreign_wrappers = [type(w).__name__ for w in around if type(w) not in _HARMLESS]
         self.map = _map(env.unwrapped, self.observations.count)
         self.table: Table | None = None
         self.why_live = "that was asked for" if live else self._read_table()
@@ -78,7 +79,7 @@ class Environment:
     def of(cls, env: "EnvLike", live: bool) -> "Environment":
         """One that was already examined is taken as it is, unless it must now be stepped live."""
         if isinstance(env, Environment):
-            return cls(env.raw, live) if live and env.table else env
+            return env.stepped_live() if live and env.table else env
         return cls(env, live)
 
     @classmethod
@@ -93,15 +94,50 @@ class Environment:
         self.name, self.table, self.time_limit, self.map = name, table, table.time_limit, map
         return self
 
-    def fresh(self) -> Env:
-        """A copy of the very same problem. Rebuilding from the id could draw another map."""
-        try:
-            return copy.deepcopy(self.raw)
-        except Exception as error:
-            raise InputError(
-                f"{self.name} cannot be copied ({error}), and each replica needs its own. Pass "
-                "it before it opens a window or a file, or give it a __deepcopy__ method."
-            ) from error
+    def __deepcopy__(self, memo: object) -> "Environment":
+        """It never changes, and deepcopy might make another problem of it."""
+        return self
+
+    def stepped_live(self) -> "Environment":
+        live = copy.copy(self)
+        live.table, live.why_live = None, "that was asked for"
+        return live
+
+    @cached_property
+    def copies(self) -> probe.Copies:
+        return probe.copies_of(self.raw, self._factory, self.name)
+
+    def worlds(self, seeds: list[int]) -> list[LiveCopy]:
+        """For replicas, which must be independent."""
+        copies = self.copies
+        if len(seeds) > 1 and copies.entangled:
+            raise InputError(f"{self.name} {copies.caveat} Or use one replica.")
+        if len(seeds) > 1 and copies.caveat:
+            warnings.warn(f"{self.name} {copies.caveat}", RunWarning, stacklevel=2)
+        return [LiveCopy(copies.make(), seed, copies.uses_globals) for seed in seeds]
+
+    def played(self, seed: int, like: Env | None = None) -> AbstractContextManager[LiveCopy]:
+        """A copy for side work. Its wrappers know what those of `like` have learnt."""
+        if like is None:
+            env = self.copies.make()
+        else:
+            env = (
+                faithful_copy(like)
+                if self.copies.exact
+                else carry_wrappers(like, self.copies.make())
+            )
+        return LiveCopy(env, seed).own_noise()
+
+    @cached_property
+    def is_as_registered(self) -> bool:
+        """Whether its id and arguments rebuild it: it is not wrapped, edited or random."""
+        spec = self.raw.unwrapped.spec
+        if not spec or self.foreign_wrappers or spec.id not in gymnasium.registry:
+            return False
+        rebuilt = make(spec.id, spec.kwargs | {"max_episode_steps": self.time_limit or -1})
+        if not self.copies.seeded:
+            return _map(rebuilt.unwrapped, self.observations.count) == self.map
+        return probe.same_problem(self.copies.make(), quietened(rebuilt))
 
     def suggestion(self, setting: str) -> object:
         """What the environment's `agent_settings` propose, unless a wrapper may have voided it."""
@@ -122,21 +158,29 @@ class Environment:
             return f"the wrapper {self.foreign_wrappers[0]} may make its table P untrue"
         if not (self.observations.discrete and self.actions.discrete):
             return "its table P goes with spaces that are not Discrete"
-        env = self.fresh()
-        start = self._start(env)
-        if start is None:
-            return "it starts at random and has no initial_state_distrib"
-        table = Table.parse(P, self.observations, self.actions, start, self.time_limit)
-        if found := contradiction(env, table, self.observations, self.actions):
-            return found
+        with self._audited() as world:
+            start = self._start(world)
+            if start is None:
+                return "it starts at random and has no initial_state_distrib"
+            table = Table.parse(P, self.observations, self.actions, start, self.time_limit)
+            if found := contradiction(world, table, self.observations, self.actions):
+                return found
         self.table = table
         return ""
 
-    def _start(self, env: Env) -> Array | None:
+    def _audited(self) -> AbstractContextManager[LiveCopy]:
+        """This copy needs no check of its own, since it is about to be held to the table."""
+        try:
+            return LiveCopy(quietened(faithful_copy(self.raw)), 0).own_noise()
+        # An object may refuse to be copied in any way.
+        except Exception:
+            return self.played(0)
+
+    def _start(self, world: LiveCopy) -> Array | None:
         count = self.observations.count
-        given = getattr(env.unwrapped, "initial_state_distrib", None)
+        given = getattr(world.env.unwrapped, "initial_state_distrib", None)
         if given is None:
-            seen = {self.observations.index(env.reset(seed=seed)[0]) for seed in range(_RESETS)}
+            seen = {self.observations.index(world.reset()) for _ in range(_RESETS)}
             return (np.arange(count) == seen.pop()) * 1.0 if len(seen) == 1 else None
         start = _inputs.vector(given, "initial_state_distrib", count)
         if start.min() < 0 or abs(start.sum() - 1) > 1e-6:
@@ -144,7 +188,38 @@ class Environment:
         return start / start.sum()
 
 
-EnvLike = Env | str | Environment
+EnvLike = Env | str | Callable[[], Env] | Environment
+
+
+def is_factory(given: object) -> TypeGuard[probe.Factory]:
+    """A function or a class that takes no arguments."""
+    if not callable(given) or isinstance(given, Env):
+        return False
+    try:
+        inspect.signature(given).bind()
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _checked(given: object) -> Env:
+    env = make(given) if isinstance(given, str) else given
+    if isinstance(env, gymnasium.vector.VectorEnv):
+        raise InputError(
+            "A vector environment inserts a fake step at each reset. Pass a single "
+            "environment, and ask for replicas."
+        )
+    if not isinstance(env, Env):
+        alike = hasattr(env, "step") and not isinstance(env, type)
+        advice = " Subclass gymnasium.Env, or convert an old gym one with shimmy." if alike else ""
+        raise InputError(
+            "Expected a gymnasium environment, its id, or a function of no arguments that builds "
+            f"one, not {env!r}.{advice}"
+        )
+    for name in ("observation_space", "action_space"):
+        if getattr(env, name, None) is None:
+            raise InputError(f"{type(env).__name__} has no {name}. Set it to a gymnasium space.")
+    return env
 
 
 def _map(env: Env, states: int) -> list[str] | None:
@@ -156,7 +231,3 @@ def _map(env: Env, states: int) -> list[str] | None:
     if isinstance(shape, tuple) and len(shape) == 2 and shape[0] * shape[1] == states:
         return [" " * shape[1]] * shape[0]
     return None
-
-
-def _wrappers(env: Env) -> list[Env]:
-    return [env, *_wrappers(env.env)] if isinstance(env, gymnasium.Wrapper) else []

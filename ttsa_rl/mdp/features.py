@@ -1,5 +1,6 @@
 """The features that users choose, and their binding to an environment."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp import encoders
 from ttsa_rl.mdp.environment import Environment
+from ttsa_rl.mdp.probe import follows_the_original
 from ttsa_rl.mdp.protocols import Encoder
 
 MOST_FEATURES = 2**21
@@ -180,6 +182,11 @@ def _from_matrix(given: object, states: int, description: str) -> Encoding:
 
 def _from_function(function: Callable, environment: Environment, first_free: int) -> Encoding:
     space, description = environment.observations, "a given function"
+    if follows_the_original(function, environment.raw):
+        raise InputError(
+            "The features read the state of the environment that you passed, but replicas step "
+            "copies of it. Put what they need into the observation, with a wrapper."
+        )
     if space.finite:
         rows = [function(space.observation(index)) for index in range(space.count)]
         return _from_matrix(rows, space.count, description)
@@ -250,12 +257,14 @@ def _within_limit(size: int, remedy: str) -> int:
 
 def _survey(environment: Environment) -> list[object]:
     """Observations under random actions. The seed is fixed, so that the features are too."""
-    env = environment.fresh()
-    env.action_space.seed(0)
-    seen = [env.reset(seed=0)[0]]
-    while len(seen) < _SURVEY_STEPS:
-        observation, _, terminated, truncated, _ = env.step(env.action_space.sample())
-        seen.append(observation)
-        if terminated or truncated:
-            seen.append(env.reset()[0])
+    with environment.played(0) as world:
+        actions = world.env.action_space
+        actions.seed(0)
+        # Many environments return one array, and change it at each step.
+        seen = [copy.deepcopy(world.reset())]
+        while len(seen) < _SURVEY_STEPS:
+            observation, _, terminated, truncated = world.step(actions.sample())
+            seen.append(copy.deepcopy(observation))
+            if terminated or truncated:
+                seen.append(copy.deepcopy(world.reset()))
     return seen

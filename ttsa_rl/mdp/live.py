@@ -1,15 +1,12 @@
 """Outcomes from a live environment. The compiled loop calls back into Python for each step."""
 
 import ctypes
-import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import cloudpickle
 import numpy as np
-from gymnasium import Env, spaces
-from gymnasium.utils import EzPickle
+from gymnasium import spaces
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
@@ -21,6 +18,7 @@ from ttsa_rl.mdp.encoders import Encoders
 from ttsa_rl.mdp.protocols import Action, Outcome, Point
 from ttsa_rl.mdp.spaces import Actions, Observations
 from ttsa_rl.mdp.step import ELAPSED, RESPONSE, STATE
+from ttsa_rl.mdp.world import LiveCopy
 
 # From an observation to its point.
 PointReader = Callable[[Any], Point]
@@ -130,29 +128,6 @@ class _EnvironmentFailed(Exception):
     """Unwinds the compiled loop. The environment's own exception is raised in its place."""
 
 
-class LiveCopy:
-    """A `World`: one replica's copy of the environment."""
-
-    def __init__(self, env: Env, seed: int) -> None:
-        self.env, self.seed = env, seed
-        self.started = False
-
-    def reset(self) -> object:
-        seed, self.started = None if self.started else self.seed, True
-        return self.env.reset(seed=seed)[0]
-
-    def source(self) -> type:
-        return type(self.env.unwrapped)
-
-    def travels(self) -> bool:
-        """Whether it can go to another process in the middle of an episode."""
-        try:
-            cloudpickle.dumps(self.env)
-        except (TypeError, pickle.PicklingError):
-            return False
-        return not isinstance(self.env.unwrapped, EzPickle)
-
-
 def point_reader(space: Observations, functions: Sequence[Callable]) -> PointReader:
     if space.finite:
         return space.index
@@ -170,7 +145,7 @@ def connected(
     mailboxes: list[Any] = [memoryview(row[layout.mailbox :]) for row in work]
     outboxes = list(work[:, layout.mailbox + _ACTION : layout.point])
     inboxes = list(work[:, layout.point : layout.point + layout.point_size])
-    steps = [world.env.step for world in worlds]
+    steps = [world.step for world in worlds]
     discrete, offset = actions.discrete, actions.start
     failures: list[BaseException] = []
 
@@ -183,11 +158,8 @@ def connected(
             action = (
                 int(mailboxes[r][_ACTION]) + offset if discrete else actions.for_env(outboxes[r])
             )
-            observation, reward, terminated, truncated, _ = steps[r](action)
+            observation, mailboxes[r][_REWARD], terminated, truncated = steps[r](action)
             inboxes[r][...] = read(observation)
-            mailboxes[r][_REWARD] = reward = float(reward)
-            if reward - reward:
-                raise InputError(f"The environment paid the reward {reward}. It must be finite.")
             return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON
         # An exception cannot cross compiled code, so it waits here.
         except BaseException as error:
@@ -196,6 +168,8 @@ def connected(
 
     callback = Callback(serve)
     try:
-        yield ctypes.cast(callback, ctypes.c_void_p).value or 0
+        # Worlds that need this come one at a time.
+        with worlds[0].own_noise():
+            yield ctypes.cast(callback, ctypes.c_void_p).value or 0
     except _EnvironmentFailed:
         raise failures[0] from None

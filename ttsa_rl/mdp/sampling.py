@@ -20,6 +20,7 @@ from ttsa_rl.mdp.readout import Readout
 from ttsa_rl.mdp.simulated import Simulator, simulator
 from ttsa_rl.mdp.step import ELAPSED, HEADER_SIZE, StepBuilder, StepSampler
 from ttsa_rl.mdp.traces import Trace
+from ttsa_rl.mdp.world import LiveCopy
 
 
 @dataclass
@@ -55,10 +56,10 @@ class StepSamplerFactory:
             return []
         work[:, ELAPSED] = 0
         seeds = [int(uniform(stream) * 2**53) for stream in streams]
-        return [live.LiveCopy(self.environment.fresh(), seed) for seed in seeds]
+        return list(self.environment.worlds(seeds))
 
     @contextmanager
-    def sampler(self, worlds: list[live.LiveCopy], work: Array) -> Iterator[StepSampler]:
+    def sampler(self, worlds: list[LiveCopy], work: Array) -> Iterator[StepSampler]:
         if self.environment.table:
             yield self.sampler_on(self.simulator)
             return

@@ -97,7 +97,9 @@ def evaluate(table: Table, policy: Array, discount: float) -> Array:
                 unknown &= ~doomed
     if unknown.any():
         system = sparse.identity(unknown.sum()) - discount * moves[unknown][:, unknown]
-        values[unknown] = linalg.spsolve(system.tocsc(), reward[unknown])
+        # Pivots on the diagonal keep one state's huge value out of those that never reach it.
+        factors = linalg.splu(system.tocsc(), diag_pivot_thresh=0)
+        values[unknown] = factors.solve(reward[unknown])
     return values
 
 
@@ -111,14 +113,13 @@ def optimise(table: Table, discount: float) -> Array:
     actions, tried = table.mean_reward.argmax(axis=1), set()
     while (key := hash(actions.tobytes())) not in tried:
         tried.add(key)
-        q = table.action_values(
-            evaluate(table, np.eye(table.n_actions)[actions], searched), searched
-        )
-        present = q[states, actions]
-        better = (
-            q.max(axis=1) > present + 1e-12 * np.abs(present) + 1e-14 * np.abs(table.reward).max()
-        )
-        actions = np.where(better, q.argmax(axis=1), actions)
+        values = evaluate(table, np.eye(table.n_actions)[actions], searched)
+        q = table.action_values(values, searched)
+        # Only the terms of the two actions compared can blur them, however huge the others are.
+        sizes = np.abs(table.mean_reward) + (table.onward @ np.abs(values)).reshape(q.shape)
+        best = q.argmax(axis=1)
+        rounding = 1e-14 * (sizes[states, best] + sizes[states, actions])
+        actions = np.where(q[states, best] > q[states, actions] + rounding, best, actions)
     return evaluate(table, np.eye(table.n_actions)[actions], discount)
 
 

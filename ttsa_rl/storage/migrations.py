@@ -14,6 +14,9 @@ def _to_format_2(content: dict[str, Any]) -> None:
     """Format 2 adds what measures the average's bias. Older runs begin to gather it on loading."""
     if isinstance(result := content.get("result"), dict) and result.get("intervals"):
         result["intervals"]["bias"] = np.zeros_like(result["intervals"]["estimate"])
+    for verification in filter(None, (content.get("draft"), result)):
+        if "solution_known" in content:
+            verification["_details"]["solution_known"] = content["solution_known"]
     if not (run := content.get("run")):
         return
     state, replicas = run["state"], run["replicas"]

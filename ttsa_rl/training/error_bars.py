@@ -16,7 +16,8 @@ class ErrorBars:
         if listed:
             self._points = self._readout.every_point()
         else:
-            self._points = self._readout.points([environment.fresh().reset(seed=0)[0]])
+            with environment.played(0) as world:
+                self._points = self._readout.points([world.reset()])
         space, indices = environment.observations, self._points[:, 0].astype(int)
         self._states = [str(space.observation(s)) for s in indices] if space.finite else ["start"]
         self._function = self._readout.at(self._points)

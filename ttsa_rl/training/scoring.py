@@ -1,6 +1,6 @@
 """How good an agent is. This may read the table; learning never does."""
 
-import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,16 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import side_seed
 from ttsa_rl.mdp import values
-from ttsa_rl.mdp.live import LiveCopy
 from ttsa_rl.mdp.policies import Fixed
 from ttsa_rl.mdp.sampling import StepSamplerFactory
+from ttsa_rl.mdp.world import LiveCopy
 
 _FEWEST_EPISODES, _MOST_EPISODES = 100, 100_000
 _STEP_BUDGET = 200_000
+# Past this many steps in all, a handful of very long episodes must do.
+_LONG_BUDGET, _HANDFUL = 1_000_000, 5
+# An episode with no time limit gets at least this long to end by itself.
+_PATIENCE = 50_000
 _MOST_LISTED_STATES = 100_000
 
 
@@ -33,7 +37,7 @@ class Scorer:
     def __init__(self, recursion: Recursion, sampling: StepSamplerFactory, discount: float) -> None:
         self._recursion, self._readout = recursion, sampling.readout
         self._environment, self._table = sampling.environment, sampling.environment.table
-        self.true_values = None
+        self._sampling, self.true_values = sampling, None
         if self._table and isinstance(sampling.policy, Fixed):
             self.true_values = values.evaluate(self._table, sampling.policy.target, discount)
 
@@ -65,7 +69,7 @@ class Scorer:
         if any(not np.isfinite(score.mean) for score in scores):
             notes.append("A greedy policy never ends its episode, and there is no time limit.")
         if cut := sum(score.unfinished for score in scores):
-            notes.append(f"{cut} episodes did not end, and were cut at {horizon}.")
+            notes.append(f"{cut} episodes did not end, so only their first {horizon} count.")
         if table and listed is not None:
             own = values.expected_return(table, listed[:, 1:])
             if own > scores[0].mean + 0.01 * abs(own):
@@ -77,38 +81,62 @@ class Scorer:
         return self._recursion.spec.split(self._recursion.average(replica))
 
     def _played(self, replica: int, listed: Array | None) -> Score:
-        environment, readout, worlds = self._environment, self._readout, self._recursion.worlds
-        # A wrapper may have learnt something too, as NormalizeObservation does.
-        world = worlds[replica] if worlds else None
-        env = copy.deepcopy(world.env) if isinstance(world, LiveCopy) else environment.fresh()
+        environment, readout = self._environment, self._readout
         read = readout.reader(*self._parameters(replica))
         choices = [] if listed is None else list(map(readout.greedy, listed))
-        returns: list[float] = []
-        steps = unfinished = 0
 
-        def play() -> None:
-            nonlocal steps, unfinished
-            seed = None if returns else side_seed(self._recursion.seed, f"evaluation {replica}")
-            observation, total = env.reset(seed=seed)[0], 0.0
-            for _ in range(environment.time_limit or values.CONTINUING_HORIZON):
-                if choices:
-                    action = choices[environment.observations.index(observation)]
-                else:
-                    action = readout.greedy(read(readout.points([observation]))[0])
-                observation, reward, terminated, truncated, _ = env.step(action)
-                total, steps = total + float(reward), steps + 1
-                if terminated or truncated:
-                    break
-            else:
-                unfinished += 1
-            returns.append(total)
+        def choose(observation: object) -> object:
+            if choices:
+                return choices[environment.observations.index(observation)]
+            return readout.greedy(read(readout.points([observation]))[0])
 
-        for _ in range(_FEWEST_EPISODES):
-            play()
+        # A wrapper may have learnt something too, as NormalizeObservation does.
+        trained = self._recursion.worlds[replica : replica + 1]
+        like = next((own.env for own in trained if isinstance(own, LiveCopy)), None)
+        seed = side_seed(self._recursion.seed, f"evaluation {replica}")
+        with environment.played(seed, like) as world:
+            return _Episodes(world, choose, self._longest_wait(replica)).score()
+
+    def _longest_wait(self, replica: int) -> int:
+        """How long an episode may take. Without a time limit, training shows what is usual."""
+        if limit := self._environment.time_limit:
+            return limit
+        if self._table:
+            return _PATIENCE
+        finished = self._sampling.episode_totals(self._recursion.arrays["work"])[replica, 0]
+        return max(_PATIENCE, int(3 * self._recursion.n / finished) if finished else 0)
+
+
+class _Episodes:
+    def __init__(self, world: LiveCopy, choose: Callable[[object], object], wait: int) -> None:
+        self._world, self._choose, self._wait = world, choose, wait
+        self._returns: list[float] = []
+        self._steps = self._unfinished = self._longest = 0
+
+    def score(self) -> Score:
+        returns = self._returns
+        while len(returns) < (_FEWEST_EPISODES if self._steps < _LONG_BUDGET else _HANDFUL):
+            self._play()
         # Go on toward a standard error of 1%, if episodes are short enough to afford it.
         wanted = (np.std(returns) / max(0.01 * abs(np.mean(returns)), 1e-12)) ** 2
-        affordable = min(_MOST_EPISODES, _STEP_BUDGET * len(returns) / steps)
+        affordable = min(_MOST_EPISODES, _STEP_BUDGET * len(returns) / self._steps)
         for _ in range(int(min(wanted, affordable)) - len(returns)):
-            play()
+            self._play()
         error = np.std(returns, ddof=1) / np.sqrt(len(returns))
-        return Score(float(np.mean(returns)), float(error), len(returns), unfinished)
+        return Score(float(np.mean(returns)), float(error), len(returns), self._unfinished)
+
+    def _play(self) -> None:
+        observation, rewards = self._world.reset(), []
+        # Once one episode has gone on for ever, the others get less patience.
+        shorter = max(values.CONTINUING_HORIZON, 3 * self._longest)
+        for _ in range(min(self._wait, shorter) if self._unfinished else self._wait):
+            observation, reward, terminated, truncated = self._world.step(self._choose(observation))
+            self._steps += 1
+            rewards.append(reward)
+            if terminated or truncated:
+                self._longest = max(self._longest, len(rewards))
+                break
+        else:
+            self._unfinished += 1
+            rewards = rewards[: values.CONTINUING_HORIZON]
+        self._returns.append(sum(rewards))

@@ -1,20 +1,26 @@
 """Find the usual mistakes in a user's algorithm."""
 
-import copy
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl._display import Displayable, Summary
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning, TooLarge
+from ttsa_rl._errors import (
+    AssumptionError,
+    DivergenceError,
+    InputError,
+    OutOfReach,
+    RunWarning,
+    TooLarge,
+)
 from ttsa_rl.agents.catalogue import as_problem
+from ttsa_rl.core import purity
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem, read, setting_names
+from ttsa_rl.core.problem import Problem, read
 from ttsa_rl.core.program import Shard
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.rule import Rule
@@ -82,7 +88,7 @@ def check_algorithm(problem: Problem | EnvLike) -> Diagnosis:
         >>> ttsa_rl.check_algorithm(ttsa_rl.TDC("ttsa/Boyan-v0")).faults
         {}
     """
-    subject = copy.deepcopy(as_problem(problem))
+    subject = purity.stand_in(as_problem(problem))
     found = Diagnosis(type(subject).__name__, {}, False, "Compilation was not tried.", [])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RunWarning)
@@ -124,7 +130,7 @@ def _behaviour(spec: Spec) -> Iterator[tuple[str, str]]:
     """Put each of a few samples to the rule twice, at the start and at points near it."""
     recursion, problem, start = compose(spec, per_visit=False), spec.rule, spec.start
     state, rng = Shard(recursion.arrays, []).replicas(), np.random.default_rng(0)
-    before = _attributes(problem)
+    before = purity.attributes(problem)
     with spec.sampling.sampler(recursion.worlds, state.work) as sampler:
         rule = Rule(problem, sampler, spec.layout, True)
         for trial in range(_TRIALS):
@@ -138,37 +144,23 @@ def _behaviour(spec: Spec) -> Iterator[tuple[str, str]]:
                 yield "non-finite", f"{block} is NaN or infinite {where}. Guard logs and divisions."
                 return
             if spec.traits.repeatable and not np.array_equal(first, again):
-                yield "hidden state", _TWO_ANSWERS
+                yield "hidden state", purity.TWO_ANSWERS
                 return
-    if changed := [k for k, v in _attributes(problem).items() if not _same(v, before.get(k))]:
-        yield "hidden state", f"The rule changes self.{changed[0]}. Keep what evolves in θ or μ."
-    elif spec.traits.repeatable:
+    if change := purity.change_since(before, problem):
+        yield "hidden state", change
+    elif spec.traits.repeatable and spec.traits.seeded:
         first, again = (recursion.program().rehearse(recursion.trial(), 5) for _ in range(2))
         if not np.array_equal(first, again, equal_nan=True):
             yield "hidden state", "One seed gave two different runs. Draw noise from `rng` only."
-
-
-_TWO_ANSWERS = (
-    "update() gave two answers for the same arguments. Keep what evolves in θ or μ, and draw noise "
-    "in sample()."
-)
-
-
-def _attributes(problem: Problem) -> dict[str, object]:
-    kinds = int | float | list | dict | np.ndarray
-    values = {k: getattr(problem, k) for k in {*vars(problem), *setting_names(type(problem))}}
-    return {name: copy.deepcopy(v) for name, v in values.items() if isinstance(v, kinds)}
-
-
-def _same(a: object, b: Any) -> bool:
-    return np.array_equal(a, b) if isinstance(a, np.ndarray) else repr(a) == repr(b)
 
 
 def _note_compilation(spec: Spec, found: Diagnosis) -> None:
     kernel = compose(spec, per_visit=False).compiled().kernel
     found.compiled, found.compilation = kernel.mode is not Mode.INTERPRETED, "It compiles."
     if not found.compiled:
-        why = kernel.reason or "it is a black box"
+        why = kernel.reason or (
+            "NUMBA_DISABLE_JIT is set" if spec.traits.repeatable else "it is a black box"
+        )
         found.compilation = f"It runs interpreted, far slower, because {why}."
     elif kernel.mode is Mode.DENSE:
         why = f"a step costs the dimension{f' ({kernel.reason})' if kernel.reason else ''}"
@@ -178,6 +170,9 @@ def _note_compilation(spec: Spec, found: Diagnosis) -> None:
 def _note_fixed_point(request: Request, found: Diagnosis) -> None:
     try:
         model = _some_model(request, found)
+    except OutOfReach as error:
+        found.notes.append(str(error))
+        return
     except (AssumptionError, DivergenceError) as error:
         found.faults["fixed point"] = str(error).replace("; check_algorithm tells", "")
         return

@@ -48,6 +48,7 @@ class Drawings:
     iterate: Cloud | None = None
     average: Cloud | None = None
     paths: dict[str, Paths] = field(default_factory=dict)
+    solution_known: bool = True
 
     @property
     def clouds(self) -> dict[str, Cloud]:

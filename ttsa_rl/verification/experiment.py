@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, TooLittleData
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, OutOfReach, TooLittleData
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
@@ -21,7 +21,7 @@ from ttsa_rl.verification import verdict
 from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, THEOREM_2, limits_of, standing
 from ttsa_rl.verification.drawings import Cloud, Drawings, Matrices, Paths
 from ttsa_rl.verification.limits import Doubts, Limits, Quantity
-from ttsa_rl.verification.modelling import Source, doubts_of, find_model
+from ttsa_rl.verification.modelling import Source, doubts_of, find_model, supplied
 from ttsa_rl.verification.plan import Plan, Planner
 from ttsa_rl.verification.premises import violations
 from ttsa_rl.verification.request import FEWEST_STEPS, Request
@@ -42,6 +42,8 @@ class Design:
     doubts: Doubts
     # The titles of the claims whose premises fail. A claim without a limit is skipped anyway.
     skipped: list[str] = field(default_factory=list)
+    # The parts of the model that the user gave. Format 1 did not record them.
+    supplied: list[str] | None = None
 
 
 @dataclass
@@ -86,7 +88,7 @@ class Experiment:
                     claims = [k for k in CLAIMS if k.title not in design.skipped]
                     claims = [k for k in claims if residuals[k.about].defined]
                     found.checks = [c for k in claims for c in k.check(residuals[k.about])]
-                    decision = verdict.decide(residuals, found.checks, design.plan)
+                    decision = verdict.decide(residuals, found.checks, design.plan, design.supplied)
         if found.diverged:
             reason = f"(A1) fails: {recursion.divergence()} Any figures are of the other replicas."
             found.verdict, found.reason = verdict.ASSUMPTIONS_FAIL, reason
@@ -107,8 +109,8 @@ def prepare(
     try:
         source = find_model(request, wanted)
     except AssumptionError as error:
-        too_little = isinstance(error, TooLittleData)
-        word = verdict.INCONCLUSIVE if too_little else verdict.ASSUMPTIONS_FAIL
+        unknown = isinstance(error, TooLittleData | OutOfReach)
+        word = verdict.INCONCLUSIVE if unknown else verdict.ASSUMPTIONS_FAIL
         return Experiment(Verification(spec.title, word, str(error), spec.description))
     draft, model, doubts = _draft(spec, source), source.model, Doubts()
     if claims := standing(failed := violations(request, model)):
@@ -140,7 +142,9 @@ def prepare(
     record = ModelRecord(model.solution, model.active, model.jitter)
     recursion = compose(spec, plan.replicas, request.seed, **sizes.settings())
     skipped = [claim.title for claim in CLAIMS if claim not in claims]
-    design = Design(record, plan, limits, source.solution_known, doubts, skipped)
+    design = Design(
+        record, plan, limits, source.solution_known, doubts, skipped, supplied(spec, wanted, source)
+    )
     experiment = Experiment(draft, design, recursion)
     experiment.set_length(plan.n)
     return experiment
@@ -156,7 +160,12 @@ def _draft(spec: Spec, source: Source) -> Verification:
         notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
     names = [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in active]
     matrices = Matrices(known.Q, known.Gamma, known.theta_dim)
-    drawings = Drawings(coordinates=names, matrices=matrices, estimation=source.trace)
+    drawings = Drawings(
+        coordinates=names,
+        matrices=matrices,
+        estimation=source.trace,
+        solution_known=source.solution_known,
+    )
     return Verification(spec.title, "", "", settings, notes=notes, _drawings=drawings)
 
 

@@ -27,6 +27,10 @@ from ttsa_rl.verification.premises import violations
 from ttsa_rl.verification.request import Request
 
 _ESTIMATION_STEPS = 10**7
+_UNKNOWN = (
+    "The solution is unknown, so errors are from the replicas' mean, and a bias common to them all "
+    "would go unseen."
+)
 
 
 @dataclass
@@ -63,6 +67,19 @@ def find_model(request: Request, wanted: Linearization | str | None) -> Source:
     return _estimated(request, exact)
 
 
+def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> list[str]:
+    """The parts of the model that are the user's word, and so may be wrong."""
+
+    def is_theirs(method: str) -> bool:
+        return spec.traits.declared and not getattr(spec.rule, method).__module__.startswith(
+            "ttsa_rl."
+        )
+
+    solution = ["solution()"] if source.solution_known and is_theirs("solution") else []
+    given = isinstance(wanted, Linearization) or (not source.fit and is_theirs("linearization"))
+    return solution + (["Q", "the long-run Γ"] if given else [])
+
+
 def estimation_for(spec: Spec) -> Estimation:
     return Estimation(True, probe=None if spec.traits.repeatable else 0.1)
 
@@ -80,7 +97,8 @@ def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
             f"The linearization must have {size[0]} coordinates, {size[1]} of them θ's, but has "
             f"{len(claimed.Q)} and {claimed.theta_dim}. Leave out those that never move."
         )
-    return Source(replace(model, linearization=claimed), "given", solution is not None)
+    notes = [_UNKNOWN] if solution is None else []
+    return Source(replace(model, linearization=claimed), "given", not notes, notes=notes)
 
 
 def _estimated(request: Request, exact: Model | None) -> Source:
@@ -111,10 +129,7 @@ def _estimated(request: Request, exact: Model | None) -> Source:
     if (solution := exact.solution if exact else spec.solution()) is not None:
         model = replace(model, solution=solution)
     else:
-        notes.append(
-            "The solution is unknown, so errors are from the replicas' mean, and a bias "
-            "common to them all would go unseen."
-        )
+        notes.append(_UNKNOWN)
     description = f"estimated from one separate run of {length:,} steps"
     return Source(model, description, solution is not None, fit, _trace(fits, exact, spec), notes)
 

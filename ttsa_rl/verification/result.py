@@ -50,7 +50,12 @@ class Verification(Displayable):
 
     @property
     def bias_shares(self) -> Figures:
-        """The part of each mean square error that is squared bias, not variance."""
+        """The part of each mean square error that is squared bias, not variance.
+
+        It is None where the solution is unknown, since errors are then from the replicas' mean.
+        """
+        if not self._drawings.solution_known:
+            return {quantity.key: dict.fromkeys(SYMBOLS) for quantity in Quantity}
         return at_the_end(self, lambda c: max(1 - c["variance"] / c["measured"], 0), "measured")
 
     @property

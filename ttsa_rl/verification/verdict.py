@@ -24,6 +24,8 @@ FEWEST_REPLICAS = 16
 _ALARM = 0.001
 # Beyond this share of nonlinear effects, the linearised prediction is not held to account.
 _NEARLY_LINEAR = 0.25
+# No gap of this many standard deviations opens by chance among replicas around one point.
+_GAP = 8
 
 
 class Verdict(NamedTuple):
@@ -32,14 +34,22 @@ class Verdict(NamedTuple):
     steps_needed: float | None = None
 
 
-def decide(residuals: dict[Quantity, Residuals], checks: list[Check], plan: Plan) -> Verdict:
+def decide(
+    residuals: dict[Quantity, Residuals],
+    checks: list[Check],
+    plan: Plan,
+    supplied: list[str] | None,
+) -> Verdict:
+    """`supplied` names the parts of the model that the user gave, if that is on record."""
     replicas = residuals[Quantity.ITERATE].scaled.shape[1]
+    if split := _split(residuals[Quantity.ITERATE]):
+        return Verdict(ASSUMPTIONS_FAIL, split)
     if replicas < FEWEST_REPLICAS:
         return too_few(replicas)
     if all(check.status == "inside" for check in checks):
         return Verdict(AGREES, f"All {len(checks)} intervals lie inside their tolerances.")
     if plan.inflation <= _NEARLY_LINEAR and (found := list(_contradictions(residuals))):
-        cause = "Check whichever of solution(), Q and the long-run Γ you supplied."
+        cause = _suspects(supplied)
         return Verdict(DISAGREES, f"{found[0]}. A longer run will not mend that. {cause}")
     far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
         c for c in checks if c.status != "inside" and not _tolerated(c, c.predicted)
@@ -70,6 +80,36 @@ def too_slow(plan: Plan) -> Verdict:
         "or give the steps yourself."
     )
     return Verdict(NOT_YET, reason, plan.needed)
+
+
+def _suspects(supplied: list[str] | None) -> str:
+    if supplied is None:
+        return "Check any part of the model that you supplied."
+    if supplied:
+        return f"Check what you supplied: {', '.join(supplied)}."
+    return (
+        "You supplied no part of the model, so look to the rule and its noise: a kink at the "
+        "solution, heavy tails, or another solution that the replicas went to."
+    )
+
+
+def _split(iterates: Residuals) -> str | None:
+    """Replicas that sit on either side of a lasting gap, far wider than their own wandering."""
+    paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
+    wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
+    predicted = np.sqrt(np.diag(iterates.covariance[-1]) * iterates.unit[-1])
+    for j, reach in enumerate(_GAP * np.maximum(wandering, predicted)):
+        ordered = paths[:, np.argsort(paths[-1, :, j]), j]
+        below = np.diff(ordered[-1]).argmax() + 1
+        gaps = ordered[:, below:].min(axis=1) - ordered[:, :below].max(axis=1)
+        if gaps[-1] > reach > 0 and gaps.min() > 0.7 * gaps.max():
+            return (
+                f"(A1) fails: the replicas split between solutions, {below:,} on one side and "
+                f"{ordered.shape[1] - below:,} on the other of a gap of {gaps[-1]:.3g} that does "
+                "not close. The theorems are about one solution: start nearer to it, take smaller "
+                "first steps, or project onto its basin."
+            )
+    return None
 
 
 def _contradictions(residuals: dict[Quantity, Residuals]) -> Iterator[str]:

@@ -1,0 +1,45 @@
+"""Whose code something is, and what that code names."""
+
+import dis
+import sys
+import sysconfig
+from collections.abc import Iterator
+from itertools import pairwise
+from types import CodeType
+
+# Not the user's, even where they are installed from a checkout.
+_OURS = {"ttsa_rl", "ttsa_envs", "gymnasium", "numba", "numpy", "scipy", "builtins"}
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
+def is_users(module_name: str | None) -> bool:
+    """Whether a module is a script, a notebook or a file that was not installed."""
+    package = (module_name or "").partition(".")[0]
+    if package in _OURS:
+        return False
+    path = getattr(sys.modules.get(module_name or ""), "__dict__", {}).get("__file__")
+    if not isinstance(path, str) or package == "__main__":
+        return package not in sys.stdlib_module_names
+    installed = "site-packages" in path or "dist-packages" in path
+    return not installed and not path.startswith(_STANDARD_LIBRARY)
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """The code, with that of the functions and comprehensions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested(constant)
+
+
+def names_in(code: CodeType) -> list[str]:
+    """Of the globals and attributes that it mentions."""
+    return sorted({name for inner in nested(code) for name in inner.co_names})
+
+
+def global_reads(code: CodeType) -> Iterator[tuple[str, object]]:
+    """Each global that it reads, with the next instruction's argument: its attribute, if any."""
+    for inner in nested(code):
+        for first, second in pairwise(dis.get_instructions(inner)):
+            if first.opname == "LOAD_GLOBAL":
+                yield first.argval, second.argval

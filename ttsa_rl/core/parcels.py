@@ -1,0 +1,78 @@
+"""Pickling for workers.
+
+A class that returns by value would have its methods replaced by ones with frozen globals. So both
+sides hold a list of the classes, and a parcel refers to them by their place in it.
+"""
+
+import io
+import pickle
+import sys
+from contextlib import ExitStack
+from typing import Any
+
+import cloudpickle
+
+from ttsa_rl._code import is_users
+from ttsa_rl._errors import InputError
+
+
+def classes_in(value: object) -> list[type]:
+    found: dict[int, type] = {}
+
+    class Collector(cloudpickle.Pickler):
+        def persistent_id(self, item: object) -> int | None:
+            if not (isinstance(item, type) and is_users(item.__module__)):
+                return None
+            found[id(item)] = item
+            return 0
+
+    Collector(io.BytesIO()).dump(value)
+    return list(found.values())
+
+
+def packed(value: object, classes: list[type]) -> bytes:
+    places, file = {id(cls): place for place, cls in enumerate(classes)}, io.BytesIO()
+
+    class Packer(cloudpickle.Pickler):
+        def persistent_id(self, item: object) -> int | None:
+            return places.get(id(item))
+
+    (Packer if classes else cloudpickle.Pickler)(file).dump(value)
+    return file.getvalue()
+
+
+def unpacked(parcel: bytes, classes: list[type]) -> Any:
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, place: int) -> type:
+            return classes[place]
+
+    return Unpacker(io.BytesIO(parcel)).load()
+
+
+def with_code(value: object) -> bytes:
+    """With whatever it reaches of the user's own modules, which a worker cannot import.
+
+    An object whose class says `stays_behind` arrives as None.
+    """
+
+    class Sender(cloudpickle.Pickler):
+        def reducer_override(self, item: object) -> object:
+            stays = getattr(type(item), "stays_behind", False)
+            return (type(None), ()) if stays else super().reducer_override(item)
+
+    already = cloudpickle.list_registry_pickle_by_value()
+    with ExitStack() as stack:
+        for name, module in list(sys.modules.items()):
+            scope = getattr(module, "__dict__", {})
+            from_source = str(scope.get("__file__")).endswith(".py")
+            if from_source and scope["__name__"] == name not in already and is_users(name):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            Sender(file := io.BytesIO()).dump(value)
+            return file.getvalue()
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"Your code holds something that cannot be sent to a cluster ({error}). Install "
+                "its module on the workers and here, or run without a client."
+            ) from error

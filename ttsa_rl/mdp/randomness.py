@@ -1,0 +1,55 @@
+"""The random generators that environments draw from besides `np_random`, and how to seed them."""
+
+import random
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from gymnasium import Space
+
+# Those behind np.random.normal, random.random and their like.
+_METHODS: list[Any] = [np.random.normal, random.random]
+GLOBAL_GENERATORS = [method.__self__ for method in _METHODS]
+
+
+def is_generator(item: object) -> bool:
+    known = isinstance(item, np.random.Generator | np.random.RandomState | random.Random)
+    return (known and not isinstance(item, random.SystemRandom)) or _is_torchs(item)
+
+
+def shared_generators(shared: Iterable[object], with_globals: bool) -> list[Any]:
+    found = [*(GLOBAL_GENERATORS if with_globals else []), *filter(is_generator, shared)]
+    return list({id(generator): generator for generator in found}.values())
+
+
+def reseed(item: Any, seed: int, index: int) -> None:
+    """Start a generator or a space on the stream numbered `index` of this seed."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(index,))
+    if isinstance(item, np.random.Generator):
+        set_state(item, type(item.bit_generator)(sequence).state)
+    elif isinstance(item, np.random.RandomState):
+        item.seed(sequence.generate_state(4))
+    else:
+        start = item.seed if isinstance(item, random.Random | Space) else item.manual_seed
+        start(int(sequence.generate_state(1, np.uint64)[0] >> 1))
+
+
+def state_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.Generator):
+        return generator.bit_generator.state
+    if isinstance(generator, np.random.RandomState):
+        return generator.get_state(legacy=False)
+    return generator.getstate() if isinstance(generator, random.Random) else generator.get_state()
+
+
+def set_state(generator: Any, state: Any) -> None:
+    if isinstance(generator, np.random.Generator):
+        generator.bit_generator.state = state
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
+    else:
+        generator.set_state(state)
+
+
+def _is_torchs(item: object) -> bool:
+    return type(item).__name__ == "Generator" and hasattr(item, "manual_seed")
