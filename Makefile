@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint figures
+.PHONY: demo test test-oldest lint figures
 
 demo: $(VENV)/.installed
 	@$(BIN)/ttsa-rl verify FrozenLake-v1
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
+
+# A quick subset, on the oldest numba and gymnasium that pyproject.toml allows.
+OLDEST := $(shell sed -nE 's/ *"(numba|gymnasium)>=(.*)",/\1==\2/p' pyproject.toml)
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet . hypothesis pytest pytest-xdist $(OLDEST)
+	$(VENV)-oldest/bin/python -m pytest -q -n auto -m oldest \
+		tests/jit tests/mdp tests/storage tests/verification
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

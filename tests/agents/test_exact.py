@@ -102,3 +102,9 @@ def test_a_policy_too_sharp_to_solve_is_not_called_infinite():
     result = ttsa_rl.verify(agent, steps=100, replicas=16)
     assert result.verdict == "inconclusive" and "is finite" in result.reason
     assert agent.solution()[1] == pytest.approx(1000 / np.sqrt(2))
+
+
+def test_replicas_that_would_share_hidden_state_are_warned_of():
+    with pytest.warns(ttsa_rl.RunWarning) as caught:
+        Target(GARNET, replicas=2).learn(5)
+    assert any("all share it" in str(warning.message) for warning in caught)

@@ -243,3 +243,24 @@ def test_a_black_box_has_no_twin_and_says_so():
 def test_the_iterates_do_not_change(estimate):
     agent = ttsa_rl.ActorCritic(gymnasium.make("ttsa/Garnet-v0"), estimate=True, burn_in=0.5)
     assert same_run(Run(agent, estimate=estimate).advance(20_000), Run(agent).advance(20_000))
+
+
+class TwoWells(ttsa_rl.Problem):
+    """Stable at ±1. From near the unstable root at 0, a Newton step may land on any root."""
+
+    theta0, mu0 = 0.0, 0.1
+
+    def sample(self, rng):
+        return rng.normal(), rng.normal()
+
+    def update(self, y, x, noise):
+        return x - y + noise[0], 2 * x - x**3 - y + noise[1]
+
+
+def test_an_interval_is_for_the_root_that_its_run_went_to():
+    run = ttsa_rl.Run(TwoWells(), estimate=True, replicas=60).advance(200_000)
+    found = [run.intervals(replica=r) for r in range(60)]
+    sound = np.array([each.settled and not any(each.flags) for each in found])
+    errors = np.array([each.estimate[1] for each in found]) - np.sign(run.mu[:, 0])
+    assert sound.mean() > 0.6 and np.abs(errors[sound]).max() < 0.02
+    assert 10 < np.sum(run.mu > 0) < 55

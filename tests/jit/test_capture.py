@@ -114,6 +114,7 @@ class Overrun(ttsa_rl.Problem):
         return self.table.flat[i] - theta, None
 
 
+@pytest.mark.oldest
 def test_flat_is_checked_too():
     with pytest.raises(IndexError):
         Run(Overrun()).advance(5000)
@@ -151,6 +152,7 @@ class Whole(ttsa_rl.Problem):
         return sample[0], None
 
 
+@pytest.mark.oldest
 def test_a_markov_sample_comes_back_as_it_was_returned():
     run = Run(Nested()).advance(6)
     assert (run.theta[0, 0], run.mu[0, 0]) == (222 + 10.5, 1 + 1 + 1 + 11)

@@ -108,6 +108,7 @@ def test_a_live_resume_keeps_the_parameters_and_is_repeatable(tmp_path):
     assert same_run(first.learn(500).run, second.learn(500).run)
 
 
+@pytest.mark.oldest
 def test_cartpole_is_learnt():
     result = ttsa_rl.train("CartPole-v1", 30_000)
     assert result.optimal_return is None and result.episodes[0] >= 100

@@ -132,6 +132,7 @@ def test_a_torn_state_is_not_saved(tmp_path, monkeypatch):
         run.save(tmp_path)
 
 
+@pytest.mark.oldest
 def test_format_1_opens_and_resumes(tmp_path):
     """Each fixture was saved at 2,000 steps. The values are of an unbroken run to 4,000."""
     shutil.copytree(FIXTURES / "format-1", tmp_path, dirs_exist_ok=True)

@@ -207,6 +207,7 @@ def test_replicas_that_split_fail_a1_and_an_unknown_solution_has_no_bias_share()
     assert whole.bias_shares["theorem2"]["theta"] is None and "Squared bias" not in str(whole)
 
 
+@pytest.mark.oldest
 def test_only_what_was_supplied_is_blamed():
     wrong = ttsa_rl.Linearization([[-2.0]], [[0.9]], 1)
     result = verify(Wells(theta0=1.0), steps=20_000, replicas=200, linearization=wrong)

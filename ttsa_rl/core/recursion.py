@@ -1,14 +1,17 @@
 """Replicas of one recursion: their state, their averages and snapshots, and how they advance."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
 from ttsa_rl._inputs import Array
+from ttsa_rl.core import purity
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
 from ttsa_rl.core.protocols import Arrays, Monitor
@@ -16,6 +19,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.streams import new_streams
 from ttsa_rl.core.workers import RunOptions, workforce
+from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.storage.records import Estimation, RunRecord
 from ttsa_rl.theory.blocks import Block
 
@@ -117,6 +121,8 @@ class Recursion:
         if self.spec.traits.repeatable:
             program.compile_checked(self.trial())
         program.kernel.warn_if_interpreted()
+        if program.kernel.mode is Mode.INTERPRETED and self.spec.traits.repeatable:
+            self._warn_of_hidden_state()
         return program
 
     def trial(self) -> Arrays:
@@ -213,6 +219,17 @@ class Recursion:
         self.worlds = self.spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
         for monitor in self.monitors:
             monitor.restore(record)
+
+    def _warn_of_hidden_state(self) -> None:
+        """Compiled code cannot change `self`. Otherwise one replica alone may, if none watches."""
+        if self.replicas == 1 and not any(monitor.watcher(self.spec) for monitor in self.monitors):
+            return
+        rule = purity.stand_in(self.spec.rule)
+        before = purity.attributes(rule)
+        Program(replace(self.spec, rule=rule), self.step_sizes, []).rehearse(self.trial(), 5)
+        if change := purity.change_since(before, rule):
+            shared = "Replicas and estimators all share it, so their results cannot be trusted."
+            warnings.warn(f"{change} {shared}", RunWarning, stacklevel=5)
 
     def _require_whole(self) -> None:
         if self._torn:

@@ -10,13 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.estimation.tallies import Tally
+from ttsa_rl.theory.matrices import as_matrix
 
 # The last three quarters of the run.
 _EPOCHS = 6
 _FEWEST_NUDGES = 15
 _AGREEMENT = 0.5
+_UNEXPLAINED = 4
 # An epoch should find each diagonal entry of Q to a tenth, if a tenth of its nudges suffice.
 _RESPONSES, _RESPONDING = 100, 0.1
 
@@ -46,6 +49,33 @@ def next_anchor(spec: Spec, epochs: Sequence[Tally], average: Array) -> Array:
     for replica in np.flatnonzero(trusted):
         trusted[replica] = spec.allows(target[replica])
     return np.where(trusted[:, None] & live, target, average)
+
+
+def is_another_root(
+    recursion: Recursion, whole: Tally, sums: Sequence[tuple[int, Array]], root: Array, rows: slice
+) -> Array:
+    """Whether the run is at rest where Q says that the rule should be driving it to `root`.
+
+    Newton's method may find an unstable root, or one in another basin. `sums` are those of the
+    iterates at recent snapshots. `whole` and `root` are for these rows of the replicas.
+    """
+    sizes, times = recursion.step_sizes, np.array([n for n, _ in sums])
+    totals, length = np.array([total[rows] for _, total in sums]), times[-1] - times[0]
+    averages = np.diff(totals, axis=0) / np.diff(times)[:, None, None]
+    average, Q, steps = (totals[-1] - totals[0]) / length, whole.Q(), np.zeros_like(root)
+    for own in sizes.blocks:
+        clock = recursion.arrays["visits"][rows, own.part] + 1 if sizes.per_visit else recursion.n
+        steps[:, own.part] = own.schedule(clock) * np.abs(as_matrix(own.gain)).sum(axis=1)
+    promised = np.einsum("rij,rj->ri", Q, average - root)
+    # The run may be on its way, and its own jitter biases the rule's mean.
+    moving = np.ptp(averages, axis=0) / np.maximum(steps * length / 2, 1e-300)
+    relaxation = np.abs(steps * np.einsum("rii->ri", Q)).max(axis=1, keepdims=True)
+    jitter = np.sqrt(np.einsum("rii->ri", whole.Gamma(False)) * (relaxation + 1 / length))
+    jitter += np.einsum("rij,rj->ri", np.abs(Q), np.abs(recursion.iterate(rows) - average))
+    rounding = 1e-9 * np.einsum("rij,rj->ri", np.abs(Q), np.abs(root))
+    return np.any(
+        whole.touched & (np.abs(promised) > _UNEXPLAINED * (moving + jitter) + rounding), 1
+    )
 
 
 def next_nudge(nudge: Array, epoch: Tally, error: Array, n: int) -> Array:

@@ -12,7 +12,7 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation import observer
-from ttsa_rl.estimation.anchor import next_anchor, next_nudge
+from ttsa_rl.estimation.anchor import is_another_root, next_anchor, next_nudge
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.storage.records import Estimation, RunRecord
 
@@ -71,10 +71,19 @@ class Estimator(Monitor):
         (first, before), (last, total) = self._recent[0], self._recent[-1]
         self._aim(recursion, (total - before) / (last - first))
 
+    def strays(self, recursion: Recursion, root: Array, rows: slice = slice(None)) -> Array:
+        """For these replicas, whether `root` is not the one that the run is near or heading for."""
+        if self._tunes or len(self._recent) < 4:
+            return np.zeros(len(root), dtype=bool)
+        whole = Tally.total([epoch.of(rows) for epoch in self.epochs[-6:]])
+        with np.errstate(all="ignore"):
+            return is_another_root(recursion, whole, self._recent, root, rows)
+
     def _aim(self, recursion: Recursion, average: Array) -> None:
         """Set the observer up for the next epoch."""
         arrays, epochs, n = recursion.arrays, self.epochs, recursion.n
         anchor = average if self._tunes else next_anchor(recursion.spec, epochs, average)
+        anchor = np.where(self.strays(recursion, anchor)[:, None], average, anchor)
         # The anchor's move since the run was half as long is about as large as its error.
         moves = [anchor - epoch.anchor for epoch in epochs[-4:]]
         touched = np.any([epoch.touched for epoch in epochs], axis=0)

@@ -82,9 +82,17 @@ class NewtonStep:
 
 
 def plug_in(
-    step: NewtonStep, spec: Spec, function: Callable[[Array], Array], smaller: Block, level: float
+    step: NewtonStep,
+    spec: Spec,
+    function: Callable[[Array], Array],
+    smaller: Block,
+    level: float,
+    strays: bool,
 ) -> Draft:
-    """By the delta method, the variance is ∇F Q⁻¹ Γ Q⁻ᵀ ∇Fᵀ / n."""
+    """By the delta method, the variance is ∇F Q⁻¹ Γ Q⁻ᵀ ∇Fᵀ / n.
+
+    `strays` says that the run is not going to this root.
+    """
     fit, whole, value = step.fit, step.whole, function(step.root)
 
     def moved(change: Array) -> Array:
@@ -125,6 +133,7 @@ def plug_in(
         vanishes,
         Doubt(Flag.BIASED, not spec.allows(step.root), _CONSTRAINED),
         Doubt(Flag.BIASED, poor, _POOR_Q),
+        Doubt(Flag.BIASED, strays, _OTHER_ROOT),
         Doubt(
             Flag.BIASED, reach > _LONGEST_REACH or step.residual() > _LARGEST_RESIDUAL, _FAR_ANCHOR
         ),
@@ -168,6 +177,9 @@ def degenerate(fit: Fit, gradient: Array, smaller: Block) -> Doubt:
 _CONSTRAINED = (
     "the rule's root lies outside the set that project() allows, where Theorem 2 does not hold. "
     "If a coordinate stays on its bound, fix it there and leave it out of θ and μ"
+)
+_OTHER_ROOT = (
+    "the root that was found is not where the run is going. There may be several. Run longer"
 )
 _POOR_Q = "Q is too poorly known to remove the average's bias. Run longer"
 _FAR_ANCHOR = "the run has been too far from the solution for its bias to be removed. Run longer"

@@ -86,7 +86,8 @@ class Question:
         value, smaller = self._joint(average), recursion.step_sizes.smaller
         if fit and self._method is Method.PLUG_IN and NewtonStep.is_possible(fit):
             step = NewtonStep(fit, average)
-            draft = plug_in(step, recursion.spec, self._joint, smaller, self._level)
+            strays = self._strays(step, replica)
+            draft = plug_in(step, recursion.spec, self._joint, smaller, self._level, strays)
         elif fit and self._method is Method.PLUG_IN:
             gradient = gradient_of(self._joint, average, fit)
             draft = uncorrected(fit, gradient, value, times[-1], smaller, self._level)
@@ -109,8 +110,15 @@ class Question:
         value = self._function(*self.recursion.spec.as_given(z))
         return _inputs.array(value, "The function's value").ravel()
 
-    def _too_short(self, fit: Fit, replica: int, length: int) -> Doubt:
-        """Whether the average spans too little of the recursion's memory."""
+    def _strays(self, step: NewtonStep, replica: int) -> bool:
+        recursion, fit, row = self.recursion, step.fit, slice(replica, replica + 1)
+        estimator = recursion.monitor(Estimator)
+        # With this sign the root repels, whatever the sizes of the steps.
+        repels = np.linalg.slogdet(-self._drift(fit, replica)).sign < 0
+        return bool(repels or (estimator and estimator.strays(recursion, step.root[None], row)))
+
+    def _drift(self, fit: Fit, replica: int) -> Array:
+        """Q, times the present steps and gains."""
         recursion, sizes, matrices = self.recursion, self.recursion.step_sizes, []
         for own, gain in zip(sizes.blocks, present_gains(recursion)):
             clock = (
@@ -121,7 +129,11 @@ class Question:
             matrices.append(
                 as_matrix(gain[replica] if gain.ndim == 3 else gain) * own.schedule(clock)
             )
-        spans = length * decay_rate(block_diag(*matrices)[np.ix_(fit.active, fit.active)] @ fit.Q)
+        return block_diag(*matrices)[np.ix_(fit.active, fit.active)] @ fit.Q
+
+    def _too_short(self, fit: Fit, replica: int, length: int) -> Doubt:
+        """Whether the average spans too little of the recursion's memory."""
+        spans = length * decay_rate(self._drift(fit, replica))
         cause = (
             f"the average spans {max(spans, 0):.2g} relaxation times, of {FEWEST_SPANS} needed. "
             "Run longer, or use plug-in intervals"

@@ -24,7 +24,7 @@ class Tally(NamedTuple):
         """The open epoch's. It shares the observer's arrays."""
         return cls(*(arrays[name] for name in cls._fields))
 
-    def of(self, replica: int) -> "Tally":
+    def of(self, replica: int | slice) -> "Tally":
         return Tally(*(field[replica] for field in self))
 
     def without(self, other: "Tally") -> "Tally":

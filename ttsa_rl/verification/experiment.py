@@ -89,7 +89,9 @@ class Experiment:
                     claims = [k for k in claims if residuals[k.about].defined]
                     found.checks = [c for k in claims for c in k.check(residuals[k.about])]
                     decision = verdict.decide(residuals, found.checks, design.plan, design.supplied)
-        if found.diverged:
+        if found.diverged and design.plan.needed and not recursion.spec.chosen_steps:
+            found.verdict, found.reason, found.steps_needed = verdict.too_hasty(design.plan)
+        elif found.diverged:
             reason = f"(A1) fails: {recursion.divergence()} Any figures are of the other replicas."
             found.verdict, found.reason = verdict.ASSUMPTIONS_FAIL, reason
         elif not draft.verdict:

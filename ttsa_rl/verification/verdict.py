@@ -82,6 +82,14 @@ def too_slow(plan: Plan) -> Verdict:
     return Verdict(NOT_YET, reason, plan.needed)
 
 
+def too_hasty(plan: Plan) -> Verdict:
+    reason = (
+        f"To get anywhere in {plan.n:,} steps, verify had to choose large ones, and replicas "
+        f"diverged. That says nothing against the rule. {_steps_advice(plan.needed or np.inf)}"
+    )
+    return Verdict(NOT_YET, reason, plan.needed)
+
+
 def _suspects(supplied: list[str] | None) -> str:
     if supplied is None:
         return "Check any part of the model that you supplied."
