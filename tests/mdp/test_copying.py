@@ -91,7 +91,7 @@ class Harmless(gymnasium.RewardWrapper):
 
 
 class Aliased(Counting):
-    """`first` is a view of `both`, which a copy no longer is."""
+    """`first` is a view of `both`."""
 
     def __init__(self):
         self.both = np.zeros(2)
@@ -107,7 +107,7 @@ class Locked(Counting):
         self.lock = threading.Lock()
 
 
-@pytest.mark.parametrize("build", [lambda: Slip(THE_ONE), Aliased, Locked])
+@pytest.mark.parametrize("build", [lambda: Slip(THE_ONE), Locked])
 def test_a_copy_that_is_another_problem_is_refused(build):
     with pytest.raises(InputError, match=r"lambda: make_env"):
         returned(build())
@@ -117,8 +117,28 @@ def test_a_global_that_is_only_read_for_a_constant_is_fine():
     assert returned(Harmless(THE_ONE)) == 10
 
 
+def test_a_view_stays_a_view():
+    assert returned(Aliased()) == 10
+
+
+def test_each_agent_of_a_sweep_keeps_the_environment_as_it_was_given():
+    env, agents = Simulated(False), []
+    for prize in (1.0, 2.0, 3.0):
+        env.prize = prize
+        agents.append(ActorCritic(env))
+    sent = [pickle.loads(pickle.dumps(agent.learn(5))) for agent in agents]
+    for each in (agents, sent):
+        assert [ttsa_rl.train(agent, 5).greedy_return[0] for agent in each] == [1, 2, 3]
+
+
+def test_what_a_wrapper_learnt_can_be_had():
+    agent = ActorCritic(lambda: wrappers.NormalizeObservation(gymnasium.make("CartPole-v1")))
+    assert "trained_environment" in ttsa_rl.train(agent, 500).notes[0]
+    assert pickle.loads(pickle.dumps(agent)).trained_environment().obs_rms.count > 500
+
+
 def test_a_factory_serves_where_a_copy_does_not():
-    assert returned(Aliased) == 10
+    assert returned(Locked) == 0
     assert returned(lambda: wrappers.TransformReward(Locked(), lambda r: 3)) == 15
     assert ttsa_rl.train(lambda: gymnasium.make("FrozenLake-v1"), 100).optimal_return > 0.74
     locked = Locked()

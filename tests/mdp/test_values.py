@@ -108,3 +108,25 @@ def test_a_huge_penalty_is_the_same_as_a_missing_action(seed, penalty):
         best = (R[:5, :2] + 0.9 * (P[:2, :5, :5] @ best).T).max(axis=1)
     found = ttsa_rl.optimal_values(gymnasium.make("ttsa/Arrays-v0", P=P, R=R), 0.9)
     assert found[:5] == pytest.approx(best)
+
+
+@pytest.mark.parametrize(
+    ("stay", "leave", "best"), [(-1, -1e9, -1e9), (-1e-3, -1e20, -1e20), (1e-9, 1, np.inf)]
+)
+def test_undiscounted_for_ever_outweighs_any_single_reward(stay, leave, best):
+    env = table_env([[[(1, 0, stay, False)], [(1, 0, leave, True)]]])
+    assert ttsa_rl.optimal_values(env, 1)[0] == best
+
+
+@given(st.integers(0, 10**6))
+def test_undiscounted_costs_are_the_best_of_all_policies(seed):
+    rng = np.random.default_rng(seed)
+
+    def outcomes():
+        cost = -(10.0 ** rng.integers(-2, 12))
+        return [(0.5, int(rng.integers(3)), cost, bool(rng.random() < 0.15)) for _ in range(2)]
+
+    table = Environment(table_env([[outcomes(), outcomes()] for _ in range(3)])).table
+    policies = itertools.product((0, 1), repeat=3)
+    every = [values.evaluate(table, np.eye(2)[list(p)], 1) for p in policies]
+    assert values.optimise(table, 1) == pytest.approx(np.max(every, axis=0), rel=1e-8)

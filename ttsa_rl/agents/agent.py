@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, Self, TypedDict, Unpack
 
+from gymnasium import Env
 from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
@@ -178,6 +179,9 @@ class Agent(Problem, Displayable):
         self._agent_learner = Learner(arguments)
         environment = Environment.of(env, live=self.sampling == "live")
         self._agent_config = Configuration(environment, bool(estimate or self_tune))
+        if not environment.table:
+            # Now, since the user may go on to edit the environment for another agent.
+            _ = environment.copies
         self._agent_config.fill_in(self)
 
     def __init_subclass__(cls) -> None:
@@ -386,6 +390,28 @@ class Agent(Problem, Displayable):
             configuration_of(agent).restore(record, agent)
             learner_of(agent).restore(record.run, agent)
         return agent
+
+    def trained_environment(self, replica: int = 0) -> Env:
+        """A copy of the environment as a replica left it, for stepping with `predict`.
+
+        Use it if a wrapper learns as it goes, as NormalizeObservation does.
+
+        Args:
+            replica: Whose copy to take.
+
+        Returns:
+            An environment of your own, to be reset before it is stepped.
+
+        Raises:
+            InputError: If the agent learns from a table, and so steps no environment.
+        """
+        recursion = recursion_of(self.run)
+        if not recursion.worlds:
+            raise InputError(
+                "This agent learns from a table. Step the environment that you passed."
+            )
+        world = recursion.worlds[recursion.surviving(replica)]
+        return self._agent_config.environment.another(world)
 
     def __getstate__(self) -> dict[str, object]:
         """The environment is in the configuration, and need not be pickled twice."""

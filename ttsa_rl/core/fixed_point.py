@@ -55,13 +55,13 @@ def fixed_point(flow: Field, start: Array, is_root: Callable[[Array], bool]) -> 
 
 def _followed(flow: Field, start: Array) -> tuple[Array | None, bool]:
     """Where the flow ends, and whether it is far out and has not slowed."""
-    z, pace = start, 0.0
+    z, pace, scale = start, 0.0, 1 + np.abs(start).max() + np.abs(flow(start)).max()
     with suppress(ValueError, np.linalg.LinAlgError):
         solver = BDF(
             lambda t, z: flow(z), 0, start, 1e9, rtol=1e-3, jac=lambda t, z: jacobian(flow, z)
         )
         for _ in range(_MOST_ODE_STEPS):
-            if solver.status != "running" or not np.abs(z).max() < 1e12:
+            if solver.status != "running" or not np.abs(z).max() < 1e12 * scale:
                 break
             solver.step()
             z = solver.y
@@ -69,7 +69,7 @@ def _followed(flow: Field, start: Array) -> tuple[Array | None, bool]:
     # A steady drift has come as far as its present speed would take it, and a slowing one further.
     distance = np.abs(z - start).max()
     steady = not np.abs(flow(z)).max() < 0.9 * pace
-    return z if distance < 1e12 else None, steady and not distance < 1e4 * (1 + np.abs(start).max())
+    return z if distance < 1e12 * scale else None, steady and not distance < 1e4 * scale
 
 
 def _polished(flow: Field, z: Array) -> Array | None:
@@ -77,6 +77,8 @@ def _polished(flow: Field, z: Array) -> Array | None:
     for _ in range(_NEWTON_STEPS):
         try:
             Q, residual = jacobian(flow, z), flow(z)
+            if not np.isfinite(Q).all():
+                return None
             sizes = np.maximum(np.abs(Q).max(axis=1), 1e-300)
             correction = np.linalg.lstsq(Q / sizes[:, None], -residual / sizes, rcond=1e-9)[0]
         except np.linalg.LinAlgError:

@@ -35,7 +35,9 @@ class Flat(NamedTuple):
     def keep(self, sample: object, work: Array) -> None:
         term = term_of(sample)
         if term.size() != self.size:
-            raise InputError("sample() must return as many numbers as sample0 holds.")
+            raise InputError(
+                "sample() must return as many numbers as sample0 holds. Floats arrive as an array."
+            )
         term.fold(1.0, 0, _Assign(window(work, 0, self.size)))
 
 

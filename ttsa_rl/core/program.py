@@ -91,8 +91,8 @@ class Program:
         # Features with noise of their own differ between two interpreted steps too.
         if differs and np.array_equal(expected, self.rehearse(arrays)):
             self.kernel.give_up(
-                "its compiled form gives other numbers (an integer to a negative power is 0 there, "
-                "and integers can overflow: use floats)"
+                "its compiled form gives other numbers (there an integer to a negative power is 0, "
+                "integers can overflow, and a list is an array)"
             )
 
     def _begun(self, arrays: Arrays) -> Shard:

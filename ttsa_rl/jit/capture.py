@@ -75,6 +75,8 @@ class Capture:
         if _reaches_numpy_random(function):
             raise NotCompilable(_GLOBAL_RANDOMNESS)
         names = names_in(code)
+        if "take_along_axis" in names:
+            raise NotCompilable("numba does not check the indices of np.take_along_axis")
         self._facts.append(facts.code_facts(code))
         scope = {"__name__": function.__module__, "__builtins__": __builtins__}
         for name in names:

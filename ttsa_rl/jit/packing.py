@@ -10,7 +10,10 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.jit.parts import Body, compiled_form, inline
 
 _OTHER_SHAPE = "sample() must return as many numbers as sample0 holds."
-_FRACTION = "sample0 has an integer where sample() returned a fraction. Write 0.0 for 0."
+_FRACTION = (
+    "sample0 has an integer where sample() returned a fraction, or a number beyond 2**53. For a "
+    "fraction, write 0.0 for 0."
+)
 
 
 def size_of(like: Any) -> int:
@@ -44,7 +47,7 @@ def _pack_array(like: Array, value: Array, row: Array) -> None:
         raise InputError(_OTHER_SHAPE)
     entries = value.ravel()
     row[: like.size] = entries
-    if (np.abs(row[: like.size].astype(like.dtype) - row[: like.size]) > 0).any():
+    if (np.abs(row[: like.size].astype(like.dtype) * 1 - entries * 1) > 0).any():
         raise InputError(_FRACTION)
 
 
@@ -77,7 +80,7 @@ def _pack(like: types.Type, value: types.Type, row: types.Type) -> Body:
 
     def number(like: float, value: float, row: Array) -> None:
         row[0] = value
-        if abs(type(like)(row[0]) - row[0]) > 0:
+        if abs(type(like)(row[0]) - value) > 0:
             raise InputError(_FRACTION)
 
     if isinstance(like, types.BaseTuple):

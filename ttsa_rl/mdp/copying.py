@@ -1,22 +1,24 @@
 """Copies of an environment that are the same problem, and that never draw to a screen.
 
-`copy.deepcopy` alone is not enough. It leaves a lambda looking at the original, and it rebuilds an
-`EzPickle` environment from its constructor's arguments, without later edits.
+`copy.deepcopy` alone is not enough. It leaves a lambda looking at the original, parts an array from
+its views, and rebuilds an `EzPickle` environment without the edits made since its construction.
 """
 
 import copy
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from types import BuiltinFunctionType, BuiltinMethodType, CellType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 from gymnasium import Env, Wrapper
 from gymnasium.utils import EzPickle
 from gymnasium.wrappers import HumanRendering
 
+from ttsa_rl._inputs import Array
 from ttsa_rl.mdp import randomness
 from ttsa_rl.mdp.reach import (
     code_of,
@@ -27,11 +29,33 @@ from ttsa_rl.mdp.reach import (
     shared_by,
 )
 
+Original = TypeVar("Original")
+# Objects, each with its attributes.
+Edits = list[tuple[object, dict[str, object]]]
+
 _FAILED: Any = object()
 
 
-def faithful_copy(env: Env) -> Env:
-    return _Copier(env, {}).copy()
+def faithful_copy(original: Original) -> Original:
+    return _Copier(original, {}).copy()
+
+
+def edits_in(root: object) -> Edits:
+    """What pickling would lose, to be pickled beside it."""
+
+    def picklable(value: object) -> bool:
+        # An object may refuse to be pickled in any way.
+        with suppress(Exception):
+            return bool(cloudpickle.dumps(value))
+        return False
+
+    forgetful = (item for item in held_by(root) if isinstance(item, EzPickle))
+    return [(item, {k: v for k, v in vars(item).items() if picklable(v)}) for item in forgetful]
+
+
+def restore_with_edits(owner: object, state: tuple[dict[str, object], Edits]) -> None:
+    for item, attributes in [(owner, state[0]), *state[1]]:
+        vars(item).update(attributes)
 
 
 def carry_wrappers(old: Env, new: Env) -> Env:
@@ -75,11 +99,12 @@ def borrowed(env: Env) -> Iterator[Env]:
 class _Copier:
     """Puts an empty shell in deepcopy's memo for each object that it mishandles, then fills it."""
 
-    def __init__(self, env: Env, memo: dict[int, Any]) -> None:
+    def __init__(self, env: object, memo: dict[int, Any]) -> None:
         held = held_by(env)
         shared = randomness.shared_generators(shared_by(code_of(held)), with_globals=True)
         self._env, self._memo = env, memo | {id(generator): generator for generator in shared}
         self._shells: list[Any] = []
+        self._keep_views([item for item in held if type(item) is np.ndarray])
         for item in held:
             if id(item) not in self._memo:
                 self._prepare(item)
@@ -89,7 +114,7 @@ class _Copier:
                 owner = self._attempt(item.__self__)
                 self._memo[id(item)] = getattr(owner, item.__name__, item)
 
-    def copy(self) -> Env:
+    def copy(self) -> Any:
         copied = copy.deepcopy(self._env, self._memo)
         for item in self._shells:
             fill = self._fill_function if isinstance(item, FunctionType) else self._fill_object
@@ -103,6 +128,19 @@ class _Copier:
 
     def can_copy(self, item: object) -> bool:
         return len(self.attributes(item)) == len(vars(item))
+
+    def _keep_views(self, arrays: list[Array]) -> None:
+        """After `self.position = self.state[:2]`, the two copies must share their memory too."""
+        families = defaultdict(list)
+        for array in arrays:
+            families[id(array.base if type(array.base) is np.ndarray else array)].append(array)
+        for family in (family for family in families.values() if len(family) > 1):
+            whole = next(array.base for array in family if type(array.base) is np.ndarray)
+            if whole.flags.c_contiguous and whole.dtype != object:
+                memory = whole.copy()
+                for array in family:
+                    place = array.ctypes.data - whole.ctypes.data, array.strides
+                    self._memo[id(array)] = np.ndarray(array.shape, array.dtype, memory, *place)
 
     def _prepare(self, item: Any) -> None:
         if isinstance(item, ModuleType):

@@ -16,6 +16,7 @@ from gymnasium import Env, wrappers
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, RunWarning
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.protocols import World
 from ttsa_rl.mdp import probe
 from ttsa_rl.mdp.audit import contradiction
 from ttsa_rl.mdp.copying import carry_wrappers, faithful_copy, quietened
@@ -72,6 +73,7 @@ class Environment:
         self.time_limit: int | None = min(limits, default=None)
         self.foreign_wrappers = [type(w).__name__ for w in around if type(w) not in _HARMLESS]
         self.map = _map(env.unwrapped, self.observations.count)
+        self.normalises = any(isinstance(w, wrappers.NormalizeObservation) for w in around)
         self.table: Table | None = None
         self.why_live = "that was asked for" if live else self._read_table()
 
@@ -98,9 +100,13 @@ class Environment:
         """It never changes, and deepcopy might make another problem of it."""
         return self
 
+    def __getstate__(self) -> dict[str, object]:
+        """A factory is often a lambda, which cannot be pickled. `copies` has it if it is needed."""
+        return vars(self) | {"_factory": None}
+
     def stepped_live(self) -> "Environment":
         live = copy.copy(self)
-        live.table, live.why_live = None, "that was asked for"
+        vars(live).update(vars(self), table=None, why_live="that was asked for")
         return live
 
     @cached_property
@@ -116,17 +122,17 @@ class Environment:
             warnings.warn(f"{self.name} {copies.caveat}", RunWarning, stacklevel=2)
         return [LiveCopy(copies.make(), seed, copies.uses_globals) for seed in seeds]
 
-    def played(self, seed: int, like: Env | None = None) -> AbstractContextManager[LiveCopy]:
-        """A copy for side work. Its wrappers know what those of `like` have learnt."""
-        if like is None:
-            env = self.copies.make()
-        else:
-            env = (
-                faithful_copy(like)
-                if self.copies.exact
-                else carry_wrappers(like, self.copies.make())
-            )
-        return LiveCopy(env, seed).own_noise()
+    def played(self, seed: int, like: World | None = None) -> AbstractContextManager[LiveCopy]:
+        """A copy for side work."""
+        return LiveCopy(self.another(like), seed).own_noise()
+
+    def another(self, like: World | None = None) -> Env:
+        """Its wrappers know what those of `like` have learnt, as NormalizeObservation does."""
+        if not isinstance(like, LiveCopy):
+            return self.copies.make()
+        if self.copies.exact:
+            return faithful_copy(like.env)
+        return carry_wrappers(like.env, self.copies.make())
 
     @cached_property
     def is_as_registered(self) -> bool:

@@ -20,7 +20,14 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.mdp import randomness
-from ttsa_rl.mdp.copying import borrowed, faithful_copy, quietened
+from ttsa_rl.mdp.copying import (
+    Edits,
+    borrowed,
+    edits_in,
+    faithful_copy,
+    quietened,
+    restore_with_edits,
+)
 from ttsa_rl.mdp.reach import code_of, held_by, layers, shared_by
 from ttsa_rl.mdp.world import LiveCopy
 
@@ -52,18 +59,28 @@ class Copies:
     entangled: bool = False
     caveat: str = ""
 
+    def __getstate__(self) -> tuple[dict[str, object], Edits]:
+        return vars(self), edits_in(self.build)
+
+    def __setstate__(self, state: tuple[dict[str, object], Edits]) -> None:
+        restore_with_edits(self, state)
+
     def make(self) -> Env:
         return quietened(self.build())
 
 
 def copies_of(env: Env, factory: Factory | None, name: str) -> Copies:
-    """By the first way whose results behave as `env` does."""
-    ways = [partial(faithful_copy, env), factory, partial(copy.deepcopy, env)]
+    """By the first way whose results behave as `env` does. Later edits to `env` change nothing."""
+    ways: list[Callable[[], Copies]] = [
+        lambda: Copies(partial(faithful_copy, faithful_copy(env)), True)
+    ]
+    if factory:
+        ways.append(lambda: Copies(faithful_copy(factory), False))
+    ways.append(lambda: Copies(partial(copy.deepcopy, copy.deepcopy(env)), False))
     failures = []
-    for way in filter(None, ways):
-        found = Copies(way, exact=way is ways[0])
+    for way in ways:
         try:
-            if way() is env:
+            if (found := way()).build() is env:
                 continue
         # An object may refuse to be copied in any way.
         except Exception as error:
@@ -137,8 +154,8 @@ def _examine(copies: Copies, env: Env) -> bool:
         copies.caveat += "Keep its state on self."
     elif _ignores_the_seed(copies, count):
         copies.caveat = (
-            "seems to draw numbers that the seed does not change, which all replicas would share. "
-            + _DRAW_PROPERLY
+            "varies in a way that its seed does not govern. If that is noise, all replicas would "
+            "share it. " + _DRAW_PROPERLY
         )
     return True
 

@@ -126,4 +126,6 @@ def _in_modules(function: FunctionType) -> list[object]:
         scope = vars(item) if isinstance(item, ModuleType) else {}
         return [scope[name] for name in names if name in scope]
 
-    return _walk([x for x in globals_of(function).values() if isinstance(x, ModuleType)], members)
+    enclosed = [cell.cell_contents for cell in function.__closure__ or () if is_filled(cell)]
+    named = [*globals_of(function).values(), *enclosed]
+    return _walk([item for item in named if isinstance(item, ModuleType)], members)

@@ -48,7 +48,8 @@ def optimal_values(env: EnvLike, discount: float) -> Array:
         discount: In [0, 1].
 
     Returns:
-        The values. At discount 1 they may be ±inf.
+        The values. At discount 1 they may be ±inf, or NaN where rewards never stop and have no
+        trend.
 
     Raises:
         InputError: If there is no table to trust.
@@ -106,21 +107,51 @@ def evaluate(table: Table, policy: Array, discount: float) -> Array:
 def optimise(table: Table, discount: float) -> Array:
     """Policy iteration.
 
-    At discount 1 a policy that never ends can tie with the best one. So the policy is found at a
-    discount just below 1, and then evaluated at 1.
+    At discount 1 a policy that never ends can tie with the best one. So the policy is first found
+    at a discount just below 1, and only then improved at 1.
     """
-    searched, states = min(discount, _ALMOST_ONE), np.arange(table.n_states)
-    actions, tried = table.mean_reward.argmax(axis=1), set()
+    actions, values = _improved(table, table.mean_reward.argmax(axis=1), min(discount, _ALMOST_ONE))
+    if discount < 1:
+        return values
+    settled = evaluate(table, np.eye(table.n_actions)[actions], 1) > -np.inf
+    return _improved(table, _escaping(table, actions, settled), 1)[1]
+
+
+def _improved(table: Table, actions: Array, discount: float) -> tuple[Array, Array]:
+    """The best actions that improvement reaches from these, and their values."""
+    states, tried = np.arange(table.n_states), set()
+    # Undiscounted, a switch on rounding alone could close a loop that never ends.
+    tolerance = 1e-14 if discount < 1 else 1e-10
     while (key := hash(actions.tobytes())) not in tried:
         tried.add(key)
-        values = evaluate(table, np.eye(table.n_actions)[actions], searched)
-        q = table.action_values(values, searched)
+        values = evaluate(table, np.eye(table.n_actions)[actions], discount)
+        with np.errstate(invalid="ignore"):
+            q = table.action_values(values, discount)
+        q[np.isnan(q)] = -np.inf
         # Only the terms of the two actions compared can blur them, however huge the others are.
-        sizes = np.abs(table.mean_reward) + (table.onward @ np.abs(values)).reshape(q.shape)
+        finite = np.where(np.isfinite(values), np.abs(values), 0)
+        sizes = np.abs(table.mean_reward) + (table.onward @ finite).reshape(q.shape)
         best = q.argmax(axis=1)
-        rounding = 1e-14 * (sizes[states, best] + sizes[states, actions])
+        rounding = tolerance * (sizes[states, best] + sizes[states, actions])
         actions = np.where(q[states, best] > q[states, actions] + rounding, best, actions)
-    return evaluate(table, np.eye(table.n_actions)[actions], discount)
+    return actions, values
+
+
+def _escaping(table: Table, actions: Array, settled: Array) -> Array:
+    """The actions, changed wherever the episode can surely end or reach a settled state."""
+    shape, hopeful = table.mean_reward.shape, np.ones(table.n_states, dtype=bool)
+    ends = np.bincount(table.row, table.terminated, shape[0] * shape[1]).reshape(shape) > 0
+    while True:
+        safe = (table.onward @ (1.0 * ~hopeful)).reshape(shape) == 0
+        chosen, reached = actions.copy(), settled.copy()
+        while True:
+            nearer = safe & (ends | ((table.onward @ (1.0 * reached)).reshape(shape) > 0))
+            if not (new := nearer.any(axis=1) & ~reached).any():
+                break
+            chosen[new], reached[new] = nearer.argmax(axis=1)[new], True
+        if np.array_equal(reached, hopeful):
+            return chosen
+        hopeful = reached
 
 
 def horizon(table: Table) -> int | None:

@@ -1,6 +1,6 @@
 """One replica's environment, with noise of its own, and advice for the usual slips in one."""
 
-import copy
+import math
 import numbers
 import re
 from collections.abc import Iterator
@@ -10,10 +10,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from gymnasium import Env, Space
+from gymnasium.utils import EzPickle
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.mdp import randomness
-from ttsa_rl.mdp.copying import faithful_copy
+from ttsa_rl.mdp.copying import Edits, edits_in, faithful_copy, restore_with_edits
 from ttsa_rl.mdp.reach import code_of, held_by, layers, shared_by
 
 _OLD_GYM = (
@@ -35,6 +36,7 @@ class LiveCopy:
         self.env, self._seed, self._started = env, seed, False
         held = held_by(env)
         self._code, self._uses_globals = code_of(held), uses_globals
+        self._forgetful = any(isinstance(item, EzPickle) for item in held)
         shared = self.shared_generators()
         own = [x for x in held if randomness.is_generator(x) or isinstance(x, Space)]
         others = {id(generator) for generator in (*shared, *randomness.GLOBAL_GENERATORS)}
@@ -51,9 +53,15 @@ class LiveCopy:
                 randomness.reseed(generator, seed, index)
 
     def __deepcopy__(self, memo: object) -> "LiveCopy":
-        twin = copy.copy(self)
-        vars(twin).update(env=faithful_copy(self.env), _states=list(self._states))
+        twin = object.__new__(LiveCopy)
+        vars(twin).update(vars(self), env=faithful_copy(self.env), _states=list(self._states))
         return twin
+
+    def __getstate__(self) -> tuple[dict[str, object], Edits]:
+        return vars(self), edits_in(self.env) if self._forgetful else []
+
+    def __setstate__(self, state: tuple[dict[str, object], Edits]) -> None:
+        restore_with_edits(self, state)
 
     def shared_generators(self) -> list[Any]:
         return randomness.shared_generators(shared_by(self._code), self._uses_globals)
@@ -124,12 +132,12 @@ class LiveCopy:
 
 def _as_number(reward: Any) -> float:
     if getattr(reward, "ndim", 0) or isinstance(reward, list | tuple):
-        if np.size(reward) != 1:
+        if math.prod(np.shape(reward)) != 1:
             raise InputError(
                 f"The environment paid the reward {reward}, which is a vector. Make it one number, "
                 "as with gymnasium.wrappers.TransformReward(env, lambda r: r @ weights)."
             )
-        reward = np.ravel(reward)[0]
+        reward = reward.item() if hasattr(reward, "item") else np.ravel(reward)[0]
     try:
         number = float(reward)
     except (TypeError, ValueError):

@@ -70,6 +70,11 @@ class Scorer:
             notes.append("A greedy policy never ends its episode, and there is no time limit.")
         if cut := sum(score.unfinished for score in scores):
             notes.append(f"{cut} episodes did not end, so only their first {horizon} count.")
+        if self._environment.normalises:
+            notes.append(
+                "NormalizeObservation learnt its statistics in a copy of your environment. To use "
+                "predict(), step agent.trained_environment()."
+            )
         if table and listed is not None:
             own = values.expected_return(table, listed[:, 1:])
             if own > scores[0].mean + 0.01 * abs(own):
@@ -90,9 +95,7 @@ class Scorer:
                 return choices[environment.observations.index(observation)]
             return readout.greedy(read(readout.points([observation]))[0])
 
-        # A wrapper may have learnt something too, as NormalizeObservation does.
-        trained = self._recursion.worlds[replica : replica + 1]
-        like = next((own.env for own in trained if isinstance(own, LiveCopy)), None)
+        like = self._recursion.worlds[replica] if self._recursion.worlds else None
         seed = side_seed(self._recursion.seed, f"evaluation {replica}")
         with environment.played(seed, like) as world:
             return _Episodes(world, choose, self._longest_wait(replica)).score()
