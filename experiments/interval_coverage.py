@@ -215,8 +215,8 @@ def drawn_at_random() -> None:
     batches = [
         Batch(problem, seed, runs, lengths, (method,))
         for problem in FRESH_SEEDS
-        for method, many in zip(METHODS, (190, 90))
-        for seed, runs, lengths in ((0, 10, LENGTHS), (1, many, LENGTHS[:-1]))
+        for method, many in zip(METHODS, (195, 55))
+        for seed, runs, lengths in ((0, 5, LENGTHS), (1, many, LENGTHS[:-1]))
     ]
     results = gathered(batches)
     names = {seed: problems.random_problem(seed)[0] for seed in FRESH_SEEDS}

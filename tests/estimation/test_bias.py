@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import ttsa_rl
-from support import Scalar, same_run, within_error
+from support import Scalar, same_run, sticky, within_error
 from ttsa_envs import ArrayEnv
 from ttsa_rl import Run, RunWarning
 
@@ -264,3 +264,8 @@ def test_an_interval_is_for_the_root_that_its_run_went_to():
     errors = np.array([each.estimate[1] for each in found]) - np.sign(run.mu[:, 0])
     assert sound.mean() > 0.6 and np.abs(errors[sound]).max() < 0.02
     assert 10 < np.sum(run.mu > 0) < 55
+
+
+def test_a_coordinate_whose_solution_is_exactly_zero_does_not_spoil_a_long_run():
+    run = ttsa_rl.Run(sticky(), estimate=True, replicas=4).advance(2_000_000)
+    assert all(list(run.intervals(replica=r).flags[:2]) == ["", ""] for r in range(4))
