@@ -102,20 +102,28 @@ def _suspects(supplied: list[str] | None) -> str:
 
 
 def _split(iterates: Residuals) -> str | None:
-    """Replicas that sit on either side of a lasting gap, far wider than their own wandering."""
+    """Replicas that stay far from the median one, with next to none in between.
+
+    Far is many times both their own wandering and their predicted spread. A few may still be
+    crossing over.
+    """
     paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
     wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
     predicted = np.sqrt(np.diag(iterates.covariance[-1]) * iterates.unit[-1])
     for j, reach in enumerate(_GAP * np.maximum(wandering, predicted)):
-        ordered = paths[:, np.argsort(paths[-1, :, j]), j]
-        below = np.diff(ordered[-1]).argmax() + 1
-        gaps = ordered[:, below:].min(axis=1) - ordered[:, :below].max(axis=1)
-        if gaps[-1] > reach > 0 and gaps.min() > 0.7 * gaps.max():
+        own = paths[..., j]
+        offsets = own - np.quantile(own[-1], 0.5, method="lower")
+        ends = np.abs(offsets[-1])
+        stays = np.all(np.abs(offsets - offsets[-1]) < 0.4 * ends, axis=0)
+        if not (reach > 0 and (apart := stays & (ends > reach)).any()):
+            continue
+        gap = np.median(ends[apart])
+        if np.sum((ends > 0.4 * gap) & (ends < 0.6 * gap)) <= 0.05 * apart.sum():
             return (
-                f"(A1) fails: the replicas split between solutions, {below:,} on one side and "
-                f"{ordered.shape[1] - below:,} on the other of a gap of {gaps[-1]:.3g} that does "
-                "not close. The theorems are about one solution: start nearer to it, take smaller "
-                "first steps, or project onto its basin."
+                f"(A1) fails: the replicas split between solutions. Of {len(ends):,}, "
+                f"{np.sum(ends > gap / 2):,} ended about {gap:.2g} away from the median one. The "
+                "theorems are about one solution: start nearer to it, take smaller first steps, "
+                "or project onto its basin."
             )
     return None
 
