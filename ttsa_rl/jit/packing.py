@@ -11,8 +11,8 @@ from ttsa_rl.jit.parts import Body, compiled_form, inline
 
 _OTHER_SHAPE = "sample() must return as many numbers as sample0 holds."
 _FRACTION = (
-    "sample0 has an integer where sample() returned a fraction, or a number beyond 2**53. For a "
-    "fraction, write 0.0 for 0."
+    "sample0 has an integer where sample() returned a fraction, or a number beyond 2**53. Write "
+    "0.0 for 0 if a float will do."
 )
 
 
