@@ -60,4 +60,5 @@ def intervals_table(found: IntervalTable, most: int) -> Summary:
     left = len(visited) - most
     more = [f"... and {left} more states; --json lists them all."] if left > 0 else []
     title = f"{found['level']:.0%} {found['method']} intervals for {found['of']}"
-    return Summary(title, ["state", *found["columns"], "value's bias, removed"], rows, more)
+    notes = [*more, "The last column is the bias that was removed from each value."]
+    return Summary(title, ["state", *found["columns"], "bias"], rows, notes)
