@@ -16,7 +16,7 @@ from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
 from ttsa_rl.core.protocols import Arrays, Monitor
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
+from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
 from ttsa_rl.core.streams import new_streams
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
@@ -156,6 +156,12 @@ class Recursion:
             return self.iterate(rows)
         start = self.step_sizes.window_start(self.n)
         return (self.sum(rows) - (self.sums[start][rows] if start else 0)) / (self.n - start)
+
+    def present_step(self, own: BlockSteps, rows: int | slice) -> Array | float:
+        """A block's step size: under per-visit steps, one for each of its coordinates."""
+        if self.step_sizes.per_visit:
+            return own.schedule(self.arrays["visits"][rows, own.part] + 1)
+        return own.schedule(self.n)
 
     def trajectory(self) -> tuple[Array, Array, Array]:
         """The snapshots' steps, iterates and averages, ending with the present."""

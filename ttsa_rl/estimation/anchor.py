@@ -16,7 +16,7 @@ from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.theory.matrices import as_matrix
 
 # The last three quarters of the run.
-_EPOCHS = 6
+ANCHOR_EPOCHS = 6
 _FEWEST_NUDGES = 15
 _AGREEMENT = 0.5
 _UNEXPLAINED = 4
@@ -26,8 +26,8 @@ _RESPONSES, _RESPONDING = 100, 0.1
 
 def next_anchor(spec: Spec, epochs: Sequence[Tally], average: Array) -> Array:
     """A row for each replica."""
-    whole = Tally.total(recent := epochs[-_EPOCHS:])
-    if len(recent) < _EPOCHS or not whole.summed.all():
+    whole = Tally.total(recent := epochs[-ANCHOR_EPOCHS:])
+    if len(recent) < ANCHOR_EPOCHS or not whole.summed.all():
         return average
     live, shares = (
         whole.touched,
@@ -64,8 +64,8 @@ def is_another_root(
     averages = np.diff(totals, axis=0) / np.diff(times)[:, None, None]
     average, Q, steps = (totals[-1] - totals[0]) / length, whole.Q(), np.zeros_like(root)
     for own in sizes.blocks:
-        clock = recursion.arrays["visits"][rows, own.part] + 1 if sizes.per_visit else recursion.n
-        steps[:, own.part] = own.schedule(clock) * np.abs(as_matrix(own.gain)).sum(axis=1)
+        gain = np.abs(as_matrix(own.gain)).sum(axis=1)
+        steps[:, own.part] = recursion.present_step(own, rows) * gain
     promised = np.einsum("rij,rj->ri", Q, average - root)
     # The run may be on its way, and its own jitter biases the rule's mean.
     moving = np.ptp(averages, axis=0) / np.maximum(steps * length / 2, 1e-300)

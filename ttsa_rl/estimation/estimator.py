@@ -12,7 +12,7 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation import observer
-from ttsa_rl.estimation.anchor import is_another_root, next_anchor, next_nudge
+from ttsa_rl.estimation.anchor import ANCHOR_EPOCHS, is_another_root, next_anchor, next_nudge
 from ttsa_rl.estimation.tallies import Tally
 from ttsa_rl.storage.records import Estimation, RunRecord
 
@@ -75,7 +75,7 @@ class Estimator(Monitor):
         """For these replicas, whether `root` is not the one that the run is near or heading for."""
         if self._tunes or len(self._recent) < 4:
             return np.zeros(len(root), dtype=bool)
-        whole = Tally.total([epoch.of(rows) for epoch in self.epochs[-6:]])
+        whole = Tally.total([epoch.of(rows) for epoch in self.epochs[-ANCHOR_EPOCHS:]])
         with np.errstate(all="ignore"):
             return is_another_root(recursion, whole, self._recent, root, rows)
 

@@ -121,14 +121,8 @@ class Question:
         """Q, times the present steps and gains."""
         recursion, sizes, matrices = self.recursion, self.recursion.step_sizes, []
         for own, gain in zip(sizes.blocks, present_gains(recursion)):
-            clock = (
-                recursion.arrays["visits"][replica, own.part] + 1
-                if sizes.per_visit
-                else recursion.n
-            )
-            matrices.append(
-                as_matrix(gain[replica] if gain.ndim == 3 else gain) * own.schedule(clock)
-            )
+            matrix = as_matrix(gain[replica] if gain.ndim == 3 else gain)
+            matrices.append(matrix * recursion.present_step(own, replica))
         return block_diag(*matrices)[np.ix_(fit.active, fit.active)] @ fit.Q
 
     def _too_short(self, fit: Fit, replica: int, length: int) -> Doubt:
