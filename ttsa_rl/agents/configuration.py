@@ -30,7 +30,7 @@ from ttsa_rl.mdp.environment import Environment
 from ttsa_rl.mdp.features import FeaturePair, TileCoding
 from ttsa_rl.mdp.masked_softmax import MaskedSoftmax
 from ttsa_rl.mdp.on_values import Boltzmann, Greedy, OnValues
-from ttsa_rl.mdp.policies import Fixed, Gaussian, Softmax, helmert
+from ttsa_rl.mdp.policies import Fixed, Gaussian, Softmax, as_long_as, helmert
 from ttsa_rl.mdp.protocols import Policy
 from ttsa_rl.mdp.readout import ACTION_VALUES, POLICY, VALUE, Readout
 from ttsa_rl.mdp.sampling import StepSamplerFactory
@@ -247,13 +247,12 @@ def _policy(agent: "Agent", environment: Environment, features: FeaturePair) -> 
         )
     if roles.acts_on_theta(agent):
         choice = Boltzmann if agent.temperature else Greedy
-        return choice(helmert(actions.count + 1), agent.exploration, agent.temperature)
+        return choice(as_long_as(actions.count), agent.exploration, agent.temperature)
     if actions.discrete:
-        softmax = Softmax(helmert(actions.count), agent.exploration)
+        softmax = Softmax(helmert(actions.count), as_long_as(actions.count - 1), agent.exploration)
         own_rows = features.actor.tabular and environment.fixes_masks
         own_rows &= environment.bars_actions
-        general = environment.bars_actions or actions.count > 16
-        return MaskedSoftmax(*softmax, own_rows) if general else softmax
+        return MaskedSoftmax(*softmax, own_rows) if environment.bars_actions else softmax
     width = actions.high - actions.low
     usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
     sigma = _inputs.spread(usual if agent.sigma is None else agent.sigma, "sigma", len(usual))

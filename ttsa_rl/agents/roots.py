@@ -195,7 +195,19 @@ def _pool(
         place, ended = Place(phi, s, given.masks[move[0]], -1), move[3] > 0
         ahead, reward = Place(next_phi, arrived, given.masks[move[2]], -1), given.reward[k]
         outcome = Outcome(
-            s, move[1], reward, arrived, ended, True, phi, next_phi, place, ahead, 0, None
+            s,
+            move[1],
+            reward,
+            arrived,
+            1.0 - ended,
+            ended,
+            True,
+            phi,
+            next_phi,
+            place,
+            ahead,
+            0,
+            None,
         )
         sample = sampler.sample_under(layout, z, outcome, work, 0)
         if chance := sample.assessed.behaviour:

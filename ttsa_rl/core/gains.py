@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.haste import borrows
-from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.native import apart, fused
+from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.jit.vectors import merged
 from ttsa_rl.theory.schedule import PowerSchedule
 
 # Far past any real solution, and far short of overflow.
 DIVERGED = 1e20
+_BATCH = 64
 
 # A per-visit step is looked up by the leading bits of its count: 256 values an octave.
 _DROPPED_BITS = 52 - 8
@@ -40,28 +43,60 @@ def move(target: Target, i: int, change: float) -> float:
     at = np.uintp(i)
     value = target.z[at] + change
     target.z[at] = value
-    target.moment[at] += target.steps_before * change
+    target.moment[at] = fused(target.steps_before, change, target.moment[at])
     return abs(value)
+
+
+@unless_none(lambda gain, i, value: value)
+def _gained(gain: Array, i: int, value: float) -> float:
+    """A gain that all coordinates share is None here, and part of the schedule."""
+    return gain[np.uintp(i)] * value
+
+
+@part
+@borrows
+class Clock(NamedTuple):
+    """A `PowerSchedule`, worked out for a batch of steps at a time by vector instructions."""
+
+    scale: float
+    exponent: float
+    offset: float
+    batch: Array
+
+    @staticmethod
+    def of(schedule: PowerSchedule) -> "Clock":
+        return Clock(schedule.scale, schedule.exponent, schedule.offset, apart(_BATCH))
+
+    def step_size(self, n: int, k: int) -> float:
+        within = np.uintp(k) % np.uintp(_BATCH)
+        if within == 0:
+            for j in range(_BATCH):
+                logarithm = log_of_positive(n + j + self.offset)
+                self.batch[j] = self.scale * exp_of_negative(-self.exponent * logarithm)
+        return self.batch[within]
 
 
 @part
 @borrows
 class Diagonal(NamedTuple):
-    gain: Array
-    sizes: Array
+    gain: Array | None
+    clock: Clock
 
-    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
-        return term.fold(self.sizes[np.uintp(k)], 0, _DiagonalSink(self.gain, target))
+    def step_size(self, n: int, k: int) -> float:
+        return self.clock.step_size(n, k)
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        return term.fold(size, 0, _DiagonalSink(self.gain, target))
 
 
 @part
 @borrows
 class _DiagonalSink(NamedTuple):
-    gain: Array
+    gain: Array | None
     target: Target
 
     def put(self, i: int, value: float) -> float:
-        return move(self.target, i, self.gain[np.uintp(i)] * value)
+        return move(self.target, i, _gained(self.gain, i, value))
 
 
 @part
@@ -70,11 +105,14 @@ class Matrix(NamedTuple):
     """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
 
     columns: Array
-    sizes: Array
+    clock: Clock
 
-    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
+    def step_size(self, n: int, k: int) -> float:
+        return self.clock.step_size(n, k)
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
         columns = self.columns[min(replica, len(self.columns) - 1)]
-        return term.fold(self.sizes[k], 0, _MatrixSink(columns, target))
+        return term.fold(size, 0, _MatrixSink(columns, target))
 
 
 @part
@@ -94,18 +132,21 @@ class _MatrixSink(NamedTuple):
 class PerVisit(NamedTuple):
     """Each coordinate follows the schedule on its own clock, which ticks when it moves."""
 
-    gain: Array
+    gain: Array | None
     sizes: Array
     zeros: Array
 
-    def apply(self, term: Term, target: Target, replica: int, k: int) -> float:
+    def step_size(self, n: int, k: int) -> float:
+        return 1.0
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
         return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.sizes, target))
 
 
 @part
 @borrows
 class _PerVisitSink(NamedTuple):
-    gain: Array
+    gain: Array | None
     sizes: Array
     target: Target
 
@@ -114,7 +155,7 @@ class _PerVisitSink(NamedTuple):
         visits = self.target.visits[at]
         key = (np.float64(visits + 1.0).view(np.int64) >> _DROPPED_BITS) - _FIRST_KEY
         self.target.visits[at] = visits + (1.0 if value != 0.0 else 0.0)
-        return move(self.target, i, self.gain[at] * self.sizes[np.uintp(key)] * value)
+        return move(self.target, i, _gained(self.gain, i, self.sizes[np.uintp(key)]) * value)
 
 
 @lru_cache(maxsize=16)

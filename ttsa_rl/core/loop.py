@@ -12,9 +12,6 @@ from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
 
-# Replicas step together in groups, a lane each, so that the processor can overlap their work.
-LANES = 16
-
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian", "remember")
 
 
@@ -33,30 +30,39 @@ def advance(
     steps: int,
 ) -> None:
     rule = Rule(owner, sampler, layout, dense)
-    stepper = Stepper(rule, theta_gain, mu_gain, buffer, steps_before)
-    for first in range(0, len(state.z), LANES):
-        lanes = min(LANES, len(state.z) - first)
-        for n in range(steps_before + 1, steps_before + steps + 1):
-            sampler.prepare(layout, state, first, lanes)
-            for lane in range(lanes):
+    width = sampler.width()
+    for first in range(0, len(state.z), width):
+        count = 1 if width == 1 else min(width, len(state.z) - first)
+        sampler.enter(state, first, count)
+        for k in range(steps):
+            # A live environment must not be given the actions of a replica that has diverged.
+            if count == 1 and row(state.failure, first)[0]:
+                break
+            sampler.prepare(layout, state, first, count)
+            n = steps_before + k + 1
+            beta, gamma = theta_gain.step_size(n, k), mu_gain.step_size(n, k)
+            stepper = Stepper(rule, theta_gain, mu_gain, beta, gamma, buffer)
+            for lane in range(count):
                 r = first + lane
                 if row(state.failure, r)[0]:
                     continue
                 sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), r, lane)
                 _watch(watcher, stepper, sample, r, n)
                 stepper.step(state, sample, None, r, n)
+        sampler.leave(state, first, count)
 
 
 @part
 @borrows
 class Stepper(NamedTuple):
-    """The rule and the gains, whose step sizes begin after `steps_before`."""
+    """The rule and the gains, with the present step sizes: β for θ, and γ for μ."""
 
     rule: Rule
     theta_gain: Gain
     mu_gain: Gain
+    beta: float
+    gamma: float
     buffer: Array
-    steps_before: int
 
     def step(self, state: Replicas, sample: object, factor: float | None, r: int, n: int) -> None:
         """Move replica r by its n-th step, with a factor, if any, on the step and on the bias ψ."""
@@ -67,9 +73,8 @@ class Stepper(NamedTuple):
 
         on_theta = _target(state, r, 0, layout.theta_dim, n)
         on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
-        k = n - 1 - self.steps_before
-        theta_size = self.theta_gain.apply(_times(factor, X), on_theta, r, k)
-        mu_size = self.mu_gain.apply(_times(factor, Y), on_mu, r, k)
+        theta_size = self.theta_gain.apply(_times(factor, X), self.beta, on_theta, r)
+        mu_size = self.mu_gain.apply(_times(factor, Y), self.gamma, on_mu, r)
 
         theta, mu = rule.blocks(z)
         _project(rule, rule.owner.project(theta, mu), state, r, n, buffer)

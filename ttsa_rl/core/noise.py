@@ -10,7 +10,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Replicas, World
+from ttsa_rl.core.protocols import LANES, Replicas, World
 from ttsa_rl.core.rule import Layout
 from ttsa_rl.core.streams import close_generator, generator_functions, open_generator
 from ttsa_rl.jit import packing
@@ -65,7 +65,16 @@ class Noise(NamedTuple):
     memory: Memory | None
     label: int
 
-    def prepare(self, layout: Layout, state: Replicas, first: int, lanes: int) -> None:
+    def width(self) -> int:
+        return LANES
+
+    def enter(self, state: Replicas, first: int, count: int) -> None:
+        pass
+
+    def leave(self, state: Replicas, first: int, count: int) -> None:
+        pass
+
+    def prepare(self, layout: Layout, state: Replicas, first: int, count: int) -> None:
         pass
 
     def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> object:
@@ -115,7 +124,7 @@ class NoiseFactory(NamedTuple):
     def worlds(self, streams: Array, work: Array) -> list[World]:
         return []
 
-    def sampler(self, worlds: list[World], work: Array) -> nullcontext[Noise]:
+    def sampler(self, worlds: list[World], work: Array, width: int = 1) -> nullcontext[Noise]:
         return nullcontext(Noise(generator_functions(), self.memory, -1 if self.markov else 0))
 
 

@@ -1,7 +1,8 @@
 """A run's recipe, apart from its state: all that a worker needs to advance some replicas."""
 
 import copy
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -9,15 +10,15 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
 from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, advance
-from ttsa_rl.core.protocols import Arrays, Gain, Replicas, Sampler, WatcherFactory, World
+from ttsa_rl.core.protocols import LANES, Arrays, Gain, Replicas, Sampler, WatcherFactory, World
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import BlockSteps, StepSizes
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.native import apart
 
-# The step sizes of this many steps fit in the cache, and are shared by all replicas.
-_STRETCH = 2**14
 _SMALL = 2**16
+# Fewer replicas are quicker one by one than in a group whose other lanes are idle.
+_WORTH_GROUPING = 4
 
 
 @dataclass
@@ -53,7 +54,10 @@ class Shard:
 
 
 class Program:
-    def __init__(self, spec: Spec, step_sizes: StepSizes, watchers: list[WatcherFactory]) -> None:
+    def __init__(
+        self, spec: Spec, step_sizes: StepSizes, watchers: list[WatcherFactory], replicas: int = 1
+    ) -> None:
+        self._width = LANES if replicas >= _WORTH_GROUPING else 1
         self.spec, self._step_sizes, self._watchers = spec, step_sizes, watchers
         self.kernel = Kernel(advance, spec.rule, RULE_METHODS)
         if not spec.traits.repeatable:
@@ -65,23 +69,22 @@ class Program:
             for rows in (slice(r, r + 1) for r in range(len(shard))):
                 shard.put(rows, self(shard.take(rows), start, stop))
             return shard
-        with self.spec.sampling.sampler(shard.worlds, shard.arrays["work"]) as sampler:
-            for first in range(start, stop, _STRETCH):
-                self.kernel(*self._arguments(shard, sampler, first, min(_STRETCH, stop - first)))
+        with self._sampler(shard) as sampler:
+            self.kernel(*self._arguments(shard, sampler, start, stop - start))
         return shard
 
     def rehearse(self, arrays: Arrays, steps: int = 1, compiled: bool = False) -> Array:
         """Where a new replica with a copy of these arrays gets to."""
         trial = self._begun(arrays)
         call = self.kernel if compiled else self.kernel.interpret
-        with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
+        with self._sampler(trial) as sampler:
             call(*self._arguments(trial, sampler, 1, steps))
         return trial.arrays["z"]
 
     def compile_checked(self, arrays: Arrays) -> None:
         """Take a step interpreted, where a mistake gets Python's own error, and then compiled."""
         expected, trial = self.rehearse(arrays), self._begun(arrays)
-        with self.spec.sampling.sampler(trial.worlds, trial.arrays["work"]) as sampler:
+        with self._sampler(trial) as sampler:
             self.kernel.prepare(*self._arguments(trial, sampler, 0, 1))
         if self.kernel.mode is Mode.INTERPRETED or not self.spec.traits.seeded:
             return
@@ -95,24 +98,29 @@ class Program:
                 "integers can overflow, and a list is an array)"
             )
 
+    def _sampler(self, shard: Shard) -> AbstractContextManager[Sampler]:
+        return self.spec.sampling.sampler(shard.worlds, shard.arrays["work"], self._width)
+
     def _begun(self, arrays: Arrays) -> Shard:
         own = copy.deepcopy(arrays)
         return Shard(own, self.spec.sampling.worlds(own["stream"], own["work"]))
 
     def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
-        n = np.arange(first + 1, first + count + 1, dtype=float)
-        movers = [self._gain(own, shard.arrays, n) for own in self._step_sizes.blocks]
+        movers = [self._gain(own, shard.arrays) for own in self._step_sizes.blocks]
         watchers = [build(shard.arrays) for build in self._watchers]
         watcher = reduce(BothWatchers, watchers) if watchers else None
         buffer = apart(2, len(self.spec.start))
         return [self.spec.layout, sampler, *movers, watcher, shard.replicas(), buffer, first, count]
 
-    def _gain(self, own: BlockSteps, arrays: Arrays, n: Array) -> Gain:
+    def _gain(self, own: BlockSteps, arrays: Arrays) -> Gain:
+        clock = gains.Clock.of(own.schedule)
         if (name := f"{own.block.key}_gain") in arrays:
-            return gains.Matrix(arrays[name], own.schedule(n))
+            return gains.Matrix(arrays[name], clock)
         if own.gain.ndim == 2:
-            return gains.Matrix(own.gain.T[None].copy(), own.schedule(n))
+            return gains.Matrix(own.gain.T[None].copy(), clock)
+        gain, schedule = own.gain, own.schedule
+        if len(gain) and gain.min() == gain.max() > 0:
+            gain, schedule = None, replace(schedule, scale=schedule.scale * gain[0])
         if self._step_sizes.per_visit:
-            sizes = gains.per_visit_sizes(own.schedule)
-            return gains.PerVisit(own.gain, sizes, apart(len(own.gain)))
-        return gains.Diagonal(own.gain, own.schedule(n))
+            return gains.PerVisit(gain, gains.per_visit_sizes(schedule), apart(len(own.gain)))
+        return gains.Diagonal(gain, gains.Clock.of(schedule))

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from ttsa_rl.core.rule import Layout
     from ttsa_rl.core.spec import Spec
 
+# Replicas step together in groups of at most so many, so that the processor can overlap their work.
+LANES = 16
+
 # By name, each with a row for each replica.
 Arrays = dict[str, Array]
 
@@ -44,8 +47,17 @@ class Sampler(Protocol):
     For a rule with a memory it also has `remember(owner, theta, mu, shown)`.
     """
 
-    def prepare(self, layout: "Layout", state: Replicas, first: int, lanes: int) -> None:
-        """Do the work that a group of replicas can do together."""
+    def width(self) -> int:
+        """How many replicas make a group, which steps together."""
+
+    def enter(self, state: Replicas, first: int, count: int) -> None:
+        """Before a group's first step: copy out of the state whatever it will keep at hand."""
+
+    def leave(self, state: Replicas, first: int, count: int) -> None:
+        """After its last: copy that back."""
+
+    def prepare(self, layout: "Layout", state: Replicas, first: int, count: int) -> None:
+        """Do the part of a step that the group can do together."""
 
     def draw(self, owner: "Problem", stream: Array, work: Array, replica: int, lane: int) -> object:
         """One replica's next sample."""
@@ -86,13 +98,18 @@ class SamplerFactory(Protocol):
     def worlds(self, streams: Array, work: Array) -> list[World]:
         """A world for each replica, or none if sampling needs none."""
 
-    def sampler(self, worlds: list[Any], work: Array) -> AbstractContextManager[Sampler]:
-        """A sampler for these replicas, in this process."""
+    def sampler(
+        self, worlds: list[Any], work: Array, width: int = 1
+    ) -> AbstractContextManager[Sampler]:
+        """A sampler for these replicas, in this process. `width` is a suggestion."""
 
 
 class Gain(Protocol):
-    def apply(self, term: Term, target: "Target", replica: int, k: int) -> float:
-        """Move a block along the term, by the k-th step of this stretch. Returns its new size."""
+    def step_size(self, n: int, k: int) -> float:
+        """Of step n, for a whole group, which has taken k steps in this call. Asked in order."""
+
+    def apply(self, term: Term, size: float, target: "Target", replica: int) -> float:
+        """Move a block along the term, by such a step. Returns the magnitude of what it moved."""
 
 
 class Watcher(Protocol):

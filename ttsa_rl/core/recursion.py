@@ -115,7 +115,7 @@ class Recursion:
     def program(self) -> Program:
         """Built afresh, so that an edited rule takes effect."""
         watchers = filter(None, (monitor.watcher(self.spec) for monitor in self.monitors))
-        return Program(self.spec, self.step_sizes, list(watchers))
+        return Program(self.spec, self.step_sizes, list(watchers), self.replicas)
 
     def compiled(self) -> Program:
         program = self.program()

@@ -11,14 +11,14 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.native import generator_on
-from ttsa_rl.jit.parts import compiled_form
+from ttsa_rl.jit.parts import compiled_form, inline
 
-_WORDS = 5
+WORDS = 5
 _local = threading.local()
 
 
 def new_streams(seed: int, replicas: int) -> Array:
-    streams = np.zeros((replicas, _WORDS), dtype=np.uint64)
+    streams = np.zeros((replicas, WORDS), dtype=np.uint64)
     for index, stream in enumerate(streams):
         bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,)))
         stream[:4] = bits.state["state"]["state"]
@@ -41,29 +41,37 @@ def generator_functions() -> tuple[int, ...]:
 def open_generator(stream: Array, functions: tuple[int, ...] | None) -> np.random.Generator:
     """A Generator that continues the stream. Pair it with `close_generator`."""
     rng = _generator()
-    ctypes.memmove(rng.bit_generator.ctypes.state_address, stream.ctypes.data, stream.nbytes)
+    _local.words[:] = stream
     return rng
 
 
 def close_generator(stream: Array, rng: np.random.Generator) -> None:
-    ctypes.memmove(stream.ctypes.data, rng.bit_generator.ctypes.state_address, stream.nbytes)
+    stream[:] = _local.words
 
 
-def uniform(stream: Array) -> float:
-    """The stream's next number in [0, 1)."""
+def random_word(stream: Array) -> np.uint64:
+    """The stream's next 64 bits."""
     rng = open_generator(stream, None)
-    value = rng.random()
+    word = np.uint64(rng.bit_generator.random_raw())
     close_generator(stream, rng)
-    return value
+    return word
+
+
+@inline
+def uniform(stream: Array) -> float:
+    """The stream's next number in [0, 1), as NumPy would draw it."""
+    return np.int64(random_word(stream) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
 
 
 def _generator() -> np.random.Generator:
     if not hasattr(_local, "rng"):
         _local.rng = np.random.Generator(np.random.SFC64(0))
+        address = _local.rng.bit_generator.ctypes.state_address
+        _local.words = np.frombuffer((ctypes.c_uint64 * WORDS).from_address(address), np.uint64)
     return _local.rng
 
 
-def _inlined_uniform(stream: Array) -> float:
+def _inlined_word(stream: Array) -> np.uint64:
     """SFC64 spelt out, bit for bit, because a call through a pointer cannot be inlined."""
     a, b, c, counter = stream[0], stream[1], stream[2], stream[3]
     bits = a + b + counter
@@ -71,9 +79,9 @@ def _inlined_uniform(stream: Array) -> float:
     stream[1] = c + (c << np.uint64(3))
     stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
     stream[3] = counter + np.uint64(1)
-    return np.int64(bits >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+    return bits
 
 
-compiled_form(uniform)(lambda stream: _inlined_uniform)
+compiled_form(random_word)(lambda stream: _inlined_word)
 compiled_form(open_generator)(lambda stream, functions: lambda s, f: generator_on(s, f))
 compiled_form(close_generator)(lambda stream, rng: lambda s, r: None)

@@ -24,8 +24,8 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.core import parcels
-from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.program import Program, Shard
+from ttsa_rl.core.protocols import LANES
 from ttsa_rl.jit.kernel import Mode
 
 if TYPE_CHECKING:

@@ -14,24 +14,27 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import llvmlite.binding
 import numba
 import numpy as np
 import scipy
 
-from ttsa_rl.jit.parts import Dispatcher
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
 
 _STUB = """\
 def {name}(values, arguments):
     return body(Owner(*borrowed(values)), *assembled(borrowed(arguments)))
 """
 _MOST_ENTRIES = 400
-_CODE_SETTINGS = ("NUMBA_CPU_", "NUMBA_ENABLE_AVX", "NUMBA_BOUNDSCHECK", "NUMBA_OPT")
+_CODE_SETTINGS = ("NUMBA_CPU_", "NUMBA_ENABLE_AVX", "NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_SLP")
 
 
-def entry_name(*facts: object) -> str:
-    return "loop_" + hashlib.sha256(repr((_installation(), facts)).encode()).hexdigest()[:24]
+def entry_name(kind: str, *facts: object) -> str:
+    """`kind` is "loop" for a folder of the cache, and "part" for a file in one."""
+    return f"{kind}_" + hashlib.sha256(repr((_installation(), facts)).encode()).hexdigest()[:24]
 
 
 def holds(name: str) -> bool:
@@ -40,7 +43,7 @@ def holds(name: str) -> bool:
     return False
 
 
-def compiled(name: str, scope: dict[str, object], signature: object, keep: bool) -> Dispatcher:
+def compiled(name: str, scope: dict[str, object], signature: object, keep: bool) -> "Dispatcher":
     """The stub's machine code: from disk if possible, and stored there if possible."""
     folder, source = _folder() / name, _STUB.format(name=name)
     stub = folder / "stub.py"
@@ -66,6 +69,22 @@ def compiled(name: str, scope: dict[str, object], signature: object, keep: bool)
         return numba.njit([signature], **options)(function)
 
 
+def read_part(name: str) -> bytes:
+    return (_folder() / entry_name("loop", "its parts") / name).read_bytes()
+
+
+def write_part(name: str, content: bytes) -> None:
+    _write(_folder() / entry_name("loop", "its parts") / name, content)
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Whole or not at all, since another process may be reading."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        file.write(content)
+    os.replace(file.name, path)
+
+
 def _folder() -> Path:
     if chosen := os.environ.get("TTSA_RL_CACHE"):
         return Path(chosen).absolute()
@@ -73,10 +92,7 @@ def _folder() -> Path:
 
 
 def _create(stub: Path, source: str) -> None:
-    stub.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile("w", dir=stub.parent, delete=False) as file:
-        file.write(source)
-    os.replace(file.name, stub)
+    _write(stub, source.encode())
     entries = sorted(_folder().glob("loop_*"), key=os.path.getmtime)
     for old in entries[:-_MOST_ENTRIES]:
         shutil.rmtree(old, ignore_errors=True)

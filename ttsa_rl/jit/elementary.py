@@ -7,8 +7,9 @@ replicas at once.
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from ttsa_rl.jit.native import fused
+from ttsa_rl.jit.native import either, fused
 from ttsa_rl.jit.parts import inline
 
 # ln 2 in two parts. The first ends in zeros, so that its small multiples are exact.
@@ -16,23 +17,21 @@ _LN2_HEAD = math.floor(math.log(2) * 2**32) / 2**32
 _LN2_TAIL = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(14))
+# (exp(r) - 1 - r) / r² for |r| ≤ ln 2 / 2. In Chebyshev's basis, ten terms do the work of twelve.
+_TAYLOR = Polynomial([1 / math.factorial(k) for k in range(2, 18)])
+_SHORTENED = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(10).convert(kind=Polynomial)
+_EXP = tuple(_SHORTENED.coef.tolist())
+_ARTANH = tuple(2 / (2 * k + 1) for k in range(10))
 
 
 @inline
 def exp_of_negative(x: float) -> float:
     """exp(x) for x ≤ 0. Below -100 it is 0, which keeps slow subnormal numbers away."""
-    bounded = x if x > -100.0 else -100.0
-    shifted = fused(bounded, 1 / math.log(2), _ROUNDER)
+    shifted = fused(x, 1 / math.log(2), _ROUNDER)
     k = shifted - _ROUNDER
-    r = fused(k, -_LN2_TAIL, fused(k, -_LN2_HEAD, bounded))
-    # Even and odd powers apart, so that the two chains of operations overlap.
-    square, even, odd = r * r, _TAYLOR[12], _TAYLOR[13]
-    for i in range(5, 0, -1):
-        even, odd = fused(even, square, _TAYLOR[2 * i]), fused(odd, square, _TAYLOR[2 * i + 1])
-    mantissa = 1 + fused(fused(odd, r, even), square, r)
+    r = fused(k, -_LN2_TAIL, fused(k, -_LN2_HEAD, x))
     power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
-    return mantissa * power if x > -100.0 else 0.0  # type: ignore[return-value]
+    return either(x > -100.0, fused(fused(_ten_terms(_EXP, r), r * r, r), power, power), 0.0)
 
 
 @inline
@@ -42,7 +41,14 @@ def log_of_positive(x: float) -> float:
     k = (bits - _ROOT_HALF_BITS) >> 52
     m = np.int64(bits - (k << 52)).view(np.float64)
     s = (m - 1) / (m + 1)
-    square, series = s * s, 2 / 19
-    for i in range(8, -1, -1):
-        series = fused(series, square, 2 / (2 * i + 1))
-    return fused(np.int32(k), math.log(2), s * series)  # type: ignore[arg-type]
+    return fused(s, _ten_terms(_ARTANH, s * s), np.int32(k) * math.log(2))  # type: ignore[arg-type]
+
+
+@inline
+def _ten_terms(c: tuple[float, ...], x: float) -> float:
+    """Σ c_k x^k, in pieces that the processor can work on at once (Estrin's scheme)."""
+    square = x * x
+    low = fused(fused(c[3], x, c[2]), square, fused(c[1], x, c[0]))
+    middle = fused(fused(c[7], x, c[6]), square, fused(c[5], x, c[4]))
+    fourth = square * square
+    return fused(fused(fused(c[9], x, c[8]), fourth, middle), fourth, low)

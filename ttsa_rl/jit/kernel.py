@@ -125,7 +125,7 @@ class Kernel:
     def _identify(self, mode: Mode, arguments: tuple[object, ...]) -> tuple[str, _Signature]:
         signature = numba.typeof(self._values()), numba.typeof((_DENSE[mode], *arguments))
         facts = self._body.__qualname__, self._capture.fingerprint, str(signature)
-        return cache.entry_name(*facts), signature
+        return cache.entry_name("loop", *facts), signature
 
     def _compile(self, name: str, signature: _Signature) -> Dispatcher | str:
         flat, assembled = assembler(signature[1])

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from typing import TypeVar
 
 import numpy as np
 from llvmlite import ir
@@ -23,6 +24,8 @@ from ttsa_rl.jit.parts import (
     compiled_form,
     finished,
 )
+
+T = TypeVar("T")
 
 _PADDING = 256
 # What `.flat` is renamed to in a user's rule.
@@ -64,8 +67,23 @@ def fused(a: float, b: float, c: float) -> float:
     return a * b + c
 
 
-def call_python(address: int, argument: int) -> int:
-    """Call the `Callback` at this address."""
+def either(condition: bool, yes: T, no: T) -> T:
+    """A choice with no branch, for a condition that the processor could not predict."""
+    return yes if condition else no
+
+
+def wide_product(a: np.uint64, b: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """The upper and lower 64 bits of a · b."""
+    upper, lower = divmod(int(a) * int(b), 2**64)
+    return np.uint64(upper), np.uint64(lower)
+
+
+def one_at_a_time() -> None:
+    """Keeps the loop around it out of vector instructions, whose scattered loads are slow."""
+
+
+def call_python(address: int, argument: int, shared: Array) -> int:
+    """Call the `Callback` at this address. Of the loop's arrays, it may use `shared` alone."""
     return Callback(address)(argument)
 
 
@@ -97,11 +115,20 @@ def borrowed(typing_context: object, value: Type) -> Intrinsic:
 
 def leaves(nest: tuple[object, ...]) -> tuple[object, ...]:
     """What our tuples hold, in one flat tuple. Passed so, each array is let go of after a call."""
-    return tuple(x for item in nest for x in (leaves(item) if is_ours(type(item)) else [item]))  # type: ignore[arg-type]
+    found: list[object] = []
+    for item in nest:
+        if isinstance(item, tuple) and is_ours(type(item)):
+            found += leaves(item)
+        else:
+            found.append(item)
+    return tuple(found)
 
 
 def assembler(nest: Type) -> tuple[Type, object]:
-    """For a nest's type: that of its `leaves`, and an intrinsic that puts those together again."""
+    """For a nest's type: that of its `leaves`, and an intrinsic that puts those together again.
+
+    An array that the body writes to must overlap no other that it uses.
+    """
 
     def opens(kind: Type) -> bool:
         return kind is nest or is_ours(getattr(kind, "instance_class", object))
@@ -111,6 +138,7 @@ def assembler(nest: Type) -> tuple[Type, object]:
 
     def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         remaining = iter(_members(builder, args[0]))
+        _promise_apart(context, builder, flat)
 
         def take(kind: Type) -> Value:
             if opens(kind):
@@ -121,6 +149,20 @@ def assembler(nest: Type) -> tuple[Type, object]:
 
     flat = types.BaseTuple.from_types(flattened(nest))
     return flat, intrinsic(lambda typing_context, given: (nest(given), build))
+
+
+def _promise_apart(context: BaseContext, builder: IRBuilder, flat: Type) -> None:
+    """The function's last arguments are these leaves. None writes to the memory of another.
+
+    Knowing that, LLVM keeps numbers in registers across stores, and needs no tests to vectorise.
+    """
+    arguments = list(builder.function.args)
+    for kind in reversed(list(flat)):
+        own = [arguments.pop() for _ in context.get_arg_packer([kind]).argument_types]
+        if isinstance(kind, types.Array):
+            # An array's last pointer is to its numbers.
+            data = next(each for each in own if isinstance(each.type, ir.PointerType))
+            data.add_attribute("noalias")
 
 
 @intrinsic
@@ -160,12 +202,47 @@ def _fused(typing_context: object, a: Type, b: Type, c: Type) -> Intrinsic:
 
 
 @intrinsic
-def _call_python(typing_context: object, address: Type, argument: Type) -> Intrinsic:
+def _either(typing_context: object, condition: Type, yes: Type, no: Type) -> Intrinsic:
     def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(yes)
+    return kind(types.boolean, kind, kind), build
+
+
+@intrinsic
+def _wide_product(typing_context: object, a: Type, b: Type) -> Intrinsic:
+    result, word, wide = types.UniTuple(types.uint64, 2), ir.IntType(64), ir.IntType(128)
+
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        product = builder.mul(*(builder.zext(factor, wide) for factor in args))
+        halves = builder.lshr(product, wide(64)), product
+        return context.make_tuple(builder, result, [builder.trunc(half, word) for half in halves])
+
+    return result(types.uint64, types.uint64), build
+
+
+@intrinsic
+def _one_at_a_time(typing_context: object) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
+@intrinsic
+def _call_python(typing_context: object, address: Type, argument: Type, shared: Type) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        # An empty instruction that is given the array, so that LLVM expects others to use it.
+        data = context.make_array(shared)(context, builder, args[2]).data
+        builder.asm(ir.FunctionType(ir.VoidType(), [data.type]), "", "r,~{memory}", [data], True)
         pointer = ir.FunctionType(ir.IntType(64), [ir.IntType(64)]).as_pointer()
         return builder.call(builder.inttoptr(args[0], pointer), [args[1]])
 
-    return types.int64(types.int64, types.int64), build
+    return types.int64(types.int64, types.int64, shared), build
 
 
 @intrinsic
@@ -199,4 +276,7 @@ compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s,
 compiled_form(row)(lambda matrix, index: lambda m, i: _window(m, i * m.shape[1], m.shape[1]))
 compiled_form(frozen)(lambda array: lambda a: _frozen(a))
 compiled_form(fused)(lambda a, b, c: lambda a, b, c: _fused(a, b, c))
-compiled_form(call_python)(lambda address, argument: lambda f, x: _call_python(f, x))
+compiled_form(call_python)(lambda address, argument, shared: lambda f, x, s: _call_python(f, x, s))
+compiled_form(one_at_a_time)(lambda: lambda: _one_at_a_time())
+compiled_form(wide_product)(lambda a, b: lambda a, b: _wide_product(a, b))
+compiled_form(either)(lambda condition, yes, no: lambda c, y, n: _either(c, y, n))

@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import lower_builtin, lower_getattr, overload, register_jitable
 
-from ttsa_rl.jit.haste import INLINED_ONLY
+from ttsa_rl.jit.inlined import INLINED_ONLY
 
 if TYPE_CHECKING:
     from llvmlite.ir import IRBuilder, Value

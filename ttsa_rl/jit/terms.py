@@ -145,26 +145,24 @@ class Stack(NamedTuple):
 class Outer(NamedTuple):
     """The outer product of a term and some numbers, flattened row by row.
 
-    The numbers lie `stride` apart, and are as many as `like` is long. If that is a tuple, the
-    compiler knows its length and unrolls the loop.
+    The numbers are as many as `like` is long. If that is a tuple, the compiler knows its length
+    and unrolls the loop.
     """
 
     term: Term
     numbers: Array
-    stride: int
     like: Sized
 
     def size(self) -> int:
         return self.term.size() * len(self.like)
 
     def fold(self, scale: float, start: int, sink: Sink) -> float:
-        return self.term.fold(scale, 0, _EachRow(self.numbers, self.stride, self.like, start, sink))
+        return self.term.fold(scale, 0, _EachRow(self.numbers, self.like, start, sink))
 
 
 @part
 class _EachRow(NamedTuple):
     numbers: Array
-    stride: int
     like: Sized
     start: int
     sink: Sink
@@ -172,7 +170,7 @@ class _EachRow(NamedTuple):
     def put(self, i: int, value: float) -> float:
         first, total = self.start + i * len(self.like), -0.0
         for j in range(len(self.like)):
-            number = self.numbers[np.uintp(j * self.stride)]
+            number = self.numbers[j]
             # In a short row, a test would cost more than it saves.
             if len(self.like) < 16 or number != 0:
                 total += self.sink.put(first + j, value * number)

@@ -1,41 +1,81 @@
-"""A policy's scratch space.
+"""A sampler's scratch space.
 
-Each replica of a group has a lane: a column of a shared array, whose row i is `lane[i * LANES]`.
-`load` and `roll` put the state's parameters and the random draws there. `weigh`, `choose` and
-`assess` then touch the lane alone, so the compiler runs them on several replicas at once.
-`assessment` reads off the result.
+Each replica of a group has a lane: a column of a shared matrix. It holds where the replica is, and
+the policy's work there. Most of a step touches the lane and the replica's stream alone, so the
+compiler can run it on several replicas at once. A group of one has its entries side by side, so
+there the compiler can take several actions at once.
 """
 
 from collections.abc import Sized
 from typing import NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import LANES
+from ttsa_rl.core.streams import WORDS
+from ttsa_rl.jit.columns import Column, below, column, integers
+from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import apart, window
 from ttsa_rl.jit.parts import inline, part
 from ttsa_rl.jit.terms import Outer, Term
 from ttsa_rl.mdp.protocols import Policy
 
-DRAW, ACTION, TOTAL, LOG_PI, RHO, BEHAVIOUR, VECTORS = range(0, 7 * LANES, LANES)
+# Whole numbers, reached through `integers(lane)`. The first three also begin a replica's work.
+STATE, ELAPSED, RESPONSE, START_DRAW, RESPONSE_DRAW, ACTION = range(6)
+_KEPT = RESPONSE + 1
+# The policy's other entries.
+DRAW, TOTAL, LOG_PI, KL, RHO, BEHAVIOUR, VECTORS = range(6, 13)
 
 
-def new_lanes(policy: Policy) -> Array:
-    # One spare row lets every lane be a window of the same length.
-    return apart(VECTORS + (policy.vector_rows() + 1) * LANES)
+def lane_size(policy: Policy) -> int:
+    return VECTORS + policy.vector_rows()
+
+
+@part
+@borrows
+class Group(NamedTuple):
+    """Lanes and streams for as many replicas as `like` is long, which the compiler so knows."""
+
+    lanes: Array
+    streams: Array
+    like: tuple[int, ...]
+
+    @staticmethod
+    def of(width: int, policy: Policy) -> "Group":
+        streams = apart(WORDS * width, dtype="uint64")
+        return Group(apart(lane_size(policy) * width), streams, (0,) * width)
+
+    def lane(self, k: int) -> Column:
+        return column(self.lanes, k, len(self.like))
+
+    def stream(self, k: int) -> Column:
+        return column(self.streams, k, len(self.like))
+
+    def take(self, k: int, stream: Array, work: Array) -> None:
+        own, lane = self.stream(k), integers(self.lane(k))
+        for i in range(WORDS):
+            own[i] = stream[i]
+        for i in range(_KEPT):
+            lane[i] = int(work[i])
+
+    def give_back(self, k: int, stream: Array, work: Array) -> None:
+        own, lane = self.stream(k), integers(self.lane(k))
+        for i in range(WORDS):
+            stream[i] = own[i]
+        for i in range(_KEPT):
+            work[i] = lane[i]
 
 
 @inline
-def project(mu: Array, features: Term, like: Sized, lane: Array) -> None:
+def project(mu: Array, features: Term, like: Sized, lane: Column) -> None:
     """Puts μᵀφ in the lane's first vector. μ has a row as long as `like` for each feature."""
     for j in range(len(like)):
-        lane[VECTORS + j * LANES] = -0.0
+        lane[VECTORS + j] = -0.0
     features.fold(1.0, 0, _RowsOf(mu, like, lane))
 
 
 @inline
-def score(features: Term, like: Sized, lane: Array) -> Outer:
+def score(features: Term, like: Sized, lane: Column) -> Outer:
     """The features times the lane's first vector."""
-    return Outer(features, window(lane, VECTORS, len(like) * LANES), LANES, like)
+    return Outer(features, below(lane, VECTORS), like)
 
 
 @part
@@ -44,10 +84,10 @@ class _RowsOf(NamedTuple):
 
     mu: Array
     like: Sized
-    lane: Array
+    lane: Column
 
     def put(self, i: int, value: float) -> float:
         row = window(self.mu, i * len(self.like), len(self.like))
         for j in range(len(self.like)):
-            self.lane[VECTORS + j * LANES] += value * row[j]
+            self.lane[VECTORS + j] += value * row[j]
         return 0.0

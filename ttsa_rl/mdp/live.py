@@ -9,15 +9,16 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import Callback, call_python, frozen, window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.terms import fill
 from ttsa_rl.jit.vectors import term_of
 from ttsa_rl.mdp.encoders import Encoders
+from ttsa_rl.mdp.lanes import ELAPSED, RESPONSE, STATE
 from ttsa_rl.mdp.points import PointLayout, Points
 from ttsa_rl.mdp.protocols import Action, Outcome, Place, Point
-from ttsa_rl.mdp.sampler import ELAPSED, RESPONSE, STATE
 from ttsa_rl.mdp.spaces import Actions
 from ttsa_rl.mdp.world import LiveCopy
 
@@ -55,11 +56,17 @@ class Live(NamedTuple):
     # An empty array of records, with a field for each of those numbers.
     info_like: Array | None
 
-    def present(self, stream: Array, work: Array, replica: int) -> Place:
-        if work[ELAPSED] == 0:
-            self.call(2 * replica + 1, int(work[STATE]), work)
+    def begin(self, stream: Column, lane: Column) -> None:
+        pass
+
+    def roll(self, stream: Column, lane: Column) -> None:
+        pass
+
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        if integers(lane)[ELAPSED] == 0:
+            self.call(2 * replica + 1, integers(lane)[STATE], work)
             work[self.layout.mailbox + _RUNNING] = 0.0
-        return self.place(int(work[STATE]), work)
+        return self.place(integers(lane)[STATE], work)
 
     def place(self, side: int, work: Array) -> Place:
         point, slot = self.look(side, work)
@@ -69,19 +76,20 @@ class Live(NamedTuple):
     def whole_point(self, side: int, work: Array) -> Array:
         return window(work, self.slot_start(side), self.layout.point_size)
 
-    def act(self, action: Action, stream: Array, work: Array, replica: int) -> None:
+    def act(self, action: Action, lane: Column, work: Array, replica: int) -> None:
         fill(window(work, self.layout.mailbox + _ACTION, self.layout.action_size), term_of(action))
-        work[RESPONSE] = self.call(2 * replica, 1 - int(work[STATE]), work)
+        integers(lane)[RESPONSE] = self.call(2 * replica, 1 - integers(lane)[STATE], work)
 
-    def arrive(self, action: Action, work: Array) -> Outcome:
-        first, here, status = work[ELAPSED] == 0, int(work[STATE]), work[RESPONSE]
+    def arrive(self, action: Action, lane: Column, work: Array) -> Outcome:
+        now = integers(lane)
+        first, here, status = now[ELAPSED] == 0, now[STATE], now[RESPONSE]
         mailbox = window(work, self.layout.mailbox, _ACTION)
         point, slot = self.look(here, work)
         next_point, next_slot = self.look(1 - here, work)
         next_place = self.place(1 - here, work)
 
         mailbox[_RUNNING] += mailbox[_REWARD]
-        work[STATE], work[ELAPSED] = 1 - here, work[ELAPSED] + 1 if status == _GOES_ON else 0.0
+        now[STATE], now[ELAPSED] = 1 - here, now[ELAPSED] + 1 if status == _GOES_ON else 0
         if status != _GOES_ON:
             mailbox[EPISODES] += 1
             mailbox[RETURNS] += mailbox[_RUNNING]
@@ -90,6 +98,7 @@ class Live(NamedTuple):
             action,
             mailbox[_REWARD],
             _state(self.points.form, next_point, self.coordinates),
+            1.0 - (status == _TERMINATED),
             status == _TERMINATED,
             first,
             self.encoders.for_critic(point, slot),
@@ -102,7 +111,7 @@ class Live(NamedTuple):
 
     def call(self, request: int, side: int, work: Array) -> int:
         """Step or reset the environment, and encode what it shows into one of the slots."""
-        status = call_python(self.callback, request)
+        status = call_python(self.callback, request, work)
         if status == _FAILED:
             raise _EnvironmentFailed
         inbox = self.layout.mailbox + _ACTION + self.layout.action_size

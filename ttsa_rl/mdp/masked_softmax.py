@@ -5,8 +5,9 @@ from collections import namedtuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import LANES
+from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
+from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.mdp.lanes import ACTION, BEHAVIOUR, DRAW, LOG_PI, RHO, TOTAL, VECTORS, project, score
@@ -17,7 +18,8 @@ _OFFERED, _STEERED = range(2)
 
 
 @part
-class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts exploration own_rows")):
+@borrows
+class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts like exploration own_rows")):
     """`Softmax` over the available actions. Exploration, and `kl`, count those alone.
 
     With `own_rows`, each state has its own row of μ and always the same actions. Each of them is
@@ -28,34 +30,34 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts explorati
     """
 
     def vector_rows(self) -> int:
-        return 4 * (len(self.contrasts) + 1) + 2
+        return 4 * (len(self.like) + 1) + 2
 
     def allowed(self, action: int) -> int:
-        return VECTORS + (3 * len(self.contrasts) + 3 + action) * LANES
+        return VECTORS + 3 * len(self.like) + 3 + action
 
     def extra(self, which: int) -> int:
-        return self.allowed(len(self.contrasts) + 1 + which)
+        return self.allowed(len(self.like) + 1 + which)
 
     def skips(self, action: int, mask: Array) -> bool:
         return self.own_rows and not mask[action]
 
-    def load(self, theta: Array, mu: Array, place: Place, lane: Array) -> None:
-        project(mu, place.features, self.contrasts, lane)
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
+        project(mu, place.features, self.like, lane)
         offered = 0.0
-        for a in range(len(self.contrasts) + 1):
+        for a in range(len(self.like) + 1):
             lane[self.allowed(a)] = allowed = place.mask[a] if len(place.mask) else 1.0
             offered += allowed
         lane[self.extra(_OFFERED)], lane[self.extra(_STEERED)] = offered, place.steered
 
-    def weigh(self, lane: Array) -> None:
-        count, tail, top = len(self.contrasts) + 1, 0.0, -np.inf
+    def weigh(self, lane: Column) -> None:
+        count, tail, top = len(self.like) + 1, 0.0, -np.inf
         rank = int(lane[self.extra(_OFFERED)]) if self.own_rows else count
         for a in range(count - 1, -1, -1):
             if lane[self.allowed(a)] or not self.own_rows:
                 rank -= 1
                 component = 0.0
                 if rank > 0:
-                    component = self.contrasts[rank - 1] * lane[VECTORS + (a - 1) * LANES]
+                    component = self.contrasts[rank - 1] * lane[VECTORS + a - 1]
                 lane[self.logit(a)] = tail - rank * component
                 tail += component
             if lane[self.allowed(a)]:
@@ -68,21 +70,21 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts explorati
             total += weight
         lane[TOTAL] = total
 
-    def choose(self, lane: Array) -> None:
+    def choose(self, lane: Column) -> None:
         floor = self.exploration / lane[self.extra(_OFFERED)] * lane[TOTAL]
         left = lane[DRAW] * lane[TOTAL]
-        for a in range(len(self.contrasts) + 1):
+        for a in range(len(self.like) + 1):
             if lane[self.allowed(a)]:
-                lane[ACTION] = a
+                integers(lane)[ACTION] = a
                 left -= (1 - self.exploration) * lane[self.weight(a)] + floor
                 if left < 0:
                     break
         if lane[self.extra(_STEERED)] >= 0:
-            lane[ACTION] = lane[self.extra(_STEERED)]
+            integers(lane)[ACTION] = int(lane[self.extra(_STEERED)])
 
-    def assess(self, lane: Array) -> None:
-        action, share, head, rank = int(lane[ACTION]), 1 / lane[TOTAL], 0.0, 0
-        for a in range(len(self.contrasts) + 1):
+    def assess(self, lane: Column) -> None:
+        action, share, head, rank = integers(lane)[ACTION], 1 / lane[TOTAL], 0.0, 0
+        for a in range(len(self.like) + 1):
             component = 0.0
             if lane[self.allowed(a)] or not self.own_rows:
                 surprise = (1.0 if a == action else 0.0) - share * lane[self.weight(a)]
@@ -90,7 +92,7 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts explorati
                     component = self.contrasts[rank - 1] * (head - rank * surprise)
                 head, rank = head + surprise, rank + 1
             if a > 0:
-                lane[VECTORS + (a - 1) * LANES] = component
+                lane[VECTORS + a - 1] = component
         pi = share * lane[self.weight(action)]
         behaviour = (1 - self.exploration) * pi + self.exploration / lane[self.extra(_OFFERED)]
         # The explorer's choice was certain.
@@ -98,9 +100,9 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts explorati
         lane[RHO] = pi / behaviour if behaviour > 0 else 1.0
         lane[LOG_PI] = lane[self.logit(action)] - log_of_positive(lane[TOTAL])
 
-    def assessment(self, features: Term, lane: Array) -> Assessment:
+    def assessment(self, features: Term, lane: Column) -> Assessment:
         log_pi, rho = lane[LOG_PI], lane[RHO]
         kl = log_pi + log_of_positive(lane[self.extra(_OFFERED)])
         pull = 0.0 if lane[self.extra(_STEERED)] >= 0 else (1 - self.exploration) * rho
-        gradient = score(features, self.contrasts, lane)
+        gradient = score(features, self.like, lane)
         return Assessment(log_pi, kl, rho, gradient, pull, lane[BEHAVIOUR])

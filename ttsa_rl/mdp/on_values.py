@@ -5,9 +5,8 @@ from collections import namedtuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import LANES
+from ttsa_rl.jit.columns import Column, below, integers
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
-from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.terms import Outer, Term
 from ttsa_rl.mdp.lanes import ACTION, BEHAVIOUR, DRAW, RHO, TOTAL, VECTORS, project
@@ -32,9 +31,9 @@ class OnValues(Explores, namedtuple("OnValues", "like exploration temperature"))
         return 3 * len(self.like) + 3
 
     def at(self, vector: int, entry: int) -> int:
-        return VECTORS + (vector * len(self.like) + entry) * LANES
+        return VECTORS + vector * len(self.like) + entry
 
-    def load(self, theta: Array, mu: Array, place: Place, lane: Array) -> None:
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
         project(theta, place.features, self.like, lane)
         offered = len(self.like)
         for a in range(len(place.mask)):
@@ -45,10 +44,10 @@ class OnValues(Explores, namedtuple("OnValues", "like exploration temperature"))
     def weight(self, lead: float) -> float:
         raise NotImplementedError
 
-    def note_score(self, action: int, surprise: float, lane: Array) -> None:
+    def note_score(self, action: int, surprise: float, lane: Column) -> None:
         pass
 
-    def weigh(self, lane: Array) -> None:
+    def weigh(self, lane: Column) -> None:
         top, total = -np.inf, 0.0
         for a in range(len(self.like)):
             value = lane[self.at(_VALUES, a)]
@@ -58,40 +57,39 @@ class OnValues(Explores, namedtuple("OnValues", "like exploration temperature"))
             total += weight
         lane[TOTAL], lane[self.at(_EXTRAS, _TOP)] = total, top
 
-    def choose(self, lane: Array) -> None:
+    def choose(self, lane: Column) -> None:
         floor = self.exploration / lane[self.at(_EXTRAS, _OFFERED)] * lane[TOTAL]
-        left, action, steered = lane[DRAW] * lane[TOTAL], 0.0, lane[self.at(_EXTRAS, _STEERED)]
+        left, action, steered = lane[DRAW] * lane[TOTAL], 0, lane[self.at(_EXTRAS, _STEERED)]
         for a in range(len(self.like)):
             share = (1 - self.exploration) * lane[self.at(_WEIGHTS, a)] + floor
             share = share if lane[self.at(_VALUES, a)] > -np.inf else 0.0
-            action = a * 1.0 if (left >= 0) & (share > 0) else action
+            action = a if (left >= 0) & (share > 0) else action
             left -= share
-        lane[ACTION] = steered if steered >= 0 else action
+        integers(lane)[ACTION] = int(steered) if steered >= 0 else action
 
-    def assess(self, lane: Array) -> None:
+    def assess(self, lane: Column) -> None:
         pi, share = 0.0, 1 / lane[TOTAL]
         for a in range(len(self.like)):
             own = share * lane[self.at(_WEIGHTS, a)]
-            pi = own if lane[ACTION] == a else pi
-            self.note_score(a, (1.0 if lane[ACTION] == a else 0.0) - own, lane)
+            pi = own if integers(lane)[ACTION] == a else pi
+            self.note_score(a, (1.0 if integers(lane)[ACTION] == a else 0.0) - own, lane)
         usual = (1 - self.exploration) * pi + self.exploration / lane[self.at(_EXTRAS, _OFFERED)]
         # The explorer's choice was certain.
         lane[BEHAVIOUR] = behaviour = 1.0 if lane[self.at(_EXTRAS, _STEERED)] >= 0 else usual
         lane[RHO] = pi / behaviour if behaviour > 0 else 1.0
 
-    def assessment(self, features: Term, lane: Array) -> Assessment:
-        action, rho = int(lane[ACTION]), lane[RHO]
+    def assessment(self, features: Term, lane: Column) -> Assessment:
+        action, rho = integers(lane)[ACTION], lane[RHO]
         log_pi = self.kl_of(action, 1.0, lane)
         kl = log_pi + log_of_positive(lane[self.at(_EXTRAS, _OFFERED)])
         pull = 0.0 if lane[self.at(_EXTRAS, _STEERED)] >= 0 else (1 - self.exploration) * rho
-        numbers = window(lane, self.at(_SCORE, 0), len(self.like) * LANES)
-        gradient = Outer(features, numbers, LANES, self.like)
+        gradient = Outer(features, below(lane, self.at(_SCORE, 0)), self.like)
         return Assessment(log_pi, kl, rho, gradient, pull, lane[BEHAVIOUR])
 
-    def pi_of(self, action: int, lane: Array) -> float:
+    def pi_of(self, action: int, lane: Column) -> float:
         return lane[self.at(_WEIGHTS, action)] / lane[TOTAL]
 
-    def kl_of(self, action: int, offered: float, lane: Array) -> float:
+    def kl_of(self, action: int, offered: float, lane: Column) -> float:
         lead = lane[self.at(_VALUES, action)] - lane[self.at(_EXTRAS, _TOP)]
         logit = lead / self.temperature if self.temperature else LOG_OF_NEVER * (lead < 0)
         return logit + log_of_positive(offered / lane[TOTAL])
@@ -112,5 +110,5 @@ class Boltzmann(OnValues):
     def weight(self, lead: float) -> float:
         return exp_of_negative(lead / self.temperature)
 
-    def note_score(self, action: int, surprise: float, lane: Array) -> None:
+    def note_score(self, action: int, surprise: float, lane: Column) -> None:
         lane[self.at(_SCORE, action)] = surprise / self.temperature

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.terms import Term
 
@@ -36,6 +37,8 @@ class Outcome(NamedTuple):
     action: Action
     reward: float
     next_state: Point
+    # 0 if the step terminated, and otherwise 1.
+    alive: float
     terminated: bool
     first: bool
     phi: Term
@@ -82,44 +85,44 @@ class Policy(Protocol):
     def vector_rows(self) -> int:
         """How many rows of the lane it needs, beyond the usual ones."""
 
-    def load(self, theta: Array, mu: Array, place: Place, lane: Array) -> None:
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
         """Put the state's parameters in the lane."""
 
-    def roll(self, stream: Array, lane: Array) -> None:
+    def roll(self, stream: Column, lane: Column) -> None:
         """Put the random draws there."""
 
-    def weigh(self, lane: Array) -> None:
+    def weigh(self, lane: Column) -> None:
         """Work out the distribution of actions."""
 
-    def choose(self, lane: Array) -> None:
+    def choose(self, lane: Column) -> None:
         """Draw an action from it."""
 
-    def impose(self, action: Any, lane: Array) -> None:
+    def impose(self, action: Any, lane: Column) -> None:
         """In place of `roll` and `choose`: take this action."""
 
-    def assess(self, lane: Array) -> None:
+    def assess(self, lane: Column) -> None:
         """Work out the action's probability and score."""
 
-    def action(self, lane: Array) -> Action:
+    def action(self, lane: Column) -> Action:
         """The action."""
 
-    def assessment(self, features: Term, lane: Array) -> Assessment:
+    def assessment(self, features: Term, lane: Column) -> Assessment:
         """What `assess` found."""
 
-    def report(self, lane: Array, out: Array) -> None:
+    def report(self, lane: Column, out: Array) -> None:
         """After `weigh`: write each action's probability, or the mean action."""
 
 
 class DiscretePolicy(Policy, Protocol):
     """These follow `weigh`. `offered` is the number of available actions."""
 
-    def pi_of(self, action: int, lane: Array) -> float:
+    def pi_of(self, action: int, lane: Column) -> float:
         """Its probability."""
 
-    def behaviour_of(self, action: int, offered: float, lane: Array) -> float:
+    def behaviour_of(self, action: int, offered: float, lane: Column) -> float:
         """That with exploration."""
 
-    def kl_of(self, action: int, offered: float, lane: Array) -> float:
+    def kl_of(self, action: int, offered: float, lane: Column) -> float:
         """Its term of the regulariser."""
 
     def contrasted(self, by_action: Array, mask: Array) -> Array:
@@ -127,13 +130,19 @@ class DiscretePolicy(Policy, Protocol):
 
 
 class OutcomeSource(Protocol):
-    """A table or a live environment."""
+    """A table or a live environment. It keeps `STATE`, `ELAPSED` and `RESPONSE` in the lane."""
 
-    def present(self, stream: Array, work: Array, replica: int) -> Place:
+    def begin(self, stream: Column, lane: Column) -> None:
+        """If an episode is due, and its start is ours to draw, draw it."""
+
+    def roll(self, stream: Column, lane: Column) -> None:
+        """Draw what will decide the response."""
+
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
         """The state, after a reset if one is due."""
 
-    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
-        """Take the action, and keep the response in `work`."""
+    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
+        """Take the action, and keep the response."""
 
-    def arrive(self, action: Any, work: Array) -> Outcome:
+    def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:
         """Move on to the next state."""

@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.parts import inline, unless_none
 from ttsa_rl.jit.terms import DotWith, Strided, fill
 from ttsa_rl.jit.vectors import settled
 from ttsa_rl.mdp.encoders import Encoders
-from ttsa_rl.mdp.lanes import new_lanes
+from ttsa_rl.mdp.lanes import lane_size
 from ttsa_rl.mdp.on_values import Greedy, OnValues
 from ttsa_rl.mdp.points import PointLayout
 from ttsa_rl.mdp.policies import Fixed
@@ -54,7 +55,7 @@ class Readout:
         sampling, actions = self._sampling, self._actions
         parts = sampling.features.encoders, sampling.policy, sampling.points.layout
         vectors = np.array(theta, dtype=float), np.array(mu, dtype=float)
-        scratch = new_lanes(sampling.policy), np.zeros(sampling.features.slot_size)
+        scratch = np.zeros(lane_size(sampling.policy)), np.zeros(sampling.features.slot_size)
         widths = 1, actions.count or len(actions.low), actions.count * self.has_action_values
 
         def read(points: Array) -> Reading:
@@ -131,7 +132,7 @@ def _weighed(
     theta: Array,
     mu: Array,
     whole: Array,
-    lane: Array,
+    lane: Column,
     slot: Array,
 ) -> Place:
     point = layout.observed(whole)
@@ -152,11 +153,12 @@ def _read(
     theta: Array,
     mu: Array,
     points: Array,
-    lane: Array,
+    scratch: Array,
     slot: Array,
     linear: Array,
     chances: Array,
 ) -> None:
+    lane = column(scratch, 0, 1)
     for k in range(len(points)):
         _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
         policy.report(lane, chances[k])
@@ -175,10 +177,11 @@ def _read_own(
     theta: Array,
     mu: Array,
     points: Array,
-    lane: Array,
+    scratch: Array,
     slot: Array,
     found: Reading,
 ) -> None:
+    lane = column(scratch, 0, 1)
     for k in range(len(points)):
         place = _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
         phi, v, m = encoders.for_critic(layout.observed(points[k]), slot), frozen(theta), frozen(mu)

@@ -3,21 +3,23 @@
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import LANES
 from ttsa_rl.core.protocols import Replicas
 from ttsa_rl.core.rule import Layout
+from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.haste import borrows
-from ttsa_rl.jit.native import row, window
-from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.jit.native import one_at_a_time, row, window
+from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.terms import Scaled, Strided, Term
 from ttsa_rl.jit.vectors import shown
+from ttsa_rl.mdp.lanes import RESPONSE, Group
 from ttsa_rl.mdp.memory import Memory, turned
 from ttsa_rl.mdp.protocols import Outcome, OutcomeSource, Policy
 from ttsa_rl.mdp.step import Backstage, Sample, Step
 from ttsa_rl.mdp.traces import Trace, traced
 
-# The first entries of a replica's work.
-STATE, ELAPSED, RESPONSE, _LAST_RHO, HEADER_SIZE = range(5)
+# A replica's work begins with what its lane gives back, and then this.
+_LAST_RHO, HEADER_SIZE = RESPONSE + 1, RESPONSE + 2
+SPARE_LANES = 6
 
 
 @part
@@ -37,14 +39,15 @@ class StepBuilder(NamedTuple):
     forgets: bool
     acts_on_theta: bool
 
-    def build(self, outcome: Outcome, lane: Array, work: Array) -> Sample:
+    def build(self, outcome: Outcome, lane: Column, work: Array) -> Sample:
         """The policy must have assessed the outcome's action in this lane."""
         assessed = self.policy.assessment(outcome.place.features, lane)
         same_episode = 0.0 if outcome.first else 1.0
         term, carry = _to_trace(self.width, outcome, assessed.rho, work[_LAST_RHO])
         trace = traced(self.critic_trace, term, same_episode * carry, work)
         score_trace = traced(self.actor_trace, assessed.score, same_episode * assessed.rho, work)
-        work[_LAST_RHO] = assessed.rho
+        if self.critic_trace is not None:
+            work[_LAST_RHO] = assessed.rho
         recalled = turned(self.memory, outcome.first, work)
         return Sample(outcome, assessed, trace, score_trace, lane, recalled)
 
@@ -55,11 +58,6 @@ def _to_trace(width: int, outcome: Outcome, rho: float, last_rho: float) -> tupl
     return Strided(outcome.phi, width, outcome.action), min(rho, 1.0)  # type: ignore[arg-type]
 
 
-@inline
-def lane_of(lanes: Array, lane: int) -> Array:
-    return window(lanes, lane, len(lanes) - LANES)
-
-
 @part
 @borrows
 class StepSampler(NamedTuple):
@@ -67,39 +65,58 @@ class StepSampler(NamedTuple):
 
     source: OutcomeSource
     builder: StepBuilder
-    lanes: Array
+    group: Group
     spare_lanes: Array
 
-    def prepare(self, layout: Layout, state: Replicas, first: int, lanes: int) -> None:
-        policy = self.builder.policy
-        for k in range(lanes):
-            r, lane = first + k, lane_of(self.lanes, k)
-            if not row(state.failure, r)[0]:
-                stream, z = row(state.stream, r), row(state.z, r)
-                place = self.source.present(stream, row(state.work, r), r)
-                policy.load(z, window(z, layout.theta_dim, layout.mu_dim), place, lane)
-                policy.roll(stream, lane)
-        for k in range(lanes):
-            policy.weigh(lane_of(self.lanes, k))
-        for k in range(lanes):
-            policy.choose(lane_of(self.lanes, k))
-            policy.assess(lane_of(self.lanes, k))
-        # A loop of its own, short enough for the processor to overlap several replicas' look-ups.
-        for k in range(lanes):
-            r = first + k
-            if not row(state.failure, r)[0]:
-                action = policy.action(lane_of(self.lanes, k))
-                self.source.act(action, row(state.stream, r), row(state.work, r), r)
+    def width(self) -> int:
+        return len(self.group.like)
+
+    def enter(self, state: Replicas, first: int, count: int) -> None:
+        for k in range(count):
+            self.group.take(k, row(state.stream, first + k), row(state.work, first + k))
+
+    def leave(self, state: Replicas, first: int, count: int) -> None:
+        for k in range(count):
+            self.group.give_back(k, row(state.stream, first + k), row(state.work, first + k))
+
+    def prepare(self, layout: Layout, state: Replicas, first: int, count: int) -> None:
+        """Idle lanes take part too, which keeps each loop one of whole vector instructions.
+
+        That does no harm on a table, and a live environment has a group to itself.
+        """
+        source, policy, group = self.source, self.builder.policy, self.group
+        for k in range(len(group.like)):
+            source.begin(group.stream(k), group.lane(k))
+            policy.roll(group.stream(k), group.lane(k))
+            source.roll(group.stream(k), group.lane(k))
+        for k in range(count):
+            one_at_a_time()
+            z, lane = row(state.z, first + k), group.lane(k)
+            place = source.present(lane, row(state.work, first + k), first + k)
+            policy.load(z, window(z, layout.theta_dim, layout.mu_dim), place, lane)
+        for k in range(len(group.like)):
+            policy.weigh(group.lane(k))
+        for k in range(len(group.like)):
+            policy.choose(group.lane(k))
+        for k in range(count):
+            one_at_a_time()
+            lane = group.lane(k)
+            source.act(policy.action(lane), lane, row(state.work, first + k), first + k)
+        for k in range(len(group.like)):
+            policy.assess(group.lane(k))
 
     def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> Sample:
-        own = lane_of(self.lanes, lane)
-        outcome = self.source.arrive(self.builder.policy.action(own), work)
+        own = self.group.lane(lane)
+        outcome = self.source.arrive(self.builder.policy.action(own), own, work)
         return self.builder.build(outcome, own, work)
+
+    def spare_lane(self, k: int) -> Column:
+        return column(row(self.spare_lanes, k), 0, 1)
 
     def sample_under(
         self, layout: Layout, z: Array, outcome: Outcome, work: Array, lane: int
     ) -> Sample:
-        policy, own = self.builder.policy, lane_of(self.spare_lanes, lane)
+        policy, own = self.builder.policy, self.spare_lane(lane)
         policy.load(z, window(z, layout.theta_dim, layout.mu_dim), outcome.place, own)
         policy.weigh(own)
         policy.impose(outcome.action, own)
@@ -125,7 +142,7 @@ class StepSampler(NamedTuple):
 
     def show(self, sample: Sample, theta: Array, mu: Array, dense: bool | None) -> Step:
         outcome, assessed, builder = sample.outcome, sample.assessed, self.builder
-        next_lane = lane_of(self.spare_lanes, LANES - 1)
+        next_lane = self.spare_lane(SPARE_LANES - 1)
         return Step(
             outcome.state,
             outcome.action,
@@ -133,7 +150,7 @@ class StepSampler(NamedTuple):
             outcome.next_state,
             outcome.terminated,
             shown(dense, outcome.phi),
-            shown(dense, Scaled(1.0 - outcome.terminated, outcome.next_phi)),
+            shown(dense, Scaled(outcome.alive, outcome.next_phi)),
             shown(dense, sample.trace),
             shown(dense, assessed.score),
             shown(dense, sample.score_trace),

@@ -11,17 +11,18 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.protocols import Monitor, World
 from ttsa_rl.core.streams import generator_functions, uniform
+from ttsa_rl.jit.native import apart
 from ttsa_rl.mdp import live
 from ttsa_rl.mdp.chain import Chain
 from ttsa_rl.mdp.environment import Environment
 from ttsa_rl.mdp.features import FeaturePair
-from ttsa_rl.mdp.lanes import new_lanes
+from ttsa_rl.mdp.lanes import ELAPSED, Group, lane_size
 from ttsa_rl.mdp.memory import Memory
 from ttsa_rl.mdp.on_values import OnValues
 from ttsa_rl.mdp.points import Points
-from ttsa_rl.mdp.policies import Fixed, Gaussian
+from ttsa_rl.mdp.policies import FEW_ACTIONS, Fixed, Gaussian
 from ttsa_rl.mdp.protocols import OutcomeSource, Policy
-from ttsa_rl.mdp.sampler import ELAPSED, HEADER_SIZE, StepBuilder, StepSampler
+from ttsa_rl.mdp.sampler import HEADER_SIZE, SPARE_LANES, StepBuilder, StepSampler
 from ttsa_rl.mdp.search import Search
 from ttsa_rl.mdp.simulated import Simulator, simulator
 from ttsa_rl.mdp.table import Table
@@ -100,7 +101,7 @@ class StepSamplerFactory:
         return list(self.environment.worlds(seeds))
 
     @contextmanager
-    def sampler(self, worlds: list[LiveCopy], work: Array) -> Iterator[StepSampler]:
+    def sampler(self, worlds: list[LiveCopy], work: Array, width: int = 1) -> Iterator[StepSampler]:
         space, actions = self.environment.observations, self.environment.actions
         with ExitStack() as stack:
             source: OutcomeSource
@@ -114,16 +115,19 @@ class StepSamplerFactory:
                 )
             else:
                 source = self.simulator
-            yield self.sampler_on(self.search.around(source, self._search_start, actions.count))
+            source = self.search.around(source, self._search_start, actions.count)
+            # With many actions, vector instructions are better spent on one replica's.
+            yield self.sampler_on(source, 1 if worlds or actions.count > FEW_ACTIONS else width)
 
-    def sampler_on(self, source: Any) -> StepSampler:
+    def sampler_on(self, source: Any, width: int = 1) -> StepSampler:
         """`source` is an `OutcomeSource`, or None for a sampler that only restates outcomes."""
         policy = self.policy
         if isinstance(policy, Gaussian):
             # The addresses differ from one process to another.
             policy = policy._replace(generator_functions=generator_functions())
         builder = self._builder._replace(policy=policy)
-        return StepSampler(source, builder, new_lanes(policy), new_lanes(policy))
+        spare_lanes = apart(SPARE_LANES, lane_size(policy))
+        return StepSampler(source, builder, Group.of(width, policy), spare_lanes)
 
     @cached_property
     def simulator(self) -> Simulator:

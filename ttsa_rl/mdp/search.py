@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.terms import Scaled
+from ttsa_rl.mdp.lanes import ELAPSED
 from ttsa_rl.mdp.live import EPISODES, Live
 from ttsa_rl.mdp.protocols import Outcome, OutcomeSource, Place
-from ttsa_rl.mdp.sampler import ELAPSED
 
 # The explorer leads for its share of each stretch this long.
 STRETCH = 1000
@@ -76,10 +77,16 @@ class Curious(NamedTuple):
     # Where the work counts episodes and their returns.
     totals: int
 
-    def present(self, stream: Array, work: Array, replica: int) -> Place:
-        own, first = window(work, self.start, _TABLES), work[ELAPSED] == 0
+    def begin(self, stream: Column, lane: Column) -> None:
+        self.source.begin(stream, lane)
+
+    def roll(self, stream: Column, lane: Column) -> None:
+        self.source.roll(stream, lane)
+
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        own, first = window(work, self.start, _TABLES), integers(lane)[ELAPSED] == 0
         place, leading = (
-            self.source.present(stream, work, replica),
+            self.source.present(lane, work, replica),
             own[_CLOCK] % STRETCH < self.leads,
         )
         if own[_CLOCK]:
@@ -87,8 +94,8 @@ class Curious(NamedTuple):
         own[_OWN_EPISODE] = leading and (first or own[_OWN_EPISODE] > 0)
         dull = not first and self.prospect(place, work) < _DULL * own[_AT_START]
         if dull and own[_OWN_EPISODE] and self.may_restart:
-            work[ELAPSED], first = 0.0, True
-            place = self.source.present(stream, work, replica)
+            integers(lane)[ELAPSED], first = 0, True
+            place = self.source.present(lane, work, replica)
         if first:
             own[_AT_START] += _RATE * (self.prospect(place, work) - own[_AT_START])
         own[_CLOCK], own[_LATEST] = own[_CLOCK] + 1, self.row_of(place)
@@ -96,14 +103,14 @@ class Curious(NamedTuple):
             place.features, place.row, place.mask, self.best(place, work) if leading else -1
         )
 
-    def act(self, action: int, stream: Array, work: Array, replica: int) -> None:
+    def act(self, action: int, lane: Column, work: Array, replica: int) -> None:
         work[self.start + _LATEST] += action
-        self.source.act(action, stream, work, replica)
+        self.source.act(action, lane, work, replica)
 
-    def arrive(self, action: int, work: Array) -> Outcome:
+    def arrive(self, action: int, lane: Column, work: Array) -> Outcome:
         totals = window(work, self.totals, 2)
         episodes, returns = totals[0], totals[1]
-        outcome = self.source.arrive(action, work)
+        outcome = self.source.arrive(action, lane, work)
         # The learning curve is the agent's, so it leaves the explorer's episodes out.
         if work[self.start + _OWN_EPISODE]:
             totals[0], totals[1] = episodes, returns
@@ -141,24 +148,30 @@ class Restarting(NamedTuple):
     start: int
     every: int
 
-    def present(self, stream: Array, work: Array, replica: int) -> Place:
-        return self.source.present(stream, work, replica)
+    def begin(self, stream: Column, lane: Column) -> None:
+        self.source.begin(stream, lane)
 
-    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
-        self.source.act(action, stream, work, replica)
+    def roll(self, stream: Column, lane: Column) -> None:
+        self.source.roll(stream, lane)
 
-    def arrive(self, action: Any, work: Array) -> Outcome:
-        own, length = window(work, self.start, _RESTARTING_SIZE), work[ELAPSED] + 1
-        outcome, turn = self.source.arrive(action, work), int(own[_RESTARTS]) + 1
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        return self.source.present(lane, work, replica)
+
+    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
+        self.source.act(action, lane, work, replica)
+
+    def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:
+        own, length = window(work, self.start, _RESTARTING_SIZE), integers(lane)[ELAPSED] + 1
+        outcome, turn = self.source.arrive(action, lane, work), int(own[_RESTARTS]) + 1
         if outcome.first:
             # Counted from 1, so that 0 means none yet, and -1 several.
             began = outcome.place.row + 1
             own[_ONLY_START] = began if own[_ONLY_START] == 0 or own[_ONLY_START] == began else -1
         pointless = turn > _STARTS_TO_TELL and own[_ONLY_START] == outcome.arrival + 1
-        if work[ELAPSED] == 0:
+        if integers(lane)[ELAPSED] == 0:
             own[_LONGEST] = max(own[_LONGEST], length)
         elif not pointless and length >= max(self.every * (turn & -turn), 2 * own[_LONGEST]):
-            own[_RESTARTS], work[ELAPSED] = turn, 0.0
+            own[_RESTARTS], integers(lane)[ELAPSED] = turn, 0
         return outcome
 
 
@@ -176,21 +189,28 @@ class Hurried(NamedTuple):
     haste: float
     warm_up: int
 
-    def present(self, stream: Array, work: Array, replica: int) -> Place:
-        return self.source.present(stream, work, replica)
+    def begin(self, stream: Column, lane: Column) -> None:
+        self.source.begin(stream, lane)
 
-    def act(self, action: Any, stream: Array, work: Array, replica: int) -> None:
-        self.source.act(action, stream, work, replica)
+    def roll(self, stream: Column, lane: Column) -> None:
+        self.source.roll(stream, lane)
 
-    def arrive(self, action: Any, work: Array) -> Outcome:
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        return self.source.present(lane, work, replica)
+
+    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
+        self.source.act(action, lane, work, replica)
+
+    def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:
         work[self.start] = n = work[self.start] + 1
         warming = FIRST_LOSS * (1 - n / self.warm_up) if n < self.warm_up else 0.0
-        seen, kept = self.source.arrive(action, work), 1 - self.haste / np.sqrt(n) - warming
+        seen, kept = self.source.arrive(action, lane, work), 1 - self.haste / np.sqrt(n) - warming
         return Outcome(
             seen.state,
             seen.action,
             seen.reward,
             seen.next_state,
+            seen.alive,
             seen.terminated,
             seen.first,
             seen.phi,

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.terms import Scaled, Term
@@ -20,7 +21,7 @@ class Sample(NamedTuple):
     assessed: Assessment
     trace: Term
     score_trace: Term
-    lane: Array
+    lane: Column
     # The memory's work.
     recalled: Array | None
 
@@ -34,7 +35,7 @@ class Backstage(NamedTuple):
     memory: Memory | None
     theta: Array
     mu: Array
-    next_lane: Array
+    next_lane: Column
     dense: bool | None
 
 
@@ -86,10 +87,10 @@ class Step(NamedTuple):
     def next(self) -> StateView:
         """The next state, with all its actions."""
         own = self.internal
-        seen, alive, lane = own.sample.outcome, 1.0 - self.terminated, own.next_lane
-        phi, place = Scaled(alive, seen.next_phi), seen.next_place
+        seen, lane = own.sample.outcome, own.next_lane
+        phi, place = Scaled(seen.alive, seen.next_phi), seen.next_place
         return StateView(
-            Scene(phi, alive, place, own.policy, own.theta, own.mu, lane, False, own.dense)
+            Scene(phi, seen.alive, place, own.policy, own.theta, own.mu, lane, False, own.dense)
         )
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.parts import inline, part, unless_number
 from ttsa_rl.jit.terms import DotWith, Outer, Scaled, Strided, Term
@@ -24,7 +25,7 @@ class Scene(NamedTuple):
     policy: DiscretePolicy
     theta: Array
     mu: Array
-    lane: Array
+    lane: Column
     # Whether the lane already holds the policy at this place.
     weighed: bool
     dense: bool | None
@@ -50,7 +51,7 @@ class Scene(NamedTuple):
             )
         return pair.fold(1.0, 0, DotWith(weights))
 
-    def weighed_lane(self) -> Array:
+    def weighed_lane(self) -> Column:
         if not self.weighed:
             self.policy.load(self.theta, self.mu, self.place, self.lane)
             self.policy.weigh(self.lane)
@@ -146,7 +147,7 @@ class StateView(NamedTuple):
         for a in range(len(pi)):
             weights[a] -= total * pi[a]
         along = scene.policy.contrasted(weights, scene.place.mask)
-        return shown(scene.dense, Scaled(scene.alive, Outer(scene.place.features, along, 1, along)))
+        return shown(scene.dense, Scaled(scene.alive, Outer(scene.place.features, along, along)))
 
     def q(self, weights: Array) -> Array:
         """Action values.
@@ -260,4 +261,4 @@ def _weights(action: Array, scene: Scene) -> Array:
 @unless_number(lambda action, scene: Strided(scene.phi, scene.n_actions(), _checked(action, scene)))
 def _pairs(action: Array, scene: Scene) -> Term:
     weights = _weights(action, scene)
-    return Outer(scene.phi, weights, 1, weights)
+    return Outer(scene.phi, weights, weights)

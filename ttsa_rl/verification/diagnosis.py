@@ -157,6 +157,7 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
     before, strays = purity.attributes(problem), []
     with spec.sampling.sampler(recursion.worlds, state.work) as sampler:
         rule = Rule(problem, sampler, spec.layout, True)
+        sampler.enter(state, 0, 1)
         for trial in range(_TRIALS):
             z = state.z[0] = start + (trial > 0) * 0.1 * rng.standard_normal(len(start))
             sampler.prepare(spec.layout, state, 0, 1)
