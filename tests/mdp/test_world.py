@@ -1,5 +1,6 @@
 """Environments as people write them: their noise, their slips and their long episodes."""
 
+import copy
 import os
 import random
 import warnings
@@ -12,6 +13,7 @@ from scipy import stats
 import ttsa_rl
 from support import Bandit, same_run, table_env, within_error
 from ttsa_rl import TD, ActorCritic, InputError, RunWarning
+from ttsa_rl.mdp.world import LiveCopy
 
 IN_THE_MODULE = np.random.default_rng(0)
 
@@ -190,3 +192,18 @@ def test_a_table_is_not_trusted_if_the_environment_keeps_a_clock():
     methods = {"P": env.P, "reset": lambda self, **_: (setattr(self, "clock", 0) or 0, {})}
     methods |= {"step": Long.step, "length": 3000}
     assert ttsa_rl.train(slipped(**methods), 100).greedy_return == [3000]
+
+
+@pytest.mark.oldest
+def test_a_quicker_choice_draws_what_numpy_draws():
+    def draws(rng):
+        lists = [1, 2, 10], ("C", "D"), [0.5], [(0, 1), (1, 0)], [None, 1], range(5), 7
+        plain = [rng.choice(each) for each in lists * 20]
+        return repr([*plain, rng.choice([1, 2], 3), rng.choice([1, 2], p=[0.1, 0.9])])
+
+    world, bare = LiveCopy(Bandit(), 5), Bandit()
+    world.reset(), bare.reset(seed=5)
+    assert type(world.env.np_random) is not type(bare.np_random)
+    assert draws(world.env.np_random) == draws(bare.np_random)
+    assert draws(copy.deepcopy(world).env.np_random) == draws(bare.np_random)
+    assert world.env.np_random_seed == 5

@@ -118,9 +118,10 @@ class Program:
             return gains.Matrix(arrays[name], clock)
         if own.gain.ndim == 2:
             return gains.Matrix(own.gain.T[None].copy(), clock)
-        gain, schedule = own.gain, own.schedule
-        if len(gain) and gain.min() == gain.max() > 0:
-            gain, schedule = None, replace(schedule, scale=schedule.scale * gain[0])
+        gain: Array | None = own.gain
+        schedule = own.schedule
+        if len(own.gain) and own.gain.min() == own.gain.max() > 0:
+            gain, schedule = None, replace(schedule, scale=schedule.scale * own.gain[0])
         if self._step_sizes.per_visit:
             return gains.PerVisit(gain, gains.per_visit_sizes(schedule), apart(len(own.gain)))
         return gains.Diagonal(gain, gains.Clock.of(schedule))

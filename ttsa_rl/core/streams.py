@@ -67,7 +67,7 @@ def _generator() -> np.random.Generator:
     if not hasattr(_local, "rng"):
         _local.rng = np.random.Generator(np.random.SFC64(0))
         address = _local.rng.bit_generator.ctypes.state_address
-        _local.words = np.frombuffer((ctypes.c_uint64 * WORDS).from_address(address), np.uint64)
+        _local.words = np.ctypeslib.as_array((ctypes.c_uint64 * WORDS).from_address(address))
     return _local.rng
 
 

@@ -20,7 +20,7 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # (exp(r) - 1 - r) / r² for |r| ≤ ln 2 / 2. In Chebyshev's basis, ten terms do the work of twelve.
 _TAYLOR = Polynomial([1 / math.factorial(k) for k in range(2, 18)])
 _SHORTENED = _TAYLOR.convert([-0.35, 0.35], Chebyshev).truncate(10).convert(kind=Polynomial)
-_EXP = tuple(_SHORTENED.coef.tolist())
+_EXP = tuple(map(float, _SHORTENED.coef))
 _ARTANH = tuple(2 / (2 * k + 1) for k in range(10))
 
 

@@ -26,14 +26,14 @@ def _name(function: FunctionType, types: tuple[object, ...]) -> str | None:
     code, held = function.__code__, [cell.cell_contents for cell in function.__closure__ or ()]
     if not function.__module__.startswith("ttsa_rl.") or any(type(x) is not float for x in held):
         return None
-    place = function.__module__, code.co_qualname, code.co_firstlineno, code.co_code
+    place = function.__module__, code.co_qualname, code.co_names, list(code.co_positions())
     return cache.entry_name("part", place, held, str(types))
 
 
 class _OfKnownClasses(pickle.Pickler):
     """A user's class may change with no change to its name."""
 
-    def reducer_override(self, value: object) -> object:
+    def reducer_override(self, value: object) -> Any:
         if isinstance(value, type) and value.__module__.split(".")[0] not in _KNOWN_PACKAGES:
             raise pickle.PicklingError
         return NotImplemented
@@ -43,14 +43,14 @@ def _packed(name: str, result: Any) -> bytes:
     """numba numbers its names afresh in each process, so none of them may reach another."""
     description = copy.copy(result.fndesc)
     description.typemap = description.calltypes = None
-    description.mangled_name = name
+    description.mangled_name = mangled = f"_ZN{len(name)}{name}E"
     pickler = _OfKnownClasses(packed := io.BytesIO())
     pickler.dump((result.signature, description))
     module = result.library.module.clone()
-    module.get_function(result.fndesc.mangled_name).name = name
+    module.get_function(result.fndesc.mangled_name).name = mangled
     for function in module.functions:
         if function.name.startswith("_ZN") and not function.is_declaration:
-            function.linkage = "internal"
+            function.linkage = "external" if function.name == mangled else "internal"
     return pickle.dumps((packed.getvalue(), module.as_bitcode()))
 
 

@@ -5,11 +5,30 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from gymnasium import Space
+from gymnasium import Env, Space
 
 # Those behind np.random.normal, random.random and their like.
 _METHODS: list[Any] = [np.random.normal, random.random]
 GLOBAL_GENERATORS = [method.__self__ for method in _METHODS]
+
+
+class _QuickToChoose(np.random.Generator):
+    """The same draws. NumPy's `choice` spends two thirds of its time on unused options."""
+
+    def choice(self, a: Any, *options: Any, **named: Any) -> Any:  # type: ignore[override]
+        if options or named or type(a) not in (list, tuple) or not a:
+            return super().choice(a, *options, **named)
+        return np.array(a)[self.integers(len(a))]
+
+
+def quicken_choices(env: Env) -> None:
+    """Dealing a card with `np_random.choice(deck)` is most of a simple environment's step.
+
+    Only a generator that gymnasium made is replaced, since any other may be shared.
+    """
+    own = vars(env)
+    if type(own.get("_np_random")) is np.random.Generator and own.get("_np_random_seed", -1) != -1:
+        own["_np_random"] = _QuickToChoose(own["_np_random"].bit_generator)
 
 
 def is_generator(item: object) -> bool:

@@ -125,7 +125,7 @@ def simulator(table: Table, encoders: Encoders, independent_from: Array | None) 
 
 
 def _fill_aliases(entries: Array, first: int, probability: Array) -> None:
-    """Vose's method. What rounding leaves over keeps itself as both choices, so no draw leaves its row."""
+    """Vose's method. What rounding leaves over is its own alias, so no draw leaves its row."""
     mass = (probability * len(probability)).tolist()
     light = [i for i, m in enumerate(mass) if m < 1]
     heavy = [i for i, m in enumerate(mass) if m >= 1]

@@ -14,7 +14,7 @@ from ttsa_rl._inputs import Array
 
 # Some environments spell "unbounded" as the largest float32.
 _BOUNDLESS = 1e30
-MOST_STATES = 2**21
+MOST_STATES, _MOST_REMEMBERED = 2**21, 2**15
 _SUPPORTED = spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box
 
 
@@ -39,6 +39,7 @@ class Observations:
         self.count = math.prod(self.sizes) if listable else 0
         self.finite = bool(self.count) and not boxes
         self.discrete = self.finite and bool(self.labels)
+        self._tuples: dict[tuple, int] = {}
         self._lows = [int(low) for low in self.low] if listable else []
 
     def coordinates(self, observation: object) -> Array:
@@ -51,6 +52,21 @@ class Observations:
         return point
 
     def index(self, observation: Any) -> int:
+        """Tuples, such as Blackjack's, are worked out once and then looked up."""
+        if type(observation) is not tuple:
+            return self._index(observation)
+        try:
+            index = self._tuples.get(observation)
+        except TypeError:
+            return self._index(observation)
+        if index is None:
+            index = self._index(observation)
+            unchanging = all(isinstance(value, int | np.generic) for value in observation)
+            if unchanging and len(self._tuples) < _MOST_REMEMBERED:
+                self._tuples[observation] = index
+        return index
+
+    def _index(self, observation: Any) -> int:
         try:
             if self._indices:
                 return self._indices[observation]

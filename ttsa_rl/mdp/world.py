@@ -97,6 +97,7 @@ class LiveCopy:
         if not pair or isinstance(result[1], numbers.Number):
             raise InputError(f"The environment's reset() returned {result!r}. {_OLD_GYM}")
         (observation, self.info), self.over, self.terminated = result, False, False
+        randomness.quicken_choices(self.env.unwrapped)
         return observation
 
     def step(self, action: object) -> tuple[Any, float, bool, bool]:
