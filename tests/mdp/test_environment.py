@@ -99,9 +99,9 @@ def test_aliases_give_each_outcome_its_probability_and_stay_in_the_row(weights):
         env.P, Observations(env.observation_space), Actions(env.action_space), np.ones(1), None
     )
     entries = simulator(table, None, None).entries[: len(chances)]
-    mass = entries["threshold"] + np.bincount(
-        entries["alias"], 1 - entries["threshold"], len(chances)
-    )
+    own, alias = entries["choices"].T
+    kept = entries["threshold"] / 2.0**64
+    mass = np.bincount(own, kept) + np.bincount(alias, 1 - kept, len(chances))
     assert np.allclose(mass / len(chances), chances)
 
 

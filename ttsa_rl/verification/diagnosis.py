@@ -116,7 +116,7 @@ def check_algorithm(
             spec = read(subject, analysis=True)
             found.faults = dict(_behaviour(spec, found.notes))
             if "non-finite" not in found.faults:
-                _note_compilation(spec, found)
+                _note_compilation(read(subject), found)
             if not found.faults:
                 _note_fixed_point(request := Request(spec, {}, target=target), found)
             if not found.faults:
@@ -202,7 +202,8 @@ def _note_reference(request: Request, found: Diagnosis) -> None:
 
 
 def _note_compilation(spec: Spec, found: Diagnosis) -> None:
-    kernel = compose(spec, per_visit=False).compiled().kernel
+    """Of the loop that learning runs, so that the two compile it once between them."""
+    kernel = compose(spec).compiled().kernel
     found.compiled, found.compilation = kernel.mode is not Mode.INTERPRETED, "It compiles."
     if not found.compiled:
         why = kernel.reason or (
