@@ -67,6 +67,11 @@ def fused(a: float, b: float, c: float) -> float:
     return a * b + c
 
 
+def loose_sum(a: float, b: float) -> float:
+    """a + b. A loop may add such terms in any order, and so with vector instructions."""
+    return a + b
+
+
 def either(condition: bool, yes: T, no: T) -> T:
     """A choice with no branch, for a condition that the processor could not predict."""
     return yes if condition else no
@@ -202,6 +207,14 @@ def _fused(typing_context: object, a: Type, b: Type, c: Type) -> Intrinsic:
 
 
 @intrinsic
+def _loose_sum(typing_context: object, a: Type, b: Type) -> Intrinsic:
+    def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
+        return builder.fadd(*args, flags=["reassoc"])
+
+    return types.float64(types.float64, types.float64), build
+
+
+@intrinsic
 def _either(typing_context: object, condition: Type, yes: Type, no: Type) -> Intrinsic:
     def build(context: BaseContext, builder: IRBuilder, _: Signature, args: Values) -> Value:
         chosen = builder.select(*args)
@@ -276,6 +289,7 @@ compiled_form(window)(lambda array, start, length: lambda a, s, n: _window(a, s,
 compiled_form(row)(lambda matrix, index: lambda m, i: _window(m, i * m.shape[1], m.shape[1]))
 compiled_form(frozen)(lambda array: lambda a: _frozen(a))
 compiled_form(fused)(lambda a, b, c: lambda a, b, c: _fused(a, b, c))
+compiled_form(loose_sum)(lambda a, b: lambda a, b: _loose_sum(a, b))
 compiled_form(call_python)(lambda address, argument, shared: lambda f, x, s: _call_python(f, x, s))
 compiled_form(one_at_a_time)(lambda: lambda: _one_at_a_time())
 compiled_form(wide_product)(lambda a, b: lambda a, b: _wide_product(a, b))

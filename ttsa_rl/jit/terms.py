@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.jit.native import loose_sum
 from ttsa_rl.jit.parts import inline, part
 
 
@@ -169,11 +170,14 @@ class _EachRow(NamedTuple):
 
     def put(self, i: int, value: float) -> float:
         first, total = self.start + i * len(self.like), -0.0
+        # In a short row, a test for zero would cost more than it saves.
+        if len(self.like) < 16:
+            for j in range(len(self.like)):
+                total += self.sink.put(first + j, value * self.numbers[j])
+            return total
         for j in range(len(self.like)):
             number = self.numbers[j]
-            # In a short row, a test would cost more than it saves.
-            if len(self.like) < 16 or number != 0:
-                total += self.sink.put(first + j, value * number)
+            total = loose_sum(total, self.sink.put(first + j, value * number) if number else 0.0)
         return total
 
 
