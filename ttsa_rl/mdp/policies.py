@@ -142,11 +142,11 @@ class Softmax(OverLogits, namedtuple("Softmax", "contrasts like exploration")):
 
     def weigh(self, lane: Column) -> None:
         count = len(self.like) + 1
-        tail, top = -0.0, -np.inf
+        tail, top, rank = -0.0, -np.inf, float(count)
         for back in range(1, count):
-            a = count - back
+            a, rank = count - back, rank - 1.0
             component = self.contrasts[np.uintp(a - 1)] * lane[VECTORS + a - 1]
-            lane[self.logit(a)] = logit = tail - a * component
+            lane[self.logit(a)] = logit = fused(-rank, component, tail)
             top = top if top > logit else logit
             tail += component
         lane[self.logit(0)] = tail
@@ -154,10 +154,7 @@ class Softmax(OverLogits, namedtuple("Softmax", "contrasts like exploration")):
         for a in range(count):
             lane[self.logit(a)] = logit = lane[self.logit(a)] - top
             lane[self.weight(a)] = exp_of_negative(logit)
-        total = -0.0
-        for a in range(count):
-            lane[self.up_to(a)] = total = total + lane[self.weight(a)]
-        lane[TOTAL] = total
+        lane[TOTAL] = _accumulate(below(lane, self.weight(0)), below(lane, self.up_to(0)), count)
 
     def choose(self, lane: Column) -> None:
         count, action = len(self.like) + 1, 0
@@ -184,6 +181,19 @@ class Softmax(OverLogits, namedtuple("Softmax", "contrasts like exploration")):
         rho = lane[RHO]
         gradient, pull = score(features, self.like, lane), (1 - self.exploration) * rho
         return Assessment(lane[LOG_PI], lane[KL], rho, gradient, pull, lane[BEHAVIOUR])
+
+
+@inline
+def _accumulate(weights: Column, totals: Column, count: int) -> float:
+    """Running totals, two at a time, which halves the chain of additions that wait their turn."""
+    total = -0.0
+    for pair in range(count // 2):
+        first, second = weights[2 * pair], weights[2 * pair + 1]
+        totals[2 * pair] = total + first
+        totals[2 * pair + 1] = total = total + (first + second)
+    if count % 2:
+        totals[count - 1] = total = total + weights[count - 1]
+    return total
 
 
 @inline
