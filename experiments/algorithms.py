@@ -9,7 +9,6 @@ from scipy.special import logsumexp
 
 import ttsa_rl
 from common import command, publish
-from training import TABLES
 
 LEARNERS = {
     "q-learning": ttsa_rl.QLearning,
@@ -21,11 +20,11 @@ TASKS = "FrozenLake-v1", "CliffWalking-v1", "Taxi-v4"
 GARNET, POLICY, RUNS = gymnasium.make("ttsa/Garnet-v0"), [0.5, 0.3, 0.2], 300
 
 
-def goals() -> Iterator[list[str]]:
+def worst_returns() -> Iterator[list[str]]:
     def cell(name: str, task: str) -> str:
         line = "train", task, "--algorithm", name, "--replicas", 3, "--seed", 1, "--workers", 1
         returns = np.array(command(*line)[0]["greedy_return"], dtype=float)
-        return f"{returns.min():.4g} ({np.sum(returns >= TABLES[task] - 1e-9)} of 3)"
+        return f"{returns.min():.4g}"
 
     with ThreadPoolExecutor(2) as pool:
         jobs = {name: [pool.submit(cell, name, task) for task in TASKS] for name in LEARNERS}
@@ -84,4 +83,4 @@ if __name__ == "__main__":
         "algorithm-pace", ["replicas", "Q-learning's steps a second, over `ActorCritic`'s"], pace()
     )
     publish("algorithm-coverage", ["algorithm", "from counts", "with `estimate=True`"], coverage())
-    publish("algorithm-goals", ["algorithm", *(f"`{task}`" for task in TASKS)], goals())
+    publish("algorithm-returns", ["algorithm", *(f"`{task}`" for task in TASKS)], worst_returns())

@@ -9,35 +9,19 @@ from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 
 from common import command, publish
 
-TABLES = {
-    "FrozenLake-v1": 0.72,
-    "FrozenLake8x8-v1": 0.85,
-    "CliffWalking-v1": -13,
-    "CliffWalkingSlippery-v1": -66,
-    "Taxi-v4": 7.8,
-}
-LIVE = {
-    "CartPole-v1": 475,
-    "Acrobot-v1": -100,
-    "MountainCar-v0": -130,
-    "Pendulum-v1": -250,
-    "Blackjack-v1": -0.06,
-}
+TABLES = "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4"
+LIVE = "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1 Blackjack-v1"
 
 
-def scored(name: str, goal: float, returns: list[float], seconds: float) -> list[str]:
-    reached = sum(value >= goal - 1e-9 for value in returns)
-    spread = f"{min(returns):.4g} to {max(returns):.4g}"
-    return [f"`{name}`", f"{goal:g}", spread, f"{reached} of {len(returns)}", f"{seconds:.0f} s"]
-
-
-def over_seeds(goals: dict[str, float], seeds: int) -> Iterator[list[str]]:
-    for name, goal in goals.items():
+def over_seeds(names: str, seeds: int) -> Iterator[list[str]]:
+    for name in names.split():
         with ThreadPoolExecutor(2) as pool:
             jobs = [pool.submit(command, "train", name, "--seed", seed) for seed in range(seeds)]
-        runs = [job.result() for job in jobs]
-        returns = [output["greedy_return"][0] for output, _ in runs]
-        yield scored(name, goal, returns, max(seconds for _, seconds in runs))
+        outputs, seconds = zip(*(job.result() for job in jobs))
+        returns, best = [each["greedy_return"][0] for each in outputs], outputs[0]["optimal_return"]
+        optimum = [] if best is None else [f"{best:.4g}"]
+        spread = f"{min(returns):.4g} to {max(returns):.4g}"
+        yield [f"`{name}`", *optimum, spread, f"{max(seconds):.0f} s"]
 
 
 def unseen_maps() -> Iterator[list[str]]:
@@ -57,7 +41,8 @@ def unseen_maps() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    header = ["environment", "goal", "greedy return", "seeds at the goal", "longest wall time"]
+    header = ["environment", "optimum", "greedy return, 10 seeds", "longest wall time"]
     publish("training-tables", header, over_seeds(TABLES, 10))
     publish("training-maps", ["random map", "optimum", "share reached, 10 replicas"], unseen_maps())
+    header = ["environment", "greedy return, 5 seeds", "longest wall time"]
     publish("training-live", header, over_seeds(LIVE, 5))
