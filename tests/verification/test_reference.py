@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import ttsa_rl
-from support import sticky
+from support import sticky, table_env
 from ttsa_rl.agents.catalogue import ALGORITHMS
 from ttsa_rl.cli import main
 
@@ -101,6 +101,14 @@ def test_features_that_can_express_the_target_are_no_excuse():
             return (ahead - (step.phi * step.phi) @ theta) * step.phi
 
     assert "target" in ttsa_rl.check_algorithm(Squares("ttsa/Boyan-v0"), target="policy").faults
+
+
+def test_features_that_fit_only_the_first_policy_are_an_excuse():
+    # Under the uniform policy, both states are worth 0.
+    rows = [[[(1.0, 1 - s, sign * (1 + 2 * s), False)] for sign in (1, -1)] for s in (0, 1)]
+    features = {"features": [[1.0], [1.0]], "actor_features": "one-hot"}
+    found = ttsa_rl.check_algorithm(Actor(table_env(rows), **features), target="policy")
+    assert found and "features cause" in found.reference["note"]
 
 
 def test_an_on_policy_learner_meets_its_policys_values_and_not_the_optimum():

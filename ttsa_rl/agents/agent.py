@@ -279,8 +279,7 @@ class Agent(Problem, Displayable):
         Returns:
             The lengths of θ and μ. Without an actor μ is as long as θ, unless `update` omits it.
         """
-        width = self._agent_config.environment.actions.count if self.learns_action_values else 1
-        critic = self.n_features * width
+        critic = roles.critic_size(self, self._agent_config.environment.actions.count)
         return critic, 0 if has_one_block(self) else self.n_scores or critic
 
     def remember(self, theta: Array, mu: Array, step: Step) -> Any:

@@ -265,7 +265,7 @@ def _start(agent: "Agent", actions: int) -> tuple[Array, Array]:
         name = type(agent).__name__
         raise InputError(f"{name} has no rule. Write update(self, theta, mu, step).")
     theta_dim, mu_dim = (_inputs.count(size, "A dimension", 0) for size in agent.dimensions())
-    weights = agent.n_features * (actions if agent.learns_action_values else 1)
+    weights = roles.critic_size(agent, actions)
     needed = ACTION_VALUES if agent.learns_action_values else VALUE
     least = (
         1 if needed in roles.own_read_outs(agent) and not roles.acts_on_theta(agent) else weights

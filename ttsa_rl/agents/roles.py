@@ -21,6 +21,11 @@ def acts_on_theta(agent: "Agent") -> bool:
     return agent.learns_policy and not has_actor(agent)
 
 
+def critic_size(agent: "Agent", actions: int) -> int:
+    """How many weights its features give θ."""
+    return agent.n_features * (actions if agent.learns_action_values else 1)
+
+
 def own_read_outs(agent: "Agent") -> list[str]:
     """Those that it overrides."""
     written = {name: getattr(getattr(agent, name), "__module__", "") for name in READ_OUTS}

@@ -119,7 +119,9 @@ class Roots:
     ) -> bool:
         layout, table = self._spec.layout, paid or root.equation.table
         may_copy = layout.mu_dim == layout.theta_dim and not self._sampling.score_size
-        for self._copies in (False, True)[: 1 + may_copy]:
+        for copies in (False, True) if may_copy else (False,):
+            # `parameters` goes on using whichever the rule accepts.
+            self._copies = copies
             if self._rests(root, rows, deviation, table):
                 return True
         return False

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, column
@@ -20,6 +19,7 @@ from ttsa_rl.mdp.points import PointLayout
 from ttsa_rl.mdp.policies import Fixed
 from ttsa_rl.mdp.protocols import Place, Policy
 from ttsa_rl.mdp.sampling import StepSamplerFactory
+from ttsa_rl.mdp.values import kl_from_uniform, mean_under
 from ttsa_rl.mdp.view import Scene, StateView
 
 VALUE, POLICY, ACTION_VALUES = READ_OUTS = "read_value", "read_policy", "read_action_values"
@@ -118,10 +118,10 @@ class Readout:
             policy[:] = np.where(known, weights / weights.sum(axis=1, keepdims=True), np.nan)
         if VALUE not in self.own:
             chances = np.where(known, policy, 1 / q.shape[1])
-            values[:, 0] = np.sum(chances * np.where(chances > 0, q, 0), axis=1)
+            values[:, 0] = mean_under(chances, q)
             if temperature and self.learns_policy:
                 offered = np.where(known, allowed.sum(axis=1, keepdims=True), q.shape[1])
-                values[:, 0] -= temperature * special.xlogy(chances, chances * offered).sum(axis=1)
+                values[:, 0] -= temperature * kl_from_uniform(chances, offered)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph, linalg
 
 from ttsa_rl import _inputs
@@ -103,6 +103,16 @@ def _as_rows(policy: Any, name: str, n_states: int, actions: Sequence[object]) -
             f"({n_states}, {len(actions)}), but has shape {given.shape}."
         )
     return np.broadcast_to(given, (n_states, len(actions)))
+
+
+def mean_under(policy: Array, q: Array) -> Array:
+    """Of each state's action values. Those of actions that are never taken may be -inf."""
+    return np.sum(policy * np.where(policy > 0, q, 0), axis=1)
+
+
+def kl_from_uniform(policy: Array, offered: Array) -> Array:
+    """In each state. `offered` is a column of the numbers of available actions."""
+    return special.xlogy(policy, policy * offered).sum(axis=1)
 
 
 def evaluate(table: Table, policy: Array, discount: float) -> Array:

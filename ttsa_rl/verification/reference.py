@@ -157,10 +157,7 @@ def _is_the_features(request: Request, target: Target) -> bool:
     twin.temperature = twin.temperature or (0.5 if agent.n_scores else 0.0)
     with suppress(InputError, AssumptionError, DivergenceError):
         spec = replace(read(twin), monitors=list)
-        other = target.for_spec(spec)
-        return (
-            other is not None and not _gap(Request(spec, {}, seed=request.seed), other, None).real
-        )
+        return not _gap(Request(spec, {}, seed=request.seed), target.for_spec(spec), None).real
     return False
 
 

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, OutOfReach, UnfitTarget
@@ -16,6 +15,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.bellman import Bellman, Solution
 from ttsa_rl.mdp.readout import Reading
 from ttsa_rl.mdp.sampling import support_of
+from ttsa_rl.mdp.values import kl_from_uniform, mean_under
 
 OPTIMAL, POLICY, ARRAY = "optimal", "policy", "array"
 # Shares of the target's size. A typed array may be rounded.
@@ -53,9 +53,9 @@ class Target:
         """Whether some weights surely meet it, so that a gap cannot be put down to the features."""
         return True
 
-    def for_spec(self, spec: Spec) -> "Target | None":
+    def for_spec(self, spec: Spec) -> "Target":
         """The same, for the agent with other features."""
-        return None
+        return Target(spec, self._given)
 
 
 class _OfReadOuts(Target):
@@ -124,6 +124,9 @@ class _OfReadOuts(Target):
             return False
         if sampling.features.tabular:
             return True
+        # The values of a policy that is still to be learnt could be any.
+        if self.name == POLICY and self._readout.learns_policy:
+            return False
         # Only these entries are linear in the weights.
         linear = (np.argwhere(self._kept)[:, 1] > 0) == bool(sampling.width)
         if not linear.any() or sampling.critic_size * linear.sum() > 1e7:
@@ -170,11 +173,11 @@ class _OfReadOuts(Target):
 
     def _earned(self, policy: Array, q: Array) -> Array:
         """In each state, the policy's mean of these action values, less its penalty."""
-        return np.sum(policy * np.where(policy > 0, q, 0), axis=1) - self._penalty(policy)
+        return mean_under(policy, q) - self._penalty(policy)
 
     def _penalty(self, policy: Array) -> Array:
         offered = self._equation.table.available.sum(axis=1, keepdims=True)
-        return self._agent.temperature * special.xlogy(policy, policy * offered).sum(axis=1)
+        return self._agent.temperature * kl_from_uniform(policy, offered)
 
     def _reading(self, z: Array) -> Reading:
         return self._readout.reader(*self._spec.split(z))(self._points)
