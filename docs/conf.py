@@ -66,7 +66,9 @@ def set_equations(app, what, name, member, options, lines):
 
 def as_mathml(display):
     def visit(writer, node):
-        writer.body.append(convert(node.astext(), display=display))
+        # Without room for its subscripts, a displayed formula gets a scroll bar.
+        room = '<math style="padding: 0.6em 0" ' if display == "block" else "<math "
+        writer.body.append(convert(node.astext(), display=display).replace("<math ", room))
         raise nodes.SkipNode
 
     return visit, None
