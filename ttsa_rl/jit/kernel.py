@@ -1,12 +1,13 @@
 """Run a loop around a user's methods: compiled if they allow it, interpreted if not."""
 
+import importlib
 import linecache
 import re
 import threading
 import warnings
 from collections import namedtuple
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from enum import Enum, auto
 
 import numba
@@ -173,12 +174,15 @@ class Kernel:
 
 @contextmanager
 def _announced(name: str) -> Iterator[None]:
-    """On a terminal, a line that says why nothing is happening."""
-    console = Console(stderr=True)
-    if cache.holds(name) or console.is_jupyter or not console.is_terminal:
-        yield
-        return
-    with console.status("Compiling, once for each change to the rule", spinner="line"):
+    """In a terminal or a notebook, a line that says why nothing is happening."""
+    console, words = Console(stderr=True), "Compiling, once for each change to the rule"
+    with ExitStack() as stack:
+        if console.is_jupyter and not cache.holds(name):
+            notebook = importlib.import_module("IPython.display")
+            line = notebook.display(notebook.Pretty(words), display_id=True)
+            stack.callback(line.update, notebook.Pretty(""))
+        elif console.is_terminal and not cache.holds(name):
+            stack.enter_context(console.status(words, spinner="line"))
         yield
 
 
