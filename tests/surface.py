@@ -50,6 +50,9 @@ def names():
                     found[f"{path}.{member}"] = parameters(getattr(thing, member))
     # Only `Run.estimate` can build one.
     found["ttsa_rl.Estimate"] = None
+    # A rule is handed one, and what it is made of may change.
+    found["ttsa_rl.StateView"] = None
+    del found["ttsa_rl.StateView.internal"]
     return found
 
 

@@ -35,6 +35,11 @@ class _Default:
 DEFAULT: Any = _Default()
 
 
+def level(value: Any) -> float:
+    """Of confidence."""
+    return number(value, "level", 0.01, 0.999999)
+
+
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
     try:

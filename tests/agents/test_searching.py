@@ -7,6 +7,7 @@ import ttsa_rl
 from support import within_error
 from ttsa_envs import ArrayEnv
 from ttsa_rl import InputError
+from ttsa_rl.core.problem import read
 
 UNAIDED = {"restart_every": 0, "curiosity": 0}
 
@@ -94,3 +95,14 @@ def test_at_discount_1_arriving_beats_going_in_circles():
 def test_a_search_that_makes_no_sense_is_refused(settings, complaint):
     with pytest.raises(InputError, match=complaint):
         ttsa_rl.ActorCritic(river(), **settings).learn(1)
+
+
+def test_printing_an_agent_changes_neither_its_analysis_nor_a_later_setting():
+    def searches(look):
+        agent = ttsa_rl.ActorCritic("ttsa/Garnet-v0", discount=0.9, exploration=0.5)
+        look(agent)
+        analysed = read(agent, analysis=True).sampling.search
+        agent.learning_style = "on-policy"
+        return analysed, read(agent).sampling.search
+
+    assert searches(str) == searches(id)

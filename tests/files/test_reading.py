@@ -107,6 +107,12 @@ def test_a_file_that_is_missing_or_too_long_is_refused(written, monkeypatch):
         read_mdp(path)
 
 
+def test_a_file_may_be_given_a_time_limit(written):
+    env = read_mdp(written(MACHINE), start="broken", max_episode_steps=2)
+    # Repair, and then run once.
+    assert ttsa_rl.train(env, 10).optimal_return == pytest.approx(-2 + 0.75 * 1250.5)
+
+
 def test_repeated_rows_stay_apart(written):
     """Their mean is 0, and the noise in TD's X is their variance."""
     path = written(HEADER + "0,0,0,1/4,3\n0,0,0,1/4,3\n0,0,0,1/2,-3")

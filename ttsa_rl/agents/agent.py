@@ -34,7 +34,6 @@ from ttsa_rl.mdp.view import StateView
 from ttsa_rl.run import Run, described, recursion_of
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind, PathLike
-from ttsa_rl.storage.records import ProblemRecord
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.schedule import ScheduleLike
 
@@ -174,7 +173,7 @@ class Agent(Problem, Displayable):
                 probabilities. Default: "uniform".
             behaviour: The policy that acts meanwhile, in the same forms. Default: `policy`.
             learns_policy: False for a rule that evaluates `policy`. Default: True, except for TD,
-                GTD2, TDC and TDRC.
+                GTD2, TDC, TDRC and EmphaticTD.
             maximises_average_reward: True for a rule of the reward a step, which needs discount 1
                 and a task that never ends. Default: False, except for AverageRewardActorCritic.
             learning_style: Which defaults an actor learns with in finite spaces. "nearly-greedy"
@@ -188,7 +187,8 @@ class Agent(Problem, Displayable):
                 acts on them, greedily at temperature 0 and otherwise by a softmax, with
                 `exploration` on top. Default: False, except for the Q-learners and
                 AllActionActorCritic.
-            has_actor: With action values, act by a softmax actor μ after all. Default: False.
+            has_actor: With action values, act by a softmax actor μ after all. Default: False,
+                except for AllActionActorCritic.
             memory0: What `step.memory` is at first; a number, an array or a tuple of them. See
                 `remember`. Default: None, for no memory.
             memory_lasts: "episode" puts the memory back to `memory0` whenever one begins, and
@@ -531,7 +531,7 @@ class Agent(Problem, Displayable):
         Raises:
             InputError: If the folder is missing, damaged, or of another class or environment.
         """
-        record = container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))
+        record = recipes.read_record(path)
         with container.trusting(path):
             agent = recipes.rebuild(cls, record, env, functions)
             configuration_of(agent).restore(record, agent)

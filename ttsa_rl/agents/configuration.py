@@ -47,7 +47,8 @@ _SAMPLINGS = {
 }
 _SAMPLER_SETTINGS = (
     "exploration trace_decay discount sampling sigma policy behaviour restart_every curiosity "
-    "learns_action_values has_actor memory_lasts info_keys"
+    "learns_action_values has_actor memory_lasts info_keys learns_policy learning_style "
+    "maximises_average_reward"
 )
 
 Part = TypeVar("Part")
@@ -115,9 +116,9 @@ class Configuration:
 
         features, settings = self.features(agent), _SAMPLER_SETTINGS.split()
         inputs = [features, *(getattr(agent, k) for k in settings), agent.memory0]
-        return self._kept(
-            "sampling", [*inputs, roles.acts_on_theta(agent) and agent.temperature], build
-        )
+        inputs += [self.analysis, "sampling" in self.defaulted]
+        inputs += [roles.acts_on_theta(agent) and agent.temperature]
+        return self._kept("sampling", inputs, build)
 
     def readout(self, agent: "Agent") -> Readout:
         sampling, own = self.sampling(agent), roles.own_read_outs(agent)

@@ -39,7 +39,7 @@ class Counting:
     ) -> None:
         self._sampling, self._recursion, self._readout = sampling, recursion, readout
         self._roots = Roots(agent, sampling, recursion.spec)
-        self._level = _inputs.number(level, "level", 0.01, 0.999999)
+        self._level = _inputs.level(level)
 
     def bars(self, replica: int) -> CountBars:
         """It raises an AssumptionError that says why, if there can be none."""

@@ -15,6 +15,8 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.mdp.environment import Environment, EnvLike, make
 from ttsa_rl.mdp.features import FEATURE_KINDS
 from ttsa_rl.mdp.table import Table
+from ttsa_rl.storage import container
+from ttsa_rl.storage.container import Kind, PathLike
 from ttsa_rl.storage.records import EnvironmentRecord, ProblemRecord
 from ttsa_rl.theory.schedule import PowerSchedule
 
@@ -155,3 +157,8 @@ def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
             "random. Pass it again: load(path, env), or name it before --resume."
         )
     return make(name, stored.kwargs | {"max_episode_steps": stored.time_limit or -1})
+
+
+def read_record(path: PathLike) -> ProblemRecord:
+    """From a saved agent's folder, or a stored training's."""
+    return container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))

@@ -46,7 +46,7 @@ def advance(
                 r = first + lane
                 if row(state.failure, r)[0]:
                     continue
-                sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), r, lane)
+                sample = sampler.draw(owner, row(state.stream, r), row(state.work, r), lane)
                 _watch(watcher, stepper, sample, r, n)
                 stepper.step(state, sample, None, r, n)
         sampler.leave(state, first, count)

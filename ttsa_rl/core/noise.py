@@ -77,7 +77,7 @@ class Noise(NamedTuple):
     def prepare(self, layout: Layout, state: Replicas, first: int, count: int) -> None:
         pass
 
-    def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> object:
+    def draw(self, owner: object, stream: Array, work: Array, lane: int) -> object:
         rng = open_generator(stream, self.generator_functions)
         sample = _next(self.memory, owner, rng, work)
         close_generator(stream, rng)

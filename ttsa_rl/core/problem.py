@@ -140,6 +140,8 @@ class Problem:
     def noise_is_markov(self) -> bool:
         """Optional. Decides whether Γ is estimated as a long-run covariance.
 
+        An `Agent` is not asked, since its `sampling` says.
+
         Returns:
             Whether a sample depends on the one before. By default, whether `sample` takes it.
         """

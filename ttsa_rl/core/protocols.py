@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Replicas step together in groups of at most so many, so that the processor can overlap their work.
 LANES = 16
+# A sample may be restated in so many lanes at once, which are numbered from 0.
+RESTATED_LANES = 5
 
 # By name, each with a row for each replica.
 Arrays = dict[str, Array]
@@ -59,7 +61,7 @@ class Sampler(Protocol):
     def prepare(self, layout: "Layout", state: Replicas, first: int, count: int) -> None:
         """Do the part of a step that the group can do together."""
 
-    def draw(self, owner: "Problem", stream: Array, work: Array, replica: int, lane: int) -> object:
+    def draw(self, owner: "Problem", stream: Array, work: Array, lane: int) -> object:
         """One replica's next sample."""
 
     def show(self, sample: Any, theta: Any, mu: Any, dense: bool | None) -> object:

@@ -138,6 +138,10 @@ class Recursion:
     def diverged(self) -> Array:
         return self.arrays["failure"][:, 0] > 0
 
+    @property
+    def survivors(self) -> list[int]:
+        return np.flatnonzero(~self.diverged).tolist()
+
     def surviving(self, replica: int) -> int:
         """The index of a replica that a user asked for."""
         replica = _inputs.count(replica, "replica", 0, self.replicas - 1)

@@ -31,6 +31,10 @@ class Layout(NamedTuple):
     alone: bool | None = None
     remembers: bool | None = None
 
+    def symbol(self, i: int) -> str:
+        """Of coordinate i of z."""
+        return f"θ[{i}]" if i < self.theta_dim else f"μ[{i - self.theta_dim}]"
+
 
 @part
 @borrows

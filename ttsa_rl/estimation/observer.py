@@ -41,7 +41,7 @@ _DIFFERENCE, _BUFFER, _SPARE, _OPPOSITE, _RARITY = range(6, 11)
 # Entries of `cursor`.
 _CANDIDATES, _LENGTH, _HOME, _TURN, _WAS_CUT, _DOUBLINGS = range(6)
 # A sample is restated at the anchor, at the nudged anchor and at the two probes.
-RESTATED_LANES = 4
+_SHADOWS = 4
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _THINNER = np.uint64(0x6A09E667F3BCC909)
@@ -159,7 +159,7 @@ def new_arrays(start: Array, work: Array) -> Arrays:
         "scratch": np.zeros((replicas, 11, size)),
         "cursor": np.zeros((replicas, 6), dtype=np.int64),
         "candidates": np.zeros((replicas, size), dtype=np.int64),
-        "shadows": np.stack([work] * RESTATED_LANES, axis=1),
+        "shadows": np.stack([work] * _SHADOWS, axis=1),
         "weight": np.zeros((replicas, ROW_SIZE)),
     }
     set_anchor(arrays, start, np.zeros_like(start), np.ones(start.shape, dtype=bool))

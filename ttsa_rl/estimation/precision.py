@@ -14,7 +14,7 @@ _PATIENCE = 4_000_000
 def shortfall(question: Question, half_width: float) -> tuple[bool, str]:
     """Whether to stop now, and what still keeps the intervals from being sound and this narrow."""
     recursion = question.recursion
-    for replica in np.flatnonzero(~recursion.diverged).tolist():
+    for replica in recursion.survivors:
         try:
             draft, found = question.draft_and_answer(replica)
         except AssumptionError as error:

@@ -58,7 +58,7 @@ class Question:
     ) -> None:
         self.recursion, self._function, self._noise = recursion, function, noise
         self._method = Method.named(method, "method") if method else methods_of(recursion)[0]
-        self._level = _inputs.number(level, "level", 0.01, 0.999999)
+        self._level = _inputs.level(level)
         if not (marks := recursion.monitor(Marks)):
             raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
         self._marks, exponents = marks, [b.schedule.exponent for b in recursion.step_sizes.present]

@@ -11,18 +11,19 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.loop import Stepper
-from ttsa_rl.core.protocols import Arrays, Monitor, Replicas, WatcherFactory
+from ttsa_rl.core.protocols import RESTATED_LANES, Arrays, Monitor, Replicas, WatcherFactory
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.estimation import weights
 from ttsa_rl.estimation.marks import MOST_MARKS, mark_spacing
-from ttsa_rl.estimation.observer import RESTATED_LANES
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.parts import part
 from ttsa_rl.storage.records import RunRecord
 
 # A larger weight would throw the twin out of its stable range of steps.
 _LARGEST_WEIGHT = 4.0
+# The observer has the others.
+_LANE = RESTATED_LANES - 1
 _OWN = ("z", "moment", "visits", "work", "failure")
 
 
@@ -84,7 +85,7 @@ class _TwinWatcher(NamedTuple):
     def watch(self, stepper: Stepper, sample: object, r: int, n: int) -> None:
         state, sampler, layout = self.state, stepper.rule.sampler, stepper.rule.layout
         if not state.failure[r, 0]:
-            own = sampler.restate(layout, state.z[r], sample, state.work[r], RESTATED_LANES)
+            own = sampler.restate(layout, state.z[r], sample, state.work[r], _LANE)
             ratio = sampler.likelihood_ratio(own, sample)
             weight = weights.reweigh(self.weight[r], sampler.landmark(sample), ratio, n)
             stepper.step(state, own, min(weight, _LARGEST_WEIGHT) / 2, r, n)

@@ -22,7 +22,7 @@ def contradiction(
     The walk heads for the least tried actions, since a random one may never reach the goal.
     """
     rng = np.random.default_rng(0)
-    rows = np.searchsorted(table.row, np.arange(table.n_states * table.n_actions + 1)).tolist()
+    rows = table.row_bounds.tolist()
     listed = list(zip(*(x.tolist() for x in (table.next_state, table.reward, table.terminated))))
     seen, starts = np.zeros(len(listed)), np.zeros(table.n_states)
     for _ in range(_RESETS):

@@ -16,6 +16,7 @@ from scipy.sparse import linalg
 from ttsa_rl._errors import OutOfReach
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.table import Table
+from ttsa_rl.mdp.values import mean_under
 
 # Undiscounted, a policy that never ends would make the equations singular.
 _ALMOST_ONE = 1 - 1e-10
@@ -111,7 +112,7 @@ class Bellman(NamedTuple):
     def backup(self, action_values: Array) -> Array:
         """V from Q, which is indexed [state, action] after any other axes."""
         if self.fixed is not None:
-            return np.sum(self.fixed * np.where(self.fixed > 0, action_values, 0), axis=-1)
+            return mean_under(self.fixed, action_values)
         top = action_values.max(axis=-1)
         if not self.temperature:
             return top

@@ -104,9 +104,8 @@ def traps(table: Table, policy: Array) -> bool:
     if table.time_limit:
         return False
     live = table.reachable(policy)
-    ends = np.bincount(table.state, policy[table.state, table.action] * table.terminated) > 0
     moves = table.moves(policy)[live][:, live]
-    return any(not members.all() for members in closed_classes(moves, ends[live]))
+    return any(not members.all() for members in closed_classes(moves, table.can_end(policy)[live]))
 
 
 def misses_states(table: Table, policy: Array) -> bool:

@@ -28,6 +28,7 @@ _REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
 _GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
 
 
+@part
 class WorkLayout(NamedTuple):
     """Where things are in a replica's work. Two slots take turns to hold the present state."""
 
@@ -114,7 +115,7 @@ class Live(NamedTuple):
         status = call_python(self.callback, request, work)
         if status == _FAILED:
             raise _EnvironmentFailed
-        inbox = self.layout.mailbox + _ACTION + self.layout.action_size
+        inbox = self.layout.point
         for i in range(self.layout.point_size):
             work[self.slot_start(side) + i] = work[inbox + i]
             if not np.isfinite(work[inbox + i]):
@@ -125,7 +126,7 @@ class Live(NamedTuple):
 
     def slot_start(self, side: int) -> int:
         layout = self.layout
-        first = layout.mailbox + _ACTION + layout.action_size + layout.point_size
+        first = layout.point + layout.point_size
         return first + side * (layout.point_size + layout.slot_size)
 
     def look(self, side: int, work: Array) -> tuple[Point, Array]:

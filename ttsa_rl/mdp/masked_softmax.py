@@ -26,7 +26,7 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts like expl
     then contrasted with the available ones before it, and the rest of the row never moves, so that
     Q stays regular.
 
-    After `Softmax`'s vectors, the lane holds the mask, the number offered and any steered action.
+    In place of running totals, the lane holds the mask, the number offered and any steered action.
     """
 
     def vector_rows(self) -> int:
@@ -65,7 +65,7 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts like expl
         total = 0.0
         for a in range(count):
             logit = lane[self.logit(a)] - top if lane[self.allowed(a)] else -np.inf
-            weight = exp_of_negative(logit) if logit > -100 else 0.0
+            weight = exp_of_negative(logit)
             lane[self.logit(a)], lane[self.weight(a)] = logit, weight
             total += weight
         lane[TOTAL] = total
@@ -94,10 +94,7 @@ class MaskedSoftmax(OverLogits, namedtuple("MaskedSoftmax", "contrasts like expl
             if a > 0:
                 lane[VECTORS + a - 1] = component
         pi = share * lane[self.weight(action)]
-        behaviour = (1 - self.exploration) * pi + self.exploration / lane[self.extra(_OFFERED)]
-        # The explorer's choice was certain.
-        lane[BEHAVIOUR] = behaviour = 1.0 if lane[self.extra(_STEERED)] >= 0 else behaviour
-        lane[RHO] = pi / behaviour if behaviour > 0 else 1.0
+        self.note_chance(pi, lane[self.extra(_OFFERED)], lane[self.extra(_STEERED)] >= 0, lane)
         lane[LOG_PI] = lane[self.logit(action)] - log_of_positive(lane[TOTAL])
 
     def assessment(self, features: Term, lane: Column) -> Assessment:

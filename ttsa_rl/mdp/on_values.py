@@ -73,10 +73,8 @@ class OnValues(Explores, namedtuple("OnValues", "like exploration temperature"))
             own = share * lane[self.at(_WEIGHTS, a)]
             pi = own if integers(lane)[ACTION] == a else pi
             self.note_score(a, (1.0 if integers(lane)[ACTION] == a else 0.0) - own, lane)
-        usual = (1 - self.exploration) * pi + self.exploration / lane[self.at(_EXTRAS, _OFFERED)]
-        # The explorer's choice was certain.
-        lane[BEHAVIOUR] = behaviour = 1.0 if lane[self.at(_EXTRAS, _STEERED)] >= 0 else usual
-        lane[RHO] = pi / behaviour if behaviour > 0 else 1.0
+        steered = lane[self.at(_EXTRAS, _STEERED)] >= 0
+        self.note_chance(pi, lane[self.at(_EXTRAS, _OFFERED)], steered, lane)
 
     def assessment(self, features: Term, lane: Column) -> Assessment:
         action, rho = integers(lane)[ACTION], lane[RHO]

@@ -80,6 +80,12 @@ class Explores(_Discrete):
     def behaviour_of(self: Any, action: int, offered: float, lane: Column) -> float:
         return (1 - self.exploration) * self.pi_of(action, lane) + self.exploration / offered
 
+    def note_chance(self: Any, pi: float, offered: float, steered: bool, lane: Column) -> None:
+        """Of the action taken. An explorer's choice was certain."""
+        usual = (1 - self.exploration) * pi + self.exploration / offered
+        lane[BEHAVIOUR] = behaviour = either(steered, 1.0, usual)
+        lane[RHO] = either(behaviour > 0, pi / behaviour, 1.0)
+
 
 class OverLogits(Explores):
     """Where a softmax keeps each action's logit, and its exponential."""
@@ -171,8 +177,7 @@ class Softmax(OverLogits, namedtuple("Softmax", "contrasts like exploration")):
             usual = fused(-1.0 - j, lane[self.weight(j + 1)], lane[self.up_to(j)])
             lane[VECTORS + j] = self.contrasts[j] * fused(-share, usual, taken)
         pi = share * _entry(below(lane, self.weight(0)), action, count)
-        lane[BEHAVIOUR] = behaviour = (1 - self.exploration) * pi + self.exploration / count
-        lane[RHO] = either(behaviour > 0, pi / behaviour, 1.0)
+        self.note_chance(pi, count, False, lane)
         logit = _entry(below(lane, self.logit(0)), action, count)
         lane[LOG_PI] = logit - log_of_positive(lane[TOTAL])
         lane[KL] = lane[LOG_PI] + np.log(count)

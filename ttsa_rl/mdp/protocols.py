@@ -85,11 +85,11 @@ class Policy(Protocol):
     def vector_rows(self) -> int:
         """How many rows of the lane it needs, beyond the usual ones."""
 
-    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
-        """Put the state's parameters in the lane."""
-
     def roll(self, stream: Column, lane: Column) -> None:
-        """Put the random draws there."""
+        """Put the random draws in the lane."""
+
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
+        """Put the state's parameters there."""
 
     def weigh(self, lane: Column) -> None:
         """Work out the distribution of actions."""
@@ -100,11 +100,11 @@ class Policy(Protocol):
     def impose(self, action: Any, lane: Column) -> None:
         """In place of `roll` and `choose`: take this action."""
 
+    def action(self, lane: Column) -> Action:
+        """The action, from now on."""
+
     def assess(self, lane: Column) -> None:
         """Work out the action's probability and score."""
-
-    def action(self, lane: Column) -> Action:
-        """The action."""
 
     def assessment(self, features: Term, lane: Column) -> Assessment:
         """What `assess` found."""

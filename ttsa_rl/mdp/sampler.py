@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Replicas
+from ttsa_rl.core.protocols import RESTATED_LANES, Replicas
 from ttsa_rl.core.rule import Layout
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.haste import borrows
@@ -19,7 +19,7 @@ from ttsa_rl.mdp.traces import Trace, traced
 
 # A replica's work begins with what its lane gives back, and then this.
 _LAST_RHO, HEADER_SIZE = RESPONSE + 1, RESPONSE + 2
-SPARE_LANES = 6
+SPARE_LANES = RESTATED_LANES + 1
 
 
 @part
@@ -105,7 +105,7 @@ class StepSampler(NamedTuple):
         for k in range(len(group.like)):
             policy.assess(group.lane(k))
 
-    def draw(self, owner: object, stream: Array, work: Array, replica: int, lane: int) -> Sample:
+    def draw(self, owner: object, stream: Array, work: Array, lane: int) -> Sample:
         own = self.group.lane(lane)
         outcome = self.source.arrive(self.builder.policy.action(own), own, work)
         return self.builder.build(outcome, own, work)

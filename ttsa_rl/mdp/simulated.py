@@ -111,10 +111,9 @@ def simulator(table: Table, encoders: Encoders, independent_from: Array | None) 
     entries = np.zeros(outcomes + len(origins), _ENTRY)
     entries["next_state"] = np.concatenate([table.next_state, origins])
     entries["reward"][:outcomes], entries["alive"][:outcomes] = table.reward, ~table.terminated
-    firsts = np.searchsorted(table.row, np.arange(table.n_states * table.n_actions + 1))
-    bounds, rows = np.append(firsts, len(entries)), np.zeros(len(firsts), _ROW)
-    rows["first"], rows["count"] = firsts, np.diff(bounds)
-    entries["threshold"], entries["choices"] = 0, np.arange(len(entries))[:, None]
+    bounds, rows = np.append(table.row_bounds, len(entries)), np.zeros(len(table.row_bounds), _ROW)
+    rows["first"], rows["count"] = table.row_bounds, np.diff(bounds)
+    entries["choices"] = np.arange(len(entries))[:, None]
     probability = np.concatenate([table.probability, start[origins]])
     for at in np.flatnonzero(np.diff(bounds) > 1):
         first, last = bounds[at : at + 2]

@@ -47,14 +47,15 @@ class Step(NamedTuple):
         state, next_state: Indices from 0 in a finite space, otherwise arrays of coordinates.
         action: An index from 0, or an array, before it is clipped to the space.
         reward, terminated: As gymnasium gives them. A truncated step is not terminated.
-        phi, next_phi: The critic's features. `next_phi` is zero if the step terminated.
+        phi, next_phi: The critic's features. `next_phi` is zero if the step terminated. Where a
+            nearly greedy agent discounts further at first, it is scaled down by that factor.
         trace: The eligibility trace of `phi`, which is `phi` itself if `trace_decay` is 0. Under
             `learns_action_values`, it is that of `here.features(action)`.
         score: ∇ log π(action | state), with respect to μ, or to θ if there is no actor.
         score_trace: The eligibility trace of an actor's `score`.
         log_pi: log π(action | state).
         kl: log(π(action | state) · the number of available actions), whose mean is π's
-            divergence from uniform.
+            divergence from uniform. It is 0 for a fixed policy, and for Box actions.
         rho: The importance ratio, π over the behaviour's probability. It is 1 on-policy.
         internal: Its contents may change.
     """

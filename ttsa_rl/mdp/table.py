@@ -73,6 +73,11 @@ class Table:
     def row(self) -> Array:
         return self.state * self.n_actions + self.action
 
+    @property
+    def row_bounds(self) -> Array:
+        """Where the outcomes of each state and action begin, and where the last ones end."""
+        return np.searchsorted(self.row, np.arange(self.n_states * self.n_actions + 1))
+
     def by_action(self, amounts: Array) -> Array:
         """Sums over outcomes, indexed [state, action] like the three below."""
         sums = np.bincount(self.row, amounts, self.n_states * self.n_actions)
@@ -112,6 +117,10 @@ class Table:
         kept = weights > 0
         entries = weights[kept], (self.state[kept], self.next_state[kept])
         return sparse.csr_array(entries, shape=(self.n_states, self.n_states))
+
+    def can_end(self, policy: Array) -> Array:
+        """For each state, whether the policy's next step may terminate."""
+        return np.bincount(self.state, policy[self.state, self.action] * self.terminated) > 0
 
     def reachable(self, policy: Array | None = None) -> Array:
         """Whether the agent can ever act in each state."""

@@ -107,7 +107,7 @@ def _as_rows(policy: Any, name: str, n_states: int, actions: Sequence[object]) -
 
 def mean_under(policy: Array, q: Array) -> Array:
     """Of each state's action values. Those of actions that are never taken may be -inf."""
-    return np.sum(policy * np.where(policy > 0, q, 0), axis=1)
+    return np.sum(policy * np.where(policy > 0, q, 0), axis=-1)
 
 
 def kl_from_uniform(policy: Array, offered: Array) -> Array:
@@ -121,8 +121,7 @@ def evaluate(table: Table, policy: Array, discount: float) -> Array:
     moves, reward = table.moves(policy), np.sum(policy * table.mean_reward, axis=1)
     values, unknown = np.zeros(table.n_states), np.ones(table.n_states, dtype=bool)
     if discount == 1:
-        can_end = np.bincount(table.state, policy[table.state, table.action] * table.terminated) > 0
-        for members in closed_classes(moves, can_end):
+        for members in closed_classes(moves, table.can_end(policy)):
             unknown &= ~members
             if reward[members].any():
                 drift = stationary(moves[members][:, members].toarray()) @ reward[members]

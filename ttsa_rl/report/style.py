@@ -15,11 +15,11 @@ def literal(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
-def finish(ax: Axes, title: str, x: str, y: str, legend: bool = True) -> Axes:
+def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set_title(literal(title), loc="left", fontsize=11)
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2, linewidth=0.6)
-    if legend and ax.get_legend_handles_labels()[0]:
+    if ax.get_legend_handles_labels()[0]:
         ax.legend(framealpha=0.85, edgecolor="none", fontsize=8.5)
     return ax

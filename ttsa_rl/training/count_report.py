@@ -19,7 +19,7 @@ def add_count_bars(result: Training, agent: Agent, recursion: Recursion, scorer:
     """A run with estimators keeps their intervals, and gains only its start's."""
     parts = configuration_of(agent).sampling(agent), configuration_of(agent).readout(agent)
     counting = Counting(agent, *parts, recursion)
-    alive, refusals = np.flatnonzero(~recursion.diverged).tolist(), dict[str, None]()
+    alive, refusals = recursion.survivors, dict[str, None]()
     result.start_value, standing = [None] * recursion.replicas, {}
     for r in alive:
         try:
@@ -57,6 +57,7 @@ def _add_table(result: Training, agent: Agent, found: Intervals) -> None:
         flags=found.flags[:, None],
         bias=found.bias[:, None],
     )
+    result.notes += found.caveats
 
 
 def _lagging(agent: Agent, beaten: Array) -> list[str]:

@@ -20,7 +20,7 @@ def from_counts(
 ) -> list[str]:
     """Each kind of doubt once, for the first replica that gives cause for it."""
     tally, found = recursion.monitor(Tally), dict[int, str]()
-    for r in np.flatnonzero(~recursion.diverged).tolist() if tally else []:
+    for r in recursion.survivors if tally else []:
         assert tally
         seen, work = tally.outcomes(recursion, r), recursion.arrays["work"][r]
         # A run that was stored without counts has too few to judge by.

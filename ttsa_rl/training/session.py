@@ -184,7 +184,7 @@ class Session:
     def _result(self, settings: dict[str, str]) -> Training:
         recursion, scorer, table = self._recursion, self._scorer, self._table
         environment = self._sampling.environment
-        alive = np.flatnonzero(~recursion.diverged).tolist()
+        alive = recursion.survivors
         scores, listed = {r: scorer.greedy_score(r) for r in alive}, scorer.every_state(alive[0])
 
         def each(figure: Callable[[int], object]) -> list:

@@ -12,6 +12,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent, configuration_of, learner_of
 from ttsa_rl.agents.catalogue import built_in
 from ttsa_rl.agents.exact import ExactAnalysis
+from ttsa_rl.agents.recipes import read_record
 from ttsa_rl.agents.roles import has_actor
 from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.core.problem import Problem, read
@@ -19,8 +20,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp import values
 from ttsa_rl.run import recursion_of
 from ttsa_rl.storage import container
-from ttsa_rl.storage.container import Kind, PathLike
-from ttsa_rl.storage.records import ProblemRecord
+from ttsa_rl.storage.container import PathLike
 
 # With more coordinates than this, some actions are always too rare or too close to judge.
 _MOST_FOR_THE_ACTOR = 150
@@ -34,7 +34,7 @@ def is_stored_run(given: object) -> TypeGuard[PathLike]:
 
 
 def stored_agent(path: PathLike, algorithm: type[Problem] | None = None) -> Agent:
-    record = container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))
+    record = read_record(path)
     cls = algorithm or built_in(record.algorithm)
     if not issubclass(cls, Agent):
         raise InputError(f"The stored run is of the agent {record.algorithm}. Pass that.")

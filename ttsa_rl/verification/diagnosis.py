@@ -161,7 +161,7 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
         for trial in range(_TRIALS):
             z = state.z[0] = start + (trial > 0) * 0.1 * rng.standard_normal(len(start))
             sampler.prepare(spec.layout, state, 0, 1)
-            sample = sampler.draw(problem, state.stream[0], state.work[0], 0, 0)
+            sample = sampler.draw(problem, state.stream[0], state.work[0], 0)
             first, again = (to_array(rule.observe(z, sample, np.zeros_like(z))) for _ in range(2))
             if not np.isfinite(first).all():
                 block = "X" if not np.isfinite(first[: spec.layout.theta_dim]).all() else "Y"

@@ -238,7 +238,7 @@ def _set_apart(draft: Verification, ties: Ties) -> bool:
 
 
 def _draft(spec: Spec, source: Source) -> Verification:
-    active, known, split = source.model.active, source.model.linearization, spec.layout.theta_dim
+    active, known = source.model.active, source.model.linearization
     size = spec.history_size or len(spec.start)
     idle = f"; {count} more never move" if (count := size - len(active)) else ""
     settings = spec.description | {"Q and Γ": source.description}
@@ -251,8 +251,7 @@ def _draft(spec: Spec, source: Source) -> Verification:
         notes.append("μ is shown times the temperature, which puts it on the scale of the values.")
     if spec.traits.markov:
         notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
-    names = [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in active]
-    names = list(map(spec.name_of, active.tolist())) if spec.name_of else names
+    names = list(map(spec.name_of or spec.layout.symbol, active.tolist()))
     matrices = Matrices(known.Q, known.Gamma, known.theta_dim)
     drawings = Drawings(
         coordinates=names,

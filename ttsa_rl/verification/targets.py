@@ -33,8 +33,7 @@ class Target:
     name, title, asked, is_natural = ARRAY, "the target", True, False
 
     def __init__(self, spec: Spec, given: Array) -> None:
-        self._given, split = given, spec.layout.theta_dim
-        self.entries = [f"θ[{i}]" if i < split else f"μ[{i - split}]" for i in range(given.size)]
+        self._given, self.entries = given, list(map(spec.layout.symbol, range(given.size)))
 
     def read(self, z: Array) -> Array:
         return z[: self._given.size]

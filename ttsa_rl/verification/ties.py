@@ -49,7 +49,7 @@ def ties_of(model: Model, sizes: StepSizes, n: int) -> Ties | None:
 
 
 def kink_note(model: Model, spec: Spec) -> str:
-    names = [spec.name_of(i) if spec.name_of else str(i) for i in model.kinks[:_NAMES_SHOWN]]
+    names = list(map(spec.name_of or spec.layout.symbol, model.kinks[:_NAMES_SHOWN]))
     return (
         f"The rule has a kink at its solution, as a maximum has at a tie: {'; '.join(names)}. "
         "The theorems need smoothness, so errors near there may stay above their limits."
