@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ttsa_rl
-from support import Scalar
+from support import Scalar, table_env
 
 
 class WrongShape(Scalar):
@@ -83,3 +83,26 @@ def test_it_says_whether_the_rule_compiled_and_what_is_to_blame():
     sound, slow = ttsa_rl.check_algorithm(Scalar()), ttsa_rl.check_algorithm(UsesASet())
     assert sound and sound.compiled
     assert slow and not slow.compiled and 'scale = len({"a": object()})' in slow.compilation
+
+
+def test_it_names_the_settings_that_are_not_the_agents():
+    def notes(**given):
+        return " ".join(ttsa_rl.check_algorithm(ttsa_rl.QLearning("ttsa/Garnet-v0", **given)).notes)
+
+    assert "exploration 1, not 0.75" in notes(discount=0.9)
+    assert "defaults of analysis" not in notes(discount=0.9, exploration=0.75)
+
+
+@pytest.mark.filterwarnings("ignore::ttsa_rl.RunWarning")
+def test_a_mean_over_an_unavailable_action_is_explained():
+    class ExpectedSarsa(ttsa_rl.Agent):
+        learns_action_values = True
+
+        def update(self, theta, step):
+            ahead = np.sum(step.next.behaviour * step.next.q(theta))
+            return ahead * step.here.features(step.action)
+
+    agent = ExpectedSarsa(table_env([[[(1.0, 0, 1.0, False)], []]]))
+    assert "-inf" in ttsa_rl.check_algorithm(agent).faults["non-finite"]
+    with pytest.raises(ttsa_rl.DivergenceError, match="the rule gave NaN"):
+        agent.learn(10)

@@ -499,6 +499,8 @@ class Agent(Problem, Displayable):
             reading = self._reading(observation, options.get("replica", 0))
             found.estimate[np.isneginf(self._readout.table(reading)[0])] = -np.inf
         caveats = [f"They are for {problem_solved(self)}.", *found.caveats]
+        if recursion.replicas > 1:
+            caveats.append(f"They are from replica {options.get('replica', 0)} alone.")
         names = None if observation is None else list(self._readout.columns)
         return replace(found, names=names, caveats=caveats)
 
@@ -640,4 +642,6 @@ def learner_of(agent: Agent) -> Learner:
 def problem_solved(agent: Agent) -> str:
     regularised = f" and regularised at temperature {agent.temperature:g}, its penalty included"
     penalty = regularised if agent.temperature else ""
-    return f"the fixed point of the problem with discount {agent.discount:g}{penalty}"
+    # What such a rule learns may depend on how it acts, as SARSA's values do.
+    acting = f", exploration {agent.exploration:g}" if roles.acts_on_theta(agent) else ""
+    return f"the fixed point of the problem with discount {agent.discount:g}{acting}{penalty}"

@@ -60,7 +60,10 @@ class Counting:
         try:
             root = self._roots.find(counts.table, counts.rows, guess, counts.deviation)
         except OutOfReach as error:
-            remedy = "For any rule, use estimate=True, or --intervals."
+            remedy = (
+                "For any rule, use estimate=True, or --intervals. Those have tamer defaults, so "
+                "give your discount, temperature and exploration to keep them."
+            )
             raise OutOfReach(f"{error} Error bars from counts need one. {remedy}") from None
         return CountBars(counts, root, self._level)
 

@@ -100,7 +100,10 @@ def algorithm_class(name: str) -> type[Problem]:
         and value.__module__[:7] != "ttsa_rl"
     }
     if not classes:
-        raise InputError(f"{file} defines no subclass of ttsa_rl.Problem or ttsa_rl.Agent.")
+        raise InputError(
+            f"{file} defines no subclass of ttsa_rl.Problem or ttsa_rl.Agent. If it holds an "
+            f"environment, call gymnasium.register there, and name it as {Path(file).stem}:ITS-ID."
+        )
     if not class_name and len(classes) == 1:
         return classes.popitem()[1]
     return classes[_inputs.choice(class_name, f"class in {file}", classes)]

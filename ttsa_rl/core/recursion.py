@@ -179,11 +179,14 @@ class Recursion:
         failures = self.arrays["failure"][self.diverged]
         first = failures[:, 0].argmin()
         step, block = failures[first, 0], Block(failures[first, 1])
-        others = self.spec.split(self.arrays["z"][self.diverged][first])[block.other]
+        blocks = self.spec.split(self.arrays["z"][self.diverged][first])
+        others = blocks[block.other]
         other = block.other.key
         too = f", or {other}_steps, since {other} is huge too" if (abs(others) > 1e6).any() else ""
         count = f"{len(failures)} of {self.replicas}"
         some = f" in {count} replicas, first" if self.replicas > 1 else ""
+        if step == 1 and np.isnan(blocks[block]).any():
+            return f"{block.key} diverged{some} at step 1: the rule gave NaN. Try check_algorithm."
         return (
             f"{block.key} diverged{some} at step {step:,}. Lower {block.key}_steps{too}; or raise "
             "the offset, scale the features down, or project. If small steps diverge too, the rule "

@@ -70,6 +70,8 @@ class Intervals(Displayable):
             [name, brief(centre), flag or f"{brief(low)} to {brief(high)}", f"{bias:.2g}"]
             for name, flag, centre, low, high, bias in zip(names, self.flags, *columns)
         ]
+        for own, centre in zip(rows, columns[0]):
+            own[2] = "not available" if centre == -np.inf else own[2]
         more = [f"... and {len(rows) - 30} more entries."] if len(rows) > 30 else []
         title = f"{100 * self.level:g}% intervals, {self.method}"
         header = ["entry", "estimate", "interval", "bias removed"]

@@ -107,6 +107,11 @@ def _columns(names: list[str], line: int) -> list[str]:
     header = []
     for place, name in enumerate(names):
         column = _column(name) if name else f"unnamed {place}"
+        if column is None and name.lower().strip() in ("cost", "costs", "loss"):
+            raise InputError(
+                f"line {line} has the column {name!r}, but agents maximise. Change its signs, and "
+                "name it reward. To have it skipped, name it comment."
+            )
         if column is None:
             known = [*_NEEDED, "terminal", "comment"]
             raise InputError(

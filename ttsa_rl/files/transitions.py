@@ -125,7 +125,7 @@ def _outcomes(rows: list[_Transition]) -> list[tuple[float, Label, float, bool]]
     if abs(total - 1) > max(1e-6, _ROUNDING * min(len(rows), 100)):
         others = ", ".join(str(t.line) for t in rows[1:6]) + (", ..." if len(rows) > 6 else "")
         where = f"line {rows[0].line}" + (f" (with {others})" if others else "")
-        remedy = "Add the missing outcome" if total < 1 else "Look for a row that is there twice"
+        remedy = "Add the missing outcome" if total < 1 else "Look for a slip, or a repeated row"
         if abs(total - 1) < 0.02:
             remedy = "If they were rounded, give more digits, or fractions such as 1/3"
         raise InputError(

@@ -156,7 +156,8 @@ class StateView(NamedTuple):
             weights: Action weights.
 
         Returns:
-            One for each action, or -inf if it is not available.
+            One for each action, or -inf if it is not available. So take a mean as
+            `features(probabilities) @ weights`, since 0 times -inf is NaN.
         """
         values = np.empty(self.internal.n_actions())
         for a in range(len(values)):

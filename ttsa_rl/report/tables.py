@@ -70,7 +70,7 @@ def policy_table(result: Training, most: int) -> Summary | None:
     columns: dict[str, Sequence[object]] = {
         "state": result.states or range(len(actions)),
         "action": actions,
-        "learnt value": result.values.tolist(),
+        "learnt value": [f"{value:.6g}" for value in result.values],
     }
     if only_evaluates(result):
         del columns["action"]
@@ -111,7 +111,9 @@ def sparkline(result: Training) -> str:
     if len(known) < 2:
         return ""
     low = np.quantile(known, 0.1)
-    heights = ((scores - low) / (known.max() - low or 1)).clip(0, 1) * (len(_BARS) - 1)
+    # Measured down from the best, so that a curve that is there from the start is drawn high.
+    heights = (1 - (known.max() - scores) / (known.max() - low or 1e-12)).clip(0, 1)
+    heights *= len(_BARS) - 1
     return "".join(_BARS[round(h)] if np.isfinite(s) else " " for h, s in zip(heights, scores))
 
 

@@ -100,7 +100,10 @@ def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
     folder = folder_of(path)
     manifest = _manifest(folder / MANIFEST)
     if manifest["kind"] not in list(records):
-        openers = {Kind.AGENT: "its class's load()", Kind.RUN: "Run.load()"}
+        openers = {
+            Kind.AGENT: "its class's load(), such as ActorCritic.load()",
+            Kind.RUN: "Run.load()",
+        }
         opener = openers.get(manifest["kind"], "ttsa_rl.load()")
         raise InputError(
             f"{folder} holds a stored {manifest['kind']}, but this needs a stored "

@@ -70,7 +70,8 @@ class Scorer:
         """On greedy scores, the first of which goes with this reading."""
         notes, table, horizon = [], self._table, f"{values.CONTINUING_HORIZON:,} steps"
         if table and not table.time_limit and not table.ends:
-            notes.append(f"No episode ends, so returns are over {horizon}.")
+            clock = "The optimal one may watch the clock, which a learnt policy cannot."
+            notes.append(f"No episode ends, so returns are over {horizon}. {clock}")
         if any(not np.isfinite(score.mean) for score in scores):
             notes.append("A greedy policy never ends its episode, and there is no time limit.")
         if cut := sum(score.unfinished for score in scores):

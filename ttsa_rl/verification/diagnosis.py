@@ -46,6 +46,10 @@ from ttsa_rl.verification.targets import target_of
 from ttsa_rl.verification.ties import kink_note
 
 _TRIALS = 25
+_MINUS_INFINITY = (
+    " Also, q() is -inf for an action that is not available, and 0 times that is NaN. For a mean, "
+    "write features(probabilities) @ theta."
+)
 _NOT_VALUES = (
     "θ's first entries are not values: X mostly leaves those of the present state alone. Yet "
     "value(), predict() and the error bars read them as such. Set learns_action_values, or write "
@@ -116,7 +120,8 @@ def check_algorithm(
             spec = read(subject, analysis=True)
             found.faults = dict(_behaviour(spec, found.notes))
             if "non-finite" not in found.faults:
-                _note_compilation(read(subject), found)
+                _note_compilation(learning := read(subject), found)
+                found.notes += _other_settings(spec, learning)
             if not found.faults:
                 _note_fixed_point(request := Request(spec, {}, target=target), found)
             if not found.faults:
@@ -166,7 +171,9 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
             if not np.isfinite(first).all():
                 block = "X" if not np.isfinite(first[: spec.layout.theta_dim]).all() else "Y"
                 where = "within 0.1 or so of the start" if trial else "at the start"
-                yield "non-finite", f"{block} is NaN or infinite {where}. Guard logs and divisions."
+                barred = isinstance(problem, Agent) and problem.learns_action_values
+                advice = f"Guard logs and divisions.{_MINUS_INFINITY * barred}"
+                yield "non-finite", f"{block} is NaN or infinite {where}. {advice}"
                 return
             if spec.traits.repeatable and not np.array_equal(first, again):
                 yield "hidden state", purity.TWO_ANSWERS
@@ -189,6 +196,16 @@ def _reads_out_plainly(problem: Problem) -> bool:
     if not isinstance(problem, Agent) or own_read_outs(problem):
         return False
     return not problem.learns_action_values and problem.memory0 is None
+
+
+def _other_settings(checked: Spec, learning: Spec) -> list[str]:
+    if not isinstance(checked.rule, Agent):
+        return []
+    names = "discount", "temperature", "exploration"
+    pairs = {name: (getattr(checked.rule, name), getattr(learning.rule, name)) for name in names}
+    other = "; ".join(f"{name} {a:g}, not {b:g}" for name, (a, b) in pairs.items() if a != b)
+    advice = "A setting that you give is kept."
+    return [f"The check is at the defaults of analysis: {other}. {advice}"] if other else []
 
 
 def _note_reference(request: Request, found: Diagnosis) -> None:
