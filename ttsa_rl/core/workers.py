@@ -65,7 +65,6 @@ def workforce(program: Program, state: Shard, options: RunOptions) -> Iterator[A
     """Yields a function that takes `state` from one step to a later one."""
     workers, client, live = options.get("workers"), options.get("client"), program.spec.traits.live
     count = min(len(state), _cores() if workers is None else _inputs.count(workers, "workers"))
-    unit, threaded = 1, False
     with ExitStack() as stack:
         if client is not None:
             if not _travels(state):
@@ -74,30 +73,42 @@ def workforce(program: Program, state: Shard, options: RunOptions) -> Iterator[A
                     "cluster. Run without a client."
                 )
             count = min(len(state), max(1, sum(client.nthreads().values())))
-            each = _on_cluster(program, client)
+            yield partial(_sent, _on_cluster(program, client), state, count)
         elif count > 1 and live and _may_fork(program) and _travels(state):
             each = stack.enter_context(_in_processes(program, state, count))
+            yield partial(_sent, each, state, count)
         elif count > 1 and not live and program.kernel.mode is not Mode.INTERPRETED:
-            each = partial(stack.enter_context(ThreadPoolExecutor(count)).map, program)
-            threaded = True
-            # More shards than threads, so that a slowed core does not hold the other up.
-            if len(state) >= 2 * count * LANES:
-                count, unit = min(len(state) // LANES, 8 * count), LANES
+            pool = stack.enter_context(ThreadPoolExecutor(count))
+            yield partial(_on_threads, pool, program, state, count)
         else:
-            count, each = 1, partial(map, program)
-        edges = [unit * (len(state) * i // (count * unit)) for i in range(count)]
-        parts = [slice(*pair) for pair in pairwise([*edges, len(state)])]
+            yield partial(_sent, partial(map, program), state, 1)
 
-        def advance(start: int, stop: int) -> None:
-            if threaded and (stop - start) * len(state) < _WORTH_WAKING:
-                program(state, start, stop)
-                return
-            shards = [state.take(rows) for rows in parts]
-            done = list(each(shards, [start] * count, [stop] * count))
-            for rows, shard in zip(parts, done):
-                state.put(rows, shard)
 
-        yield advance
+def _split(replicas: int, count: int, unit: int = 1) -> list[slice]:
+    edges = [unit * (replicas * i // (count * unit)) for i in range(count)]
+    return [slice(*pair) for pair in pairwise([*edges, replicas])]
+
+
+def _sent(each: _Each, state: Shard, count: int, start: int, stop: int) -> None:
+    parts = _split(len(state), count)
+    done = list(each([state.take(rows) for rows in parts], [start] * count, [stop] * count))
+    for rows, shard in zip(parts, done):
+        state.put(rows, shard)
+
+
+def _on_threads(
+    pool: ThreadPoolExecutor, program: Program, state: Shard, threads: int, start: int, stop: int
+) -> None:
+    def advance(rows: slice) -> None:
+        state.put(rows, program(state.take(rows), start, stop))
+
+    if (work := (stop - start) * len(state)) < _WORTH_WAKING:
+        program(state, start, stop)
+        return
+    # More shards than threads, so that a slowed core does not hold the other up.
+    rounds = min(len(state) // (threads * LANES), work // (threads * 3 * _WORTH_WAKING), 8)
+    parts = _split(len(state), threads * rounds, LANES) if rounds else _split(len(state), threads)
+    list(pool.map(advance, parts))
 
 
 def _cores() -> int:
