@@ -5,7 +5,7 @@ import json
 import pytest
 
 import surface
-from support import FIXTURES, run_snippets
+from support import FIXTURES, run_snippets, snippets
 
 RELEASES = sorted(FIXTURES.glob("release-*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
@@ -55,9 +55,16 @@ def test_nothing_is_gone(release, part):
     assert not [(name, item) for name in old for item in old[name] if item not in new[name]]
 
 
+def has_changed(page):
+    """Programs that are still the manual's own are run with the manual."""
+    root = FIXTURES.parents[1]
+    today = [folder / f"{page.stem}.md" for folder in (root, root / "docs")]
+    return all(snippets(page) != snippets(own) for own in today if own.exists())
+
+
 @pytest.mark.parametrize(
     "page",
-    sorted(FIXTURES.glob("release-*/manual/*.txt")),
+    list(filter(has_changed, sorted(FIXTURES.glob("release-*/manual/*.txt")))),
     ids=lambda page: f"{page.parents[1].name}-{page.stem}",
 )
 def test_the_programs_of_its_manual_run(page, tmp_path, monkeypatch, capsys):

@@ -4,8 +4,9 @@ On a table, restarts begin anywhere (`Table.restarted`). The rest are here: each
 `OutcomeSource` around another, and keeps what it needs in a replica's work, from `start` on.
 """
 
+from collections import namedtuple
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -59,29 +60,34 @@ class Search:
         return self.hurries + restarts + (_TABLES + 2 * pairs if self.curiosity else 0)
 
 
-@part
-class Curious(NamedTuple):
-    """An explorer, which for `leads` steps of each stretch heads for the least tried actions.
-
-    It learns, as Q-learning would, the prospect of each action: the larger of its own novelty,
-    1/tries², and the discounted best prospect after it. If it `may_restart`, it gives up an episode
-    of its own that has become far duller than a new one. Its work holds, for each state, a row of
-    tries and a row of the logarithms of prospects, which so begin at 1.
-    """
+class _Around:
+    """Passes on to the source inside whatever a subclass does not change."""
 
     source: OutcomeSource
-    start: int
-    actions: int
-    leads: float
-    may_restart: bool
-    # Where the work counts episodes and their returns.
-    totals: int
 
     def begin(self, stream: Column, lane: Column) -> None:
         self.source.begin(stream, lane)
 
     def roll(self, stream: Column, lane: Column) -> None:
         self.source.roll(stream, lane)
+
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        return self.source.present(lane, work, replica)
+
+    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
+        self.source.act(action, lane, work, replica)
+
+
+@part
+class Curious(_Around, namedtuple("Curious", "source start actions leads may_restart totals")):
+    """An explorer, which for `leads` steps of each stretch heads for the least tried actions.
+
+    It learns, as Q-learning would, the prospect of each action: the larger of its own novelty,
+    1/tries², and the discounted best prospect after it. If it `may_restart`, it gives up an episode
+    of its own that has become far duller than a new one. Its work holds, for each state, a row of
+    tries and a row of the logarithms of prospects, which so begin at 1. `totals` is where the work
+    counts episodes and their returns.
+    """
 
     def present(self, lane: Column, work: Array, replica: int) -> Place:
         own, first = window(work, self.start, _TABLES), integers(lane)[ELAPSED] == 0
@@ -136,29 +142,13 @@ class Curious(NamedTuple):
 
 
 @part
-class Restarting(NamedTuple):
+class Restarting(_Around, namedtuple("Restarting", "source start every")):
     """Resets a live environment whose episode does not end, since it may be stuck for good.
 
     No one length suits every task, so the patience goes 1, 2, 1, 4, 1, 2, 1, 8, ... times `every`,
     which gives each length the same time in all. It is never under twice an episode that did end.
     Nor is an episode cut in the very state to which a reset would lead.
     """
-
-    source: OutcomeSource
-    start: int
-    every: int
-
-    def begin(self, stream: Column, lane: Column) -> None:
-        self.source.begin(stream, lane)
-
-    def roll(self, stream: Column, lane: Column) -> None:
-        self.source.roll(stream, lane)
-
-    def present(self, lane: Column, work: Array, replica: int) -> Place:
-        return self.source.present(lane, work, replica)
-
-    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
-        self.source.act(action, lane, work, replica)
 
     def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:
         own, length = window(work, self.start, _RESTARTING_SIZE), integers(lane)[ELAPSED] + 1
@@ -176,30 +166,13 @@ class Restarting(NamedTuple):
 
 
 @part
-class Hurried(NamedTuple):
+class Hurried(_Around, namedtuple("Hurried", "source start haste warm_up")):
     """Discounts the future further, by an amount that fades as the terms ψ of (A4)(iv) do.
 
     Near discount 1, going in circles is about as good as arriving. This favours arriving, and
     leaves the solution where it is. Step n loses `haste`/√n, and a share that falls from a tenth to
     nothing over `warm_up` steps.
     """
-
-    source: OutcomeSource
-    start: int
-    haste: float
-    warm_up: int
-
-    def begin(self, stream: Column, lane: Column) -> None:
-        self.source.begin(stream, lane)
-
-    def roll(self, stream: Column, lane: Column) -> None:
-        self.source.roll(stream, lane)
-
-    def present(self, lane: Column, work: Array, replica: int) -> Place:
-        return self.source.present(lane, work, replica)
-
-    def act(self, action: Any, lane: Column, work: Array, replica: int) -> None:
-        self.source.act(action, lane, work, replica)
 
     def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:
         work[self.start] = n = work[self.start] + 1
