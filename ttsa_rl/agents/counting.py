@@ -25,7 +25,7 @@ _UNCERTAIN = (
     "Some entries are flagged: they may depend on an action that was hardly tried, no reward has "
     "been seen, or the rewards never stop at discount 1. Train for longer."
 )
-_HIDDEN_STATE = "They take the observation to be the environment's whole state."
+HIDDEN_STATE = "The error bars take the observation to be the environment's whole state."
 
 
 class Counting:
@@ -96,7 +96,7 @@ class Counting:
 
     def _intervals(self, bounds: Bounds, learnt: Array) -> Intervals:
         caveats = [_UNCERTAIN] if (bounds.flags == Flag.UNCERTAIN).any() else []
-        caveats += [] if self._sampling.environment.table else [_HIDDEN_STATE]
+        caveats += [] if self._sampling.environment.table else [HIDDEN_STATE]
         bias = np.subtract(
             learnt, bounds.estimate, out=np.zeros(len(learnt)), where=np.isfinite(learnt)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ttsa_envs.labels import Label
 from ttsa_rl._display import Summary, brief
 from ttsa_rl.agents.count_bars import TIED, UNDECIDED
-from ttsa_rl.agents.counting import METHOD
+from ttsa_rl.agents.counting import HIDDEN_STATE, METHOD
 from ttsa_rl.training.result import (
     IntervalTable,
     Training,
@@ -85,7 +85,9 @@ def policy_table(result: Training, most: int) -> Summary | None:
         ends = zip(*(own[:, 0].tolist() for own in arrays))
         columns["solution's value (95%)"] = [with_error_bar(*own) for own in ends]
     rows = [[brief(column[i]) for column in columns.values()] for i in shown[:most]]
-    return Summary("What was learnt", list(columns), rows, _rest(len(shown) - most))
+    return Summary(
+        "What was learnt", list(columns), rows, _rest(len(shown) - most) + _assumed(result)
+    )
 
 
 def counted(result: Training) -> IntervalTable | None:
@@ -97,7 +99,13 @@ def separate_intervals(result: Training, most: int) -> Summary | None:
     """Those that `policy_table` does not hold."""
     if not result.intervals or (counted(result) and policy_table(result, 0)):
         return None
-    return _intervals_table(result.intervals, most)
+    table = _intervals_table(result.intervals, most)
+    return table._replace(notes=[*table.notes, *_assumed(result)])
+
+
+def _assumed(result: Training) -> list[str]:
+    """A run without a table has no optimal return."""
+    return [HIDDEN_STATE] if counted(result) and result.optimal_return is None else []
 
 
 def _rest(left: int) -> list[str]:

@@ -6,7 +6,7 @@ from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.agent import Agent, configuration_of, problem_solved
 from ttsa_rl.agents.count_bars import UNDECIDED
-from ttsa_rl.agents.counting import Counting
+from ttsa_rl.agents.counting import HIDDEN_STATE, Counting
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.estimation.intervals import Flag, Intervals
 from ttsa_rl.training.result import IntervalTable, StartValue, Training
@@ -57,7 +57,8 @@ def _add_table(result: Training, agent: Agent, found: Intervals) -> None:
         flags=found.flags[:, None],
         bias=found.bias[:, None],
     )
-    result.notes += found.caveats
+    # That one is no finding about this run, and is printed beside the bars.
+    result.notes += [caveat for caveat in found.caveats if caveat != HIDDEN_STATE]
 
 
 def _lagging(agent: Agent, beaten: Array) -> list[str]:
