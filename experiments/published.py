@@ -40,7 +40,7 @@ def rows() -> Iterator[list[str]]:
             "optimal",
             "22.0 24.4 22.0 19.4 17.5",
             ttsa_rl.optimal_values(grid, 0.9),
-            ttsa_rl.ActorCritic(grid, exploration=0.7),
+            ttsa_rl.ActorCritic(grid),
         ),
     ]:
         learnt = agent.learn().run.theta_average[0, :5]
