@@ -207,3 +207,10 @@ def test_a_quicker_choice_draws_what_numpy_draws():
     assert draws(world.env.np_random) == draws(bare.np_random)
     assert draws(copy.deepcopy(world).env.np_random) == draws(bare.np_random)
     assert world.env.np_random_seed == 5
+
+    # A quarter of the draws below this bound are refused and drawn again.
+    quick, plain, bound = world.env.np_random, np.random.default_rng(), 3 * 2**30
+    plain.bit_generator.state = quick.bit_generator.state
+    assert [quick.below(bound) for _ in range(100)] == [plain.integers(bound) for _ in range(100)]
+    world.reset()
+    assert world.travels()

@@ -13,12 +13,21 @@ GLOBAL_GENERATORS = [method.__self__ for method in _METHODS]
 
 
 class _QuickToChoose(np.random.Generator):
-    """The same draws. NumPy's `choice` spends two thirds of its time on unused options."""
+    """The same draws. NumPy's `choice` spends most of its time on unused options."""
 
     def choice(self, a: Any, *options: Any, **named: Any) -> Any:  # type: ignore[override]
         if options or named or type(a) not in (list, tuple) or not a:
             return super().choice(a, *options, **named)
-        return np.array(a)[self.integers(len(a))]
+        return np.array(a)[self.below(len(a))]
+
+    def below(self, n: int) -> int:
+        """`integers(n)`, by Lemire's method: scale 32 bits, and refuse those that would bias it."""
+        source = self.bit_generator.ctypes
+        while n > 1:
+            index, remainder = divmod(source.next_uint32(source.state) * n, 2**32)
+            if remainder >= 2**32 % n:
+                return index
+        return 0
 
 
 def quicken_choices(env: Env) -> None:
