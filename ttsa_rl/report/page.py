@@ -125,7 +125,7 @@ def _each_verdict(result: Verification) -> str:
         return ""
     return "".join(
         f'<p class="verdict {escape(word)}"><b>{STATEMENTS[key].title}: {escape(word)}.</b> '
-        f'{STATEMENTS[key].says} <span class="caption">{escape(reason)}</span></p>'
+        f'{STATEMENTS[key].asks} <span class="caption">{escape(reason)}</span></p>'
         for key, (word, reason) in verdicts_of(result).items()
     )
 

@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 class Statement(NamedTuple):
     title: str
-    says: str
+    asks: str
 
 
 FINITE_N = "finite_n"
 STATEMENTS = {
     "theorem1": Statement(
         "Theorem 1",
-        "The latest θ and μ each miss by about the square root of their step, independently.",
+        "Do the latest θ and μ each miss by about the square root of their step, independently?",
     ),
     "theorem2": Statement(
-        "Theorem 2", "Their averages miss by about 1/√n, which is the least that the samples allow."
+        "Theorem 2", "Do their averages miss by about 1/√n, the least that the samples allow?"
     ),
     "proposition1": Statement(
-        "Proposition 1", "No single run strays further and further beyond its usual error."
+        "Proposition 1", "Does every single run stay within reach of its usual error?"
     ),
     FINITE_N: Statement(
-        "At this n", "The errors are those that the rule's linear model predicts after n steps."
+        "At this n", "Are the errors those that the rule's linear model predicts after n steps?"
     ),
 }
