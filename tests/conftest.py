@@ -1,4 +1,5 @@
 import os
+import signal
 
 import matplotlib
 from hypothesis import settings
@@ -8,3 +9,5 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 # Tests already run on every core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background jobs ignore Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)

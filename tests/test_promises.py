@@ -48,11 +48,13 @@ def test_names_and_arguments(release):
     assert not [name for name in old if old[name] and not accepts_all(old[name], new[name])]
 
 
-@each_release
 @pytest.mark.parametrize("part", surface.LISTS)
-def test_nothing_is_gone(release, part):
-    old, new = promised(release, part.__name__), part()
-    assert not [(name, item) for name in old for item in old[name] if item not in new[name]]
+def test_nothing_is_gone(part):
+    new = part()
+    for release in RELEASES:
+        old = promised(release, part.__name__)
+        gone = [(name, item) for name in old for item in old[name] if item not in new[name]]
+        assert not gone, release.name
 
 
 def has_changed(page):
