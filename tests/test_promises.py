@@ -8,7 +8,6 @@ import surface
 from support import FIXTURES, run_snippets, snippets
 
 RELEASES = sorted(FIXTURES.glob("release-*"))
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
 def promised(release, part):
@@ -41,7 +40,7 @@ def test_a_changed_signature_is_noticed():
         assert not accepts_all(old, surface.parameters(broken))
 
 
-@each_release
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_names_and_arguments(release):
     old, new = promised(release, "names"), surface.names()
     assert not old.keys() - new.keys()

@@ -133,7 +133,6 @@ def test_ctrl_c_saves(tmp_path):
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as child:
         try:
             while child.poll() is None and not steps_saved(tmp_path):
