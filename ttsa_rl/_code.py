@@ -12,6 +12,11 @@ _OURS = {"ttsa_rl", "ttsa_envs", "gymnasium", "numba", "numpy", "scipy", "builti
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 
 
+def module_of(code: object) -> str:
+    """Of a class or a function. A class written in C, as Box2D's are, may not say."""
+    return str(getattr(code, "__module__", None) or "builtins")
+
+
 def is_users(module_name: str | None) -> bool:
     """Whether a module is a script, a notebook or a file that was not installed."""
     package = (module_name or "").partition(".")[0]

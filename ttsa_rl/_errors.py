@@ -21,6 +21,10 @@ class TooRare(OutOfReach):
     """The solution is known, but it takes some action too seldom for any run to settle."""
 
 
+class NotATable(InputError):
+    """An attribute named as in gymnasium's toy-text environments holds something else."""
+
+
 class TooLarge(InputError):
     """The problem is past the size that dense matrices allow."""
 

@@ -13,11 +13,12 @@ class ArrayEnv(TableEnv):
     """Your own MDP, from arrays in pymdptoolbox's layout.
 
     Args:
-        P: P[a][s, s'], as an array or as a dense or sparse matrix for each action.
-        R: R[s], R[s, a], or R[a][s, s'] in the same forms as P. A reward of -inf marks an action
-            that is not available in that state, and its row of P is then not read.
+        P: P[a][s, s'], as an array or as a dense or sparse matrix for each action. One matrix is
+            a Markov chain. P[s, a, s'] is read too, if its shape shows that.
+        R: One number, R[s], R[s, a], or a reward for each entry of P. A reward of -inf marks an
+            action that is not available in that state, and its row of P is then not read.
         start: A state, or a probability for each. The default is uniform over the non-terminal.
-        terminal: States on reaching which an episode ends.
+        terminal: States on reaching which an episode ends: one, a list, or a flag for each state.
         render_mode: "ansi" draws the states as text.
 
     Raises:
@@ -29,13 +30,13 @@ class ArrayEnv(TableEnv):
         P: Any,
         R: Any,
         start: ArrayLike | None = None,
-        terminal: Iterable[int] = (),
+        terminal: Iterable[int] | int | None = (),
         render_mode: str | None = None,
     ) -> None:
+        P, R = _by_action(P, R)
         moves = _matrices(P, "P")
-        states, ends = moves[0].shape[0], set(np.ravel(list(terminal)).tolist())
-        if not ends < set(range(states)):
-            raise ValueError(f"terminal must list some of the states 0 to {states - 1}, not all.")
+        states = moves[0].shape[0]
+        ends = _terminal_states(terminal, states)
         table: list[list[list[Outcome]]] = [[[] for _ in moves] for _ in range(states)]
         for a, (matrix, rewards, barred) in enumerate(zip(moves, *_rewards(R, moves))):
             totals, kept = _checked_totals(matrix, a, barred), ~barred[matrix.row]
@@ -54,6 +55,35 @@ class ArrayEnv(TableEnv):
         if start is None:
             start = np.array([s not in ends for s in range(states)]) / (states - len(ends))
         super().__init__(table, start, render_mode)
+
+
+def _by_action(P: Any, R: Any) -> tuple[Any, Any]:
+    """P, and an R of its shape, with the action first."""
+    shape, alike = _shape(P), _shape(R) == _shape(P)
+    if len(shape) == 2:
+        return [P], [R] if alike else R
+    if len(shape) == 3 and shape[0] == shape[2] != shape[1] and not hasattr(P[0], "toarray"):
+        return np.swapaxes(P, 0, 1), np.swapaxes(R, 0, 1) if alike else R
+    return P, R
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    """Going by first entries, so that it can be of a list of sparse matrices."""
+    nested = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
+    return (len(given), *_shape(given[0])) if nested and len(given) else np.shape(given)
+
+
+def _terminal_states(given: Any, states: int) -> set[int]:
+    given = [] if given is None else given
+    listed = np.ravel(given if np.isscalar(given) or hasattr(given, "shape") else list(given))
+    if len(listed) == states and np.isin(listed, (0, 1)).all():
+        listed = np.flatnonzero(listed)
+    if listed.dtype == bool or not set(listed.tolist()) < set(range(states)):
+        raise ValueError(
+            f"terminal must list some of the states 0 to {states - 1}, not all, or hold a flag "
+            "for each."
+        )
+    return set(listed.astype(int).tolist())
 
 
 def _matrices(given: Any, name: str) -> list[Any]:
@@ -92,13 +122,16 @@ def _rewards(R: Any, moves: list[Any]) -> tuple[list[Any], Any]:
     """For each action: the reward of each stored entry of its matrix, and where it is barred."""
     states, actions = moves[0].shape[0], len(moves)
     R = R.toarray() if hasattr(R, "toarray") else R
-    if not hasattr(R, "__len__") or not len(R):
-        raise ValueError("R must be an array: R[s], R[s, a] or R[a][s, s'].")
-    if hasattr(R[0], "toarray") or np.ndim(R[0]) == 2:
+    if R is None or 0 in _shape(R):
+        raise ValueError("R must be a number or an array: R[s], R[s, a] or R[a][s, s'].")
+    if len(_shape(R)) == 3:
         full = _matrices(R, "R")
         shape = (len(full), *full[0].shape)
     else:
         flat = np.asarray(R, dtype=float)
+        if flat.size == 1 or flat.shape in ((states, 1), (1, states)):
+            flat = np.broadcast_to(flat.ravel(), states)
+        flat = flat.T if flat.shape == (actions, states) != (states, actions) else flat
         shape = flat.shape
     if shape == (actions, states, states):
         rewards = [np.ravel(r.tocsr()[m.row, m.col]) for r, m in zip(full, moves)]

@@ -22,7 +22,7 @@ class TableEnv(gymnasium.Env[Any, Any]):
         P: `P[state][action]` lists (probability, next state, reward, terminated). In dicts, states
             and actions may be any whole numbers, or names. An action that a state leaves out or
             leaves empty is not available there.
-        start: A state, or a probability for each, in sorted order. The default is uniform.
+        start: A state, or a probability or a flag for each, in sorted order. Default: uniform.
         render_mode: "ansi" draws the states as text.
 
     Raises:
@@ -93,8 +93,10 @@ def _start_distribution(start: ArrayLike | None, states: list[Any]) -> Any:
     count = len(states)
     if start is None:
         return np.full(count, 1 / count)
-    given = [s == start for s in states] if np.ndim(start) == 0 else start
+    given = [s == start for s in states] if np.ndim(start) == 0 else np.ravel(start)
     chances = np.asarray(given, dtype=float)
+    if np.asarray(given).dtype == bool and chances.any():
+        chances /= chances.sum()
     if chances.shape != (count,) or chances.min() < 0 or not abs(chances.sum() - 1) < 1e-6:
         raise ValueError(f"start must be one of the {count} states, or a probability for each.")
     return chances / chances.sum()

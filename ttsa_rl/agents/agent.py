@@ -197,7 +197,7 @@ class Agent(Problem, Displayable):
                 none, so the environment is then stepped live. Default: none.
             theta0: The critic's start, a vector or one number for all. Default: 0.001 if nearly
                 greedy, and otherwise 0.
-            mu0: The actor's start. Default: 0, the uniform policy.
+            mu0: The actor's start. Default: the uniform policy, or the middle of a Box.
             exponents: Those of θ's and μ's steps. The block with the larger one takes the smaller
                 steps. Default: the class's order, at 0.6 and 0.8 or somewhat lower.
             theta_steps: A `PowerSchedule`, its fields, or a constant. Default: falling steps, but

@@ -1,5 +1,6 @@
 """From an agent's settings to its features, its sampler and its `Spec`."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,6 +16,7 @@ from ttsa_rl.agents import roles
 from ttsa_rl.agents.defaults import Style, rule_defaults, step_defaults
 from ttsa_rl.agents.exact import ExactAnalysis
 from ttsa_rl.agents.names import coordinate_name
+from ttsa_rl.agents.plain_data import revived
 from ttsa_rl.agents.searching import described_search, search_of
 from ttsa_rl.core.problem import (
     Problem,
@@ -78,13 +80,20 @@ class Configuration:
         _check(agent, self.environment)
         _policy(agent, self.environment, self.features(agent))
         if agent.theta0 is not None or agent.mu0 is not None:
-            _start(agent, self.environment.actions.count)
+            self._start(agent)
 
     def still_defaulted(self, agent: Problem) -> list[str]:
         return sorted(k for k, v in self.defaulted.items() if getattr(agent, k) is v)
 
     def restore(self, record: ProblemRecord, agent: "Agent") -> None:
         self.analysis = record.analysis
+        if stored := record.environment:
+            self.environment = environment = copy.copy(self.environment)
+            environment.extent, environment.trusts_bounds = stored.extent, stored.trusts_bounds
+            if stored.suggestions is not None:
+                environment.suggestions = revived(stored.suggestions)
+                environment.from_file = stored.from_file
+            self._built = {}
         self.defaulted = {name: getattr(agent, name) for name in record.defaulted}
         if "restart_every" not in record.settings:
             agent.restart_every = agent.curiosity = 0
@@ -141,7 +150,7 @@ class Configuration:
 
     def spec(self, agent: "Agent", own_settings: list[str]) -> Spec:
         """`own_settings` are those that the agent's class adds."""
-        sampling, (theta, mu) = self.sampling(agent), _start(agent, self.environment.actions.count)
+        sampling, (theta, mu) = self.sampling(agent), self._start(agent)
         markov, live = sampling.markov, not self.environment.table
         copies = self.environment.copies if live else None
         traits = Traits(
@@ -180,6 +189,14 @@ class Configuration:
             ),
             fall_back=partial(self.fall_back, agent),
         )
+
+    def _start(self, agent: "Agent") -> tuple[Array, Array]:
+        actions = self.environment.actions
+        theta, mu = _start(agent, actions.count)
+        if agent.mu0 is None and not actions.discrete and (middle := actions.middle).any():
+            weights = np.outer(self.features(agent).actor.constant(), middle).ravel()
+            mu[: len(weights)] = weights
+        return theta, mu
 
     def _kept(self, name: str, inputs: list[object], build: Callable[[], Part]) -> Part:
         """Built again only once one of the settings it came from is replaced."""

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 from ttsa_rl.agents.roles import acts_on_theta, has_actor
 from ttsa_rl.core.steps import StepSettings
-from ttsa_rl.files.reading import FileEnv
 from ttsa_rl.mdp import survey
 from ttsa_rl.mdp.environment import Environment
 from ttsa_rl.mdp.features import TABULAR, FeaturePair, TileCoding, goes_by_coordinates
@@ -56,7 +55,7 @@ def rule_defaults(agent: "Agent", environment: Environment, analysis: bool) -> d
         settings |= {} if analysis else {"discount": 0.99, "trace_decay": 0.0 if finite else 0.9}
     elif analysis:
         settings["temperature"] = 0.5 if discrete else 0.0
-        if isinstance(environment.raw.unwrapped, FileEnv):
+        if environment.from_file:
             # A file's rewards come in any unit.
             settings["temperature"] = float(f"{(survey.largest_reward(environment) or 1) / 2:.1g}")
     elif finite and discrete and _may_be_greedy(agent, environment):

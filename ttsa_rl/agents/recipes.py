@@ -2,23 +2,21 @@
 
 import inspect
 from contextlib import suppress
-from dataclasses import asdict, fields, is_dataclass
-from typing import Any, TypeVar
+from dataclasses import fields
+from typing import TypeVar
 
 import gymnasium
-import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.agents.configuration import Configuration
+from ttsa_rl.agents.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.core.problem import Problem, setting_names
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.mdp.environment import Environment, EnvLike, make
-from ttsa_rl.mdp.features import FEATURE_KINDS
 from ttsa_rl.mdp.table import Table
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind, PathLike
 from ttsa_rl.storage.records import EnvironmentRecord, ProblemRecord
-from ttsa_rl.theory.schedule import PowerSchedule
 
 AProblem = TypeVar("AProblem", bound=Problem)
 
@@ -34,9 +32,9 @@ def record_of(
     named = {k: v for k, v in (dict(zip(names, args)) | kwargs).items() if k not in skipped}
     own = [name for name in vars(problem) if name[0] != "_"]
     settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
-    arguments, run = _storable(named), recursion.record() if recursion else None
+    arguments, run = storable(named), recursion.record() if recursion else None
     absent = [name for name in named if name not in arguments]
-    record = ProblemRecord(type(problem).__name__, arguments, absent, _storable(settings), run)
+    record = ProblemRecord(type(problem).__name__, arguments, absent, storable(settings), run)
     if configuration:
         record.environment = _environment_record(configuration.environment)
         record.defaulted = configuration.still_defaulted(problem)
@@ -58,40 +56,18 @@ def rebuild(
         raise InputError(f"The argument {missing[0]} was code. Pass it again: {missing[0]}=...")
     if extra := sorted(set(functions) - set(record.arguments_not_stored)):
         raise InputError(f"A stored run keeps its settings, so {extra[0]} cannot be given.")
-    masked = bool(record.settings.get("action_mask"))
+    masked = bool(revived(record.settings.get("action_mask")))
     first = [_environment_for(record.environment, env, masked)] if record.environment else []
     try:
-        problem = cls(*first, **record.arguments, **functions)
+        problem = cls(*first, **revived(record.arguments), **functions)
     except TypeError as error:
         raise InputError(
             f"{name} no longer takes the arguments it was made with: {error}"
         ) from error
     for setting, value in record.settings.items():
-        if setting[0] != "_" and not _equal(value, getattr(problem, setting, None)):
-            setattr(problem, setting, value)
+        if setting[0] != "_" and not stands_for(value, getattr(problem, setting, None)):
+            setattr(problem, setting, revived(value))
     return problem
-
-
-def _storable(named: dict[str, object]) -> dict[str, object]:
-    kept = {}
-    for name, value in named.items():
-        with suppress(TypeError):
-            kept[name] = plain(value)
-    return kept
-
-
-def _equal(stored: Any, value: Any) -> bool:
-    try:
-        value = plain(value)
-    except TypeError:
-        return False
-    if isinstance(stored, dict) and isinstance(value, dict):
-        return stored.keys() == value.keys() and all(_equal(stored[k], value[k]) for k in stored)
-    if isinstance(stored, list) and isinstance(value, list):
-        return len(stored) == len(value) and all(map(_equal, stored, value))
-    if isinstance(stored, np.ndarray) and isinstance(value, np.ndarray):
-        return np.array_equal(stored, value)
-    return np.ndim(stored) == np.ndim(value) == 0 and stored == value
 
 
 def _environment_for(stored: EnvironmentRecord, env: EnvLike | None, masked: bool) -> EnvLike:
@@ -101,29 +77,12 @@ def _environment_for(stored: EnvironmentRecord, env: EnvLike | None, masked: boo
     given = Environment.of(env, not stored.table, masked)
     found = _environment_record(given)
     pairs = (stored.table, found.table), (stored.kwargs, found.kwargs)
-    if any(old is not None and not _equal(old, new) for old, new in pairs):
+    if any(old is not None and not stands_for(old, revived(new)) for old, new in pairs):
         raise InputError(
             f"This {given.name} is not the {stored.name} of the stored run. Leave it out: the run "
             "holds its own."
         )
     return given
-
-
-def plain(value: object) -> Any:
-    """Numbers, strings and numeric arrays, in lists and dicts. Anything else is a TypeError."""
-    if value is None or isinstance(value, str | int | float | np.number | np.bool_):
-        return value
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return value
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, dict) and all(isinstance(k, str) and k[:1] != "$" for k in value):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, PowerSchedule):
-        return asdict(value)
-    if is_dataclass(value) and type(value) in FEATURE_KINDS.values():
-        return {"kind": type(value).__name__} | plain(vars(value))
-    raise TypeError
 
 
 def _environment_record(environment: Environment) -> EnvironmentRecord:
@@ -137,9 +96,12 @@ def _environment_record(environment: Environment) -> EnvironmentRecord:
         spaces = environment.observations, environment.actions
         named = (None if isinstance(x.labels, range) else list(x.labels) for x in spaces)
         record.state_labels, record.action_labels = named
-    elif spec and environment.is_as_registered:
+    elif spec:
         with suppress(TypeError):
-            record.kwargs = plain(spec.kwargs)
+            kwargs = plain(spec.kwargs)
+            record.kwargs = kwargs if environment.is_rebuilt_by(revived(kwargs)) else None
+    record.extent, record.trusts_bounds = environment.extent, environment.trusts_bounds
+    record.suggestions, record.from_file = storable(environment.suggestions), environment.from_file
     return record
 
 
@@ -156,7 +118,7 @@ def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
             f"{name} cannot be rebuilt from a file: it was wrapped, edited, unregistered or "
             "random. Pass it again: load(path, env), or name it before --resume."
         )
-    return make(name, stored.kwargs | {"max_episode_steps": stored.time_limit or -1})
+    return make(name, revived(stored.kwargs) | {"max_episode_steps": stored.time_limit or -1})
 
 
 def read_record(path: PathLike) -> ProblemRecord:

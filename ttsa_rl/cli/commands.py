@@ -22,6 +22,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
 from ttsa_rl.agents.catalogue import ALGORITHMS
+from ttsa_rl.agents.plain_data import revived
 from ttsa_rl.cli import arguments as parsed
 from ttsa_rl.cli.terminal import Terminal
 from ttsa_rl.core.examples import PROBLEMS
@@ -204,7 +205,9 @@ def _rebuilds(record: ProblemRecord) -> bool:
 
 def _refuse_changes(given: dict[str, Any], folder: Path, record: ProblemRecord) -> None:
     """A flag may repeat what the stored run has, but not alter it."""
-    stored = record.settings | {k: getattr(record.run, k, None) for k in ("seed", "replicas")}
+    stored = revived(record.settings) | {
+        k: getattr(record.run, k, None) for k in ("seed", "replicas")
+    }
     for name, typed in given.items():
         if not typed or name in _FREE_ON_RESUME.split():
             continue

@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from ttsa_rl._code import is_users
+from ttsa_rl._code import is_users, module_of
 from ttsa_rl._errors import InputError
 
 
@@ -21,7 +21,7 @@ def classes_in(value: object) -> list[type]:
 
     class Collector(cloudpickle.Pickler):
         def persistent_id(self, item: object) -> int | None:
-            if not (isinstance(item, type) and is_users(item.__module__)):
+            if not (isinstance(item, type) and is_users(module_of(item))):
                 return None
             found[id(item)] = item
             return 0

@@ -4,7 +4,6 @@ import io
 import json
 import warnings
 import zipfile
-import zlib
 from typing import Any
 
 import numpy as np
@@ -32,7 +31,8 @@ def read_npz(data: bytes) -> Contents:
             named = {key: stored[name] for key, name in _chosen(stored.files).items()}
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, ValueError, OSError, EOFError) as error:
+    # A damaged archive may fail in any way.
+    except Exception as error:
         raise InputError(
             f"it does not hold plain arrays ({error}). Write it with np.savez(file, P=P, R=R), "
             "from dense arrays."
@@ -45,6 +45,8 @@ def read_json(data: bytes) -> Contents:
         stored = json.loads(decoded(data), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}.") from None
+    except RecursionError:
+        raise InputError("its lists are nested too deeply. P needs three levels.") from None
     if not isinstance(stored, dict):
         raise InputError('it must be one object, as in {"P": [...], "R": [...]}.')
     return _contents({key: stored[name] for key, name in _chosen(list(stored)).items()})
@@ -72,34 +74,32 @@ def _chosen(names: list[str]) -> dict[str, str]:
 
 def _contents(named: dict[str, Any]) -> Contents:
     P, R = (_numbers(named[key], key) for key in "PR")
-    # A Markov chain is an MDP with one action.
-    P, R = (P[None], R[None] if R.shape == P.shape else R) if P.ndim == 2 else (P, R)
-    if P.ndim != 3 or P.shape[2] not in P.shape[:2]:
+    shape = (1, *P.shape) if P.ndim == 2 else P.shape
+    if len(shape) != 3 or shape[2] not in shape[:2]:
         raise InputError(f"P has the shape {P.shape}. It must be P[action][state][next state].")
-    if P.shape[1] != P.shape[2]:
-        P, R = P.swapaxes(0, 1), R.swapaxes(0, 1) if R.ndim == 3 else R
-    elif P.shape[0] == P.shape[1] and not np.array_equal(P, P.swapaxes(0, 1)):
+    if len(set(shape)) == 1 and not np.array_equal(P, P.swapaxes(0, 1)):
         warnings.warn(
             "There are as many actions as states, so P's shape does not show its layout. It is "
             "read as P[action][state][next state], with R[state][action].",
             RunWarning,
             stacklevel=2,
         )
-    require_within_limits(int(np.count_nonzero(P)), P.shape[1], P.shape[0])
-    start = None if named.get("start") is None else _numbers(named["start"], "start")
-    env = ArrayEnv(P, R, start, _terminal_states(named.get("terminal"), P.shape[1]))
-    table = {s: {a: row.get(a, []) for a in range(len(P))} for s, row in env.P.items()}
+    actions = shape[0] * shape[1] // (shape[2] or 1)
+    require_within_limits(int(np.count_nonzero(P)), shape[2], actions)
+    start, terminal = (
+        None if named.get(key) is None else _numbers(named[key], key)
+        for key in ("start", "terminal")
+    )
+    # Numeric tools write one number as an array of one.
+    start = start.item() if start is not None and start.size == 1 < shape[2] else start
+    env = ArrayEnv(P, R, start, terminal)
+    table = {s: {a: row.get(a, []) for a in range(actions)} for s, row in env.P.items()}
     settings: dict[str, object] = {}
     if named.get("discount") is not None:
-        settings["discount"] = _inputs.number(named["discount"], "discount", 0, 1)
+        settings["discount"] = _inputs.number(
+            _numbers(named["discount"], "discount").squeeze(), "discount", 0, 1
+        )
     return Contents(table, env.initial_state_distrib, settings)
-
-
-def _terminal_states(given: Any, states: int) -> list[int]:
-    """From a list of them, or from a flag for each state."""
-    listed = np.ravel([] if given is None else given)
-    flags = len(listed) == states and np.isin(listed, (0, 1)).all()
-    return (np.flatnonzero(listed) if flags else listed).tolist()
 
 
 def _numbers(given: Any, name: str) -> Array:
@@ -116,7 +116,7 @@ def _numbers(given: Any, name: str) -> Array:
         if isinstance(given, np.ndarray) and given.dtype.kind not in "biuf":
             raise TypeError
         return np.asarray(read(given), dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(
             f"{name} must hold real numbers, in rows of equal length. For an action that is not "
             'available, give R the entry "-inf".'

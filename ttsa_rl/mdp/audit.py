@@ -12,6 +12,8 @@ _ROUNDS = 20
 _STEPS_A_ROUND = 600
 _RESETS = 300
 _FALSE_ALARM = 1e-9
+# An environment may pay in single precision.
+_ROUNDING = 1e-6
 
 
 def contradiction(
@@ -22,7 +24,7 @@ def contradiction(
     The walk heads for the least tried actions, since a random one may never reach the goal.
     """
     rng = np.random.default_rng(0)
-    rows = table.row_bounds.tolist()
+    rows, faint = table.row_bounds.tolist(), _ROUNDING * float(np.abs(table.reward).max())
     listed = list(zip(*(x.tolist() for x in (table.next_state, table.reward, table.terminated))))
     seen, starts = np.zeros(len(listed)), np.zeros(table.n_states)
     for _ in range(_RESETS):
@@ -50,7 +52,7 @@ def contradiction(
                 i
                 for i in range(rows[row], rows[row + 1])
                 if listed[i][::2] == (arrived, terminated)
-                and abs(listed[i][1] - reward) <= 1e-6 * abs(reward)
+                and abs(listed[i][1] - reward) <= _ROUNDING * max(abs(reward), faint)
             ]
             where = f"state {states.observation(state)}, action {actions.for_env(action)}"
             if not matches:
@@ -61,9 +63,22 @@ def contradiction(
             state = arrived
             if terminated or truncated:
                 state, elapsed = states.index(world.reset()), 0
-    if _unlikely(seen, table.probability, np.bincount(table.row, seen)[table.row]):
+    kinds = _kinds(table, faint)
+    counts, chances = (np.bincount(kinds, own)[kinds] for own in (seen, table.probability))
+    if _unlikely(counts, chances, np.bincount(table.row, seen)[table.row]):
         return "its outcomes do not come as often as P says"
     return None
+
+
+def _kinds(table: Table, faint: float) -> Array:
+    """A number for each outcome. Those that a step cannot tell apart share theirs."""
+    order = np.lexsort((table.reward, table.terminated, table.next_state, table.row))
+    moves = np.column_stack([table.row, table.next_state, table.terminated])[order]
+    rewards = table.reward[order]
+    apart = np.diff(rewards) > 2 * _ROUNDING * np.maximum(np.abs(rewards[1:]), faint)
+    kinds = np.zeros(len(order), dtype=int)
+    kinds[order[1:]] = np.cumsum(apart | np.diff(moves, axis=0).any(axis=1))
+    return kinds
 
 
 def _unlikely(counts: Array, probability: Array, trials: Array | int) -> bool:

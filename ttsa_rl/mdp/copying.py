@@ -18,6 +18,7 @@ from gymnasium import Env, Wrapper
 from gymnasium.utils import EzPickle
 from gymnasium.wrappers import HumanRendering
 
+from ttsa_rl._code import module_of
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp import randomness
 from ttsa_rl.mdp.reach import (
@@ -104,6 +105,7 @@ class _Copier:
         shared = randomness.shared_generators(shared_by(code_of(held)), with_globals=True)
         self._env, self._memo = env, memo | {id(generator): generator for generator in shared}
         self._shells: list[Any] = []
+        self._holds_pointers = any(map(_is_pointer, held))
         self._keep_views([item for item in held if type(item) is np.ndarray])
         for item in held:
             if id(item) not in self._memo:
@@ -153,7 +155,7 @@ class _Copier:
         elif isinstance(item, EzPickle):
             self._memo[id(item)] = object.__new__(type(item))
             self._shells.append(item)
-        elif type(item).__module__.startswith("pygame") and self._attempt(item) is _FAILED:
+        elif module_of(type(item)).startswith("pygame") and self._attempt(item) is _FAILED:
             # A window, a clock or a font. Environments make them again when they are missing.
             self._memo[id(item)] = None
 
@@ -178,6 +180,8 @@ class _Copier:
 
     def _attempt(self, value: object) -> Any:
         """A copy, or `_FAILED`. A failure leaves nothing half made in the memo."""
+        if self._holds_pointers and any(map(_is_pointer, held_by(value, closed=self._memo))):
+            return _FAILED
         known = len(self._memo)
         try:
             return copy.deepcopy(value, self._memo)
@@ -187,6 +191,11 @@ class _Copier:
                 if key != id(self._memo):
                     del self._memo[key]
             return _FAILED
+
+
+def _is_pointer(item: object) -> bool:
+    """SWIG's, as Box2D holds. Trying to copy its owner leaves a husk, whose destructor fails."""
+    return type(item).__name__ == "SwigPyObject"
 
 
 def _carries_state(function: FunctionType) -> bool:

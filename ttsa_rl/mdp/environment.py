@@ -5,8 +5,8 @@ import inspect
 import os
 import re
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from typing import Any, TypeGuard
 
@@ -14,9 +14,10 @@ import gymnasium
 import numpy as np
 from gymnasium import Env, wrappers
 
+from ttsa_envs import TableEnv
 from ttsa_envs.labels import Label, space_of
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, NotATable, RunWarning
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.protocols import World
 from ttsa_rl.files.reading import FileEnv, names_a_file, read_mdp
@@ -89,12 +90,20 @@ class Environment:
         self.foreign_wrappers = [type(w).__name__ for w in around if type(w) not in _HARMLESS]
         self.map = _map(env.unwrapped, self.observations.count)
         self.normalises = any(isinstance(w, wrappers.NormalizeObservation) for w in around)
+        suggested = getattr(env.unwrapped, "agent_settings", None)
+        self.suggestions = dict(suggested) if isinstance(suggested, Mapping) else {}
+        self.from_file = isinstance(env.unwrapped, FileEnv)
         # No wrapper makes it safe to take an action that the environment rules out.
-        self.restricts = bool(getattr(env.unwrapped, "agent_settings", {}).get("action_mask"))
+        self.restricts = bool(self.suggestions.get("action_mask"))
         self.masked = self.restricts or bool(masked)
         if self.masked and not self.actions.discrete:
             raise InputError(f"action_mask is for Discrete actions, and {self.name}'s are a Box.")
         self.table: Table | None = None
+        # `survey.extent` measures it, once. A stored run has its own, and may take any bounds at
+        # their word.
+        self.extent: Array | None = None
+        self.trusts_bounds = False
+        self._is_rebuilt: bool | None = None
         self.why_live = "that was asked for" if live else self._read_table()
 
     @classmethod
@@ -123,6 +132,11 @@ class Environment:
         self.name, self.table, self.time_limit, self.map = name, table, table.time_limit, map
         return self
 
+    def __copy__(self) -> "Environment":
+        twin = object.__new__(Environment)
+        vars(twin).update(vars(self))
+        return twin
+
     def __deepcopy__(self, memo: object) -> "Environment":
         """It never changes, and deepcopy might make another problem of it."""
         return self
@@ -142,7 +156,7 @@ class Environment:
 
     def stepped_live(self, why: str = "that was asked for") -> "Environment":
         live = copy.copy(self)
-        vars(live).update(vars(self), table=None, why_live=why)
+        live.table, live.why_live = None, why
         return live
 
     @cached_property
@@ -170,13 +184,19 @@ class Environment:
             return faithful_copy(like.env)
         return carry_wrappers(like.env, self.copies.make())
 
-    @cached_property
-    def is_as_registered(self) -> bool:
-        """Whether its id and arguments rebuild it: it is not wrapped, edited or random."""
+    def is_rebuilt_by(self, kwargs: dict[str, Any]) -> bool:
+        """Whether its id and these arguments give it again: it is not wrapped, edited or random."""
         spec = self.raw.unwrapped.spec
         if not spec or self.foreign_wrappers or spec.id not in gymnasium.registry:
             return False
-        rebuilt = make(spec.id, spec.kwargs | {"max_episode_steps": self.time_limit or -1})
+        if self._is_rebuilt is None:
+            self._is_rebuilt = False
+            with suppress(InputError):
+                limit = {"max_episode_steps": self.time_limit or -1}
+                self._is_rebuilt = self._is_the_same_as(make(spec.id, kwargs | limit))
+        return self._is_rebuilt
+
+    def _is_the_same_as(self, rebuilt: Env) -> bool:
         if not self.copies.seeded:
             return _map(rebuilt.unwrapped, self.observations.count) == self.map
         return probe.same_problem(self.copies.make(), quietened(rebuilt))
@@ -185,7 +205,7 @@ class Environment:
         """What the environment's `agent_settings` propose, unless a wrapper may have voided it."""
         if self.foreign_wrappers:
             return None
-        return getattr(self.raw.unwrapped, "agent_settings", {}).get(setting)
+        return self.suggestions.get(setting)
 
     def require_table(self) -> Table:
         if self.table is None:
@@ -198,22 +218,29 @@ class Environment:
             return "it has no table P"
         if self.foreign_wrappers:
             return f"the wrapper {self.foreign_wrappers[0]} may make its table P untrue"
-        if not (self.observations.discrete and self.actions.discrete):
+        if not (self.observations.discrete and self.actions.simple):
             return "its table P goes with spaces that are not Discrete"
+        try:
+            self.table = self._trusted_table(P)
+        except NotATable as why:
+            if _follows_its_table(self.raw.unwrapped):
+                raise InputError(f"{self.name} cannot be used: {why}. Correct it.") from None
+            return str(why)
+        return ""
+
+    def _trusted_table(self, P: object) -> Table:
+        both, env = (self.observations, self.actions), self.raw.unwrapped
+        if _follows_its_table(env) and self.masked == self.restricts:
+            return Table.parse(P, *both, self._declared_start(env), self.time_limit)
         with self._audited() as world:
-            start = self._start(world)
-            if start is None:
-                return "it starts at random and has no initial_state_distrib"
-            both = self.observations, self.actions
-            table: Table | None = Table.parse(P, *both, start, self.time_limit)
+            table: Table | None = Table.parse(P, *both, self._start(world), self.time_limit)
             if table and self.masked and not self.restricts:
                 table = masked_table(world, table, *both)
             if table is None:
-                return "its action masks come only with its steps"
+                raise NotATable("its action masks come only with its steps")
             if found := contradiction(world, table, *both, self.masked):
-                return found
-        self.table = table
-        return ""
+                raise NotATable(found)
+        return table
 
     def _audited(self) -> AbstractContextManager[LiveCopy]:
         """This copy needs no check of its own, since it is about to be held to the table."""
@@ -223,16 +250,20 @@ class Environment:
         except Exception:
             return self.played(0)
 
-    def _start(self, world: LiveCopy) -> Array | None:
-        count = self.observations.count
-        given = getattr(world.env.unwrapped, "initial_state_distrib", None)
-        if given is None:
-            seen = {self.observations.index(world.reset()) for _ in range(_RESETS)}
-            return (np.arange(count) == seen.pop()) * 1.0 if len(seen) == 1 else None
-        start = _inputs.vector(given, "initial_state_distrib", count)
-        if start.min() < 0 or abs(start.sum() - 1) > 1e-6:
-            raise InputError(f"{self.name}'s initial_state_distrib is not a distribution.")
-        return start / start.sum()
+    def _start(self, world: LiveCopy) -> Array:
+        if getattr(world.env.unwrapped, "initial_state_distrib", None) is not None:
+            return self._declared_start(world.env.unwrapped)
+        seen = {self.observations.index(world.reset()) for _ in range(_RESETS)}
+        if len(seen) > 1:
+            raise NotATable("it starts at random and has no initial_state_distrib")
+        return (np.arange(self.observations.count) == seen.pop()) * 1.0
+
+    def _declared_start(self, env: Any) -> Array:
+        with suppress(InputError):
+            start = _inputs.vector(env.initial_state_distrib, "", self.observations.count)
+            if start.min() >= 0 and abs(start.sum() - 1) <= 1e-6:
+                return start / start.sum()
+        raise NotATable("its initial_state_distrib is not a probability for each state")
 
 
 EnvLike = Env | str | os.PathLike | Callable[[], Env] | Environment
@@ -267,6 +298,14 @@ def _checked(given: object) -> Env:
         if getattr(env, name, None) is None:
             raise InputError(f"{type(env).__name__} has no {name}. Set it to a gymnasium space.")
     return env
+
+
+def _follows_its_table(env: Env) -> bool:
+    """Whether its steps are `TableEnv`'s, which are drawn from P and so need no audit."""
+    if not isinstance(env, TableEnv):
+        return False
+    methods = ("reset", "step", "_draw", "_info")
+    return all(inspect.getattr_static(env, name) is vars(TableEnv)[name] for name in methods)
 
 
 def _map(env: Env, states: int) -> list[str] | None:

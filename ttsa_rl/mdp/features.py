@@ -22,6 +22,7 @@ MOST_FEATURES = 2**21
 # A prime, so that a wrapped grid does not fold onto itself along an axis.
 _MOST_CELLS = 32749
 _MOST_SEEN = 2**13
+_MOST_EXAMPLES = 200
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ class Encoding(NamedTuple):
     # The number of states, if these are features of a state's index.
     rows: int = 0
     by_sight: bool = False
+    # Rows that `constant` fits, unless every state has the same number of ones, and else zeros.
+    examples: Array | None = None
 
     def __str__(self) -> str:
         return f"{self.description} ({self.encoder.size:,})"
@@ -109,6 +112,12 @@ class Encoding(NamedTuple):
     def tabular(self) -> bool:
         """Whether that feature is its own."""
         return isinstance(self._of_index, encoders.Identity)
+
+    def constant(self) -> Array:
+        """The weights that come nearest to giving every state the value 1."""
+        if self.examples is None:
+            return np.full(self.encoder.size, 1 / self.energy)
+        return np.linalg.lstsq(self.examples, np.ones(len(self.examples)))[0]
 
     @property
     def _of_index(self) -> Encoder:
@@ -215,7 +224,8 @@ def _from_matrix(given: object, states: int, description: str) -> Encoding:
     positions = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]
     values = np.take_along_axis(matrix, positions, axis=1)
     lookup = encoders.Lookup(positions.astype(np.uint32, order="C"), values.copy(), matrix.shape[1])
-    return Encoding(lookup, 0, float(np.sum(values**2, axis=1).max()), description, rows=states)
+    energy = float(np.sum(values**2, axis=1).max())
+    return Encoding(lookup, 0, energy, description, rows=states, examples=_some(matrix))
 
 
 def _from_function(function: Callable, environment: Environment, first_free: int) -> Encoding:
@@ -235,7 +245,12 @@ def _from_function(function: Callable, environment: Environment, first_free: int
     if seen.ndim != 2:
         raise InputError(f"The features must be a vector, but have shape {seen.shape[1:]}.")
     energy = float(np.sum(seen**2, axis=1).max()) or 1.0
-    return Encoding(encoders.Supplied(first_free, seen.shape[1]), 0, energy, description, function)
+    supplied = encoders.Supplied(first_free, seen.shape[1])
+    return Encoding(supplied, 0, energy, description, function, examples=_some(seen))
+
+
+def _some(rows: Array) -> Array:
+    return rows[:: 1 + len(rows) // _MOST_EXAMPLES].copy()
 
 
 def _on_coordinates(features: TileCoding | Fourier, environment: Environment) -> Encoding:
@@ -246,7 +261,7 @@ def _on_coordinates(features: TileCoding | Fourier, environment: Environment) ->
         size = _within_limit(side**d, "Lower the order.")
         frequencies = np.indices([side] * d).reshape(d, -1).T.astype(float, order="C")
         cosines = encoders.Cosines(scale, frequencies, size)
-        return Encoding(cosines, size + d, size / 2, str(features))
+        return Encoding(cosines, size + d, size / 2, str(features), examples=np.eye(1, size))
     if features.bins is None:
         features = replace(features, bins=8 if d <= 3 else 4)
     tilings = _inputs.count(features.tilings, "tilings")
@@ -275,19 +290,18 @@ def _tabulated(encoding: Encoding, points: Array) -> Encoding:
 
 
 def _range(features: TileCoding | Fourier, environment: Environment) -> encoders.Range:
-    space = environment.observations
-    low, high, size = space.low, space.high, len(space.low)
-    low = low if features.low is None else _inputs.spread(features.low, "low", size)
-    high = high if features.high is None else _inputs.spread(features.high, "high", size)
+    size = len(environment.observations.low)
+    given = [
+        None if bound is None else _inputs.spread(bound, name, size)
+        for name, bound in (("low", features.low), ("high", features.high))
+    ]
+    # With both given, nothing need be measured.
+    extent: Any = survey.extent(environment) if any(x is None for x in given) else 2 * given
+    low, high = (own if bound is None else bound for bound, own in zip(given, extent))
     if (low > high).any():
         raise InputError("Each of the features' `low` bounds must be below its `high` one.")
     squashed = np.isinf(low) | np.isinf(high)
-    if squashed.any():
-        seen = np.array(
-            [space.coordinates(observation) for observation in survey.observations(environment)]
-        )
-        low = np.where(squashed, seen.mean(axis=0) - 3 * seen.std(axis=0), low)
-        high = np.where(squashed, seen.mean(axis=0) + 3 * seen.std(axis=0), high)
+    low, high = np.where(squashed, extent[2:], [low, high])
     return encoders.Range((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0), squashed)
 
 

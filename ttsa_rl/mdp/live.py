@@ -168,7 +168,7 @@ def connected(
     inboxes = list(work[:, layout.point : layout.point + layout.point_size])
     steps = [world.step for world in worlds]
     readers = [points.learner(row, world) for row, world in zip(work, worlds)]
-    labels = actions.labels
+    labels = actions.labels if actions.simple else ()
     failures: list[BaseException] = []
 
     def serve(request: int) -> int:
@@ -177,7 +177,8 @@ def connected(
             if request & 1:
                 inboxes[r][...] = readers[r](worlds[r].reset())
                 return _GOES_ON
-            action = labels[int(mailboxes[r][_ACTION])] if labels else actions.for_env(outboxes[r])
+            chosen = mailboxes[r][_ACTION] if actions.discrete else outboxes[r]
+            action = labels[int(chosen)] if labels else actions.for_env(chosen)
             observation, mailboxes[r][_REWARD], terminated, truncated = steps[r](action)
             inboxes[r][...] = readers[r](observation)
             if keys:

@@ -7,8 +7,8 @@ import copy
 import pickle
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium import Env
-from gymnasium.utils.env_checker import data_equivalence
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.mdp import randomness
@@ -215,7 +214,15 @@ def _meets(items: list[object], env: Env) -> bool:
 
 
 def _agree(a: Any, b: Any) -> bool:
-    return data_equivalence(a, b, exact=True) or ("nan" in repr(a) and repr(a) == repr(b))
+    """Exactly, with NaN equal to itself, and whichever library's arrays they hold."""
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_agree(a[key], b[key]) for key in a)
+    if isinstance(a, tuple | list) and isinstance(b, tuple | list):
+        return len(a) == len(b) and all(map(_agree, a, b))
+    # An object may refuse to be compared in any way.
+    with suppress(Exception):
+        return np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True)
+    return repr(a) == repr(b)
 
 
 def _is_plain(value: object) -> bool:

@@ -5,7 +5,7 @@ its own. Others its classes' code names, or lie in a module, and all copies *sha
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import lru_cache, partial
 from types import (
     BuiltinMethodType,
@@ -20,7 +20,7 @@ from typing import Any
 
 from gymnasium import Env, Wrapper
 
-from ttsa_rl._code import global_reads, is_users, names_in
+from ttsa_rl._code import global_reads, is_users, module_of, names_in
 
 _ATOMS = {int, float, bool, str, bytes, type(None)}
 # Their objects lead to half of the interpreter, and to no part of a problem.
@@ -32,16 +32,16 @@ def layers(env: Env) -> list[Env]:
     return [env, *layers(env.env)] if isinstance(env, Wrapper) else [env]
 
 
-def held_by(root: object) -> list[Any]:
-    """In an order that is the same for a copy."""
-    return _walk([root], _held)
+def held_by(root: object, closed: Container[int] = ()) -> list[Any]:
+    """In an order that is the same for a copy. Objects with a `closed` id are not entered."""
+    return _walk([root], lambda item: () if id(item) in closed else _held(item))
 
 
 def code_of(held: Iterable[object]) -> list[Any]:
     """The user's own classes and functions among these objects."""
     classes = (cls for kind in dict.fromkeys(map(type, held)) for cls in kind.__mro__)
     functions = (item for item in held if isinstance(item, FunctionType))
-    return [code for code in dict.fromkeys([*classes, *functions]) if is_users(code.__module__)]
+    return [code for code in dict.fromkeys([*classes, *functions]) if is_users(module_of(code))]
 
 
 def shared_by(code: Iterable[Any]) -> list[Any]:
@@ -96,7 +96,7 @@ def _held(item: Any) -> Iterable[object]:
         return [item.__self__]
     if isinstance(item, partial):
         return [item.func, item.args, item.keywords]
-    if isinstance(item, type | ModuleType) or type(item).__module__.split(".")[0] in _MACHINERY:
+    if isinstance(item, type | ModuleType) or module_of(type(item)).split(".")[0] in _MACHINERY:
         return []
     found = list(item.values()) if isinstance(item, dict) else []
     found += item if isinstance(item, list | tuple | deque) else []
@@ -110,7 +110,7 @@ def _shared(item: Any) -> Iterable[object]:
     if isinstance(item, Env):
         return []
     if isinstance(item, type):
-        return vars(item).values() if is_users(item.__module__) else []
+        return vars(item).values() if is_users(module_of(item)) else []
     if isinstance(item, property | staticmethod | classmethod):
         return [item.fget if isinstance(item, property) else item.__func__]
     if isinstance(item, FunctionType):

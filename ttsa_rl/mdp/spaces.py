@@ -15,6 +15,7 @@ from ttsa_rl._inputs import Array
 # Some environments spell "unbounded" as the largest float32.
 _BOUNDLESS = 1e30
 MOST_STATES, _MOST_REMEMBERED = 2**21, 2**15
+_MOST_COMBINATIONS = 4096
 _SUPPORTED = spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box
 
 
@@ -24,13 +25,15 @@ class Observations:
     If those give few enough points to list, `count` is their number, and otherwise it is 0. A rule
     sees the points of a `finite` space as indices, and those of any other as coordinates, so an
     integer Box has a count without being finite. A `discrete` space has a label for each point.
+    `reach` is `low` and `high` again, but infinite where they are only an integer type's limits.
     """
 
     def __init__(self, space: Space) -> None:
         self.space, self.labels = space, _labels(space)
         self._indices = _indices(self.labels)
-        leaves = [spaces.Discrete(space.n)] if isinstance(space, Labels) else _leaves(space, space)
+        leaves = [spaces.Discrete(space.n)] if isinstance(space, Labels) else _leaves(space)
         self.low, self.high = map(np.concatenate, zip(*map(_bounds, leaves)))
+        self.reach: Array = np.hstack([*map(_reach, leaves)])
         boxes = [leaf for leaf in leaves if isinstance(leaf, spaces.Box)]
         self.whole = all(np.dtype(box.dtype).kind in "biu" for box in boxes)
         sizes = self.high - self.low + 1
@@ -70,7 +73,7 @@ class Observations:
         try:
             if self._indices:
                 return self._indices[observation]
-            values = (observation,) if self.discrete else _flat(self.space, observation)
+            values = _flat(self.space, observation)
             index = 0
             for value, low, size in zip(values, self._lows, self.sizes, strict=True):
                 if not 0 <= value - low < size or value != int(value):
@@ -102,27 +105,41 @@ class Observations:
 
 
 class Actions:
-    """`count` discrete actions, each with its label, or a vector between `low` and `high`."""
+    """`count` discrete actions, each with its label, or a vector between `low` and `high`.
+
+    Several discrete choices at once, as in a MultiDiscrete, are one action for each combination.
+    """
 
     def __init__(self, space: Space) -> None:
-        if not isinstance(space, spaces.Discrete | spaces.Box | Labels):
-            raise InputError(
-                f"Actions must be Discrete or Box, not {space}. Wrap the environment, with "
-                "gymnasium.wrappers.TransformAction say."
-            )
         self.space, self.labels = space, _labels(space)
+        self._combinations = None if self.labels else _combinations(space)
+        if listed := self._combinations:
+            self.labels = [str(jsonable(listed.observation(i))) for i in range(listed.count)]
         self.count, self.discrete = len(self.labels), bool(self.labels)
-        self.low, self.high = _bounds(
-            spaces.Discrete(space.n) if isinstance(space, Labels) else space
-        )
+        self.simple = self.discrete and not self._combinations
+        plain = self.discrete and not isinstance(space, spaces.Discrete)
+        leaves = _leaves(spaces.Discrete(self.count) if plain else space)
+        self.low, self.high = np.hstack([*map(_reach, leaves)])
+        self._limits = np.hstack([*map(_limits, leaves)])
         self.start = int(self.low[0]) if self.discrete else 0
 
-    def for_env(self, action: Any) -> Label | Array:
-        """An index's label, or a vector clipped to the space."""
+    @property
+    def middle(self) -> Array:
+        """Where a policy begins: halfway, or else the point nearest 0 that is 1 inside a bound."""
+        with np.errstate(invalid="ignore"):
+            halfway = (self.low + self.high) / 2
+        return np.where(np.isfinite(halfway), halfway, np.clip(0, self.low + 1, self.high - 1))
+
+    def for_env(self, action: Any) -> Any:
+        """An index's action, or a vector's nearest point of the space."""
+        if self._combinations:
+            return self._combinations.observation(int(action))
         if self.discrete:
             return self.labels[int(action)]
-        clipped = np.minimum(np.maximum(action, self.low), self.high)
-        return clipped.astype(self.space.dtype).reshape(self.space.shape)
+        clipped = np.minimum(np.maximum(action, self._limits[0]), self._limits[1])
+        if isinstance(self.space, spaces.Box):
+            return _in_box(self.space, clipped)
+        return _nested(self.space, iter(clipped))
 
     def mask(self, given: Any) -> Array:
         """Whether each action is available, from an `action_mask`."""
@@ -159,16 +176,38 @@ def _indices(labels: Sequence[Label]) -> dict[Label, int]:
     return {} if isinstance(labels, range) else {label: i for i, label in enumerate(labels)}
 
 
-def _leaves(space: Space, whole: Space) -> list[Space]:
-    if isinstance(space, spaces.Tuple | spaces.Dict):
-        parts = space.values() if isinstance(space, spaces.Dict) else space
-        return [leaf for inner in parts for leaf in _leaves(inner, whole)]
-    if isinstance(space, _SUPPORTED):
+def _combinations(space: Space) -> Observations | None:
+    """The points of a space of several discrete actions, or None if it is all Boxes."""
+    leaves = _parts(space)
+    if all(isinstance(leaf, spaces.Box) for leaf in leaves):
+        return None
+    advice = "Wrap the environment in gymnasium.wrappers.TransformAction(env, function, space)."
+    if not all(isinstance(leaf, _SUPPORTED) and type(leaf) is not spaces.Box for leaf in leaves):
+        raise InputError(f"Actions must be all discrete or all Boxes, not {space}. {advice}")
+    if not 0 < (listed := Observations(space)).count <= _MOST_COMBINATIONS:
+        raise InputError(
+            f"{space} has more combinations of actions than the limit of {_MOST_COMBINATIONS:,}. "
+            + advice
+        )
+    return listed
+
+
+def _parts(space: Space) -> list[Space]:
+    if not isinstance(space, spaces.Tuple | spaces.Dict):
         return [space]
-    raise InputError(
-        f"Observations from {type(space).__name__} are not supported: they must be Discrete, "
-        f"MultiDiscrete, MultiBinary or Box, or a Tuple or Dict of those. {_remedy(whole)}"
-    )
+    inside = space.values() if isinstance(space, spaces.Dict) else space
+    return [leaf for inner in inside for leaf in _parts(inner)]
+
+
+def _leaves(space: Space) -> list[Space]:
+    for leaf in (leaves := _parts(space)):
+        if not isinstance(leaf, _SUPPORTED):
+            raise InputError(
+                f"Observations from {type(leaf).__name__} are not supported: they must be "
+                "Discrete, MultiDiscrete, MultiBinary or Box, or a Tuple or Dict of those. "
+                + _remedy(space)
+            )
+    return leaves
 
 
 def _remedy(space: Space) -> str:
@@ -191,9 +230,24 @@ def _bounds(leaf: Any) -> tuple[Array, Array]:
     return low, low + np.ravel(leaf.n if isinstance(leaf, spaces.Discrete) else leaf.nvec) - 1
 
 
+def _reach(leaf: Any) -> Array:
+    """gymnasium keeps an integer Box's infinite bound as the limit of its type."""
+    low, high = _bounds(leaf)
+    if isinstance(leaf, spaces.Box) and np.dtype(leaf.dtype).kind in "iu":
+        low[~leaf.bounded_below.ravel() | (low <= 1 - 2**31)] = -np.inf
+        high[~leaf.bounded_above.ravel() | (high >= 2**31 - 1)] = np.inf
+    return np.array([low, high])
+
+
+def _limits(leaf: Any) -> Array:
+    """What an action is clipped to. The largest int64 has no float that can be cast back."""
+    whole = np.dtype(leaf.dtype).kind in "iu"
+    return np.clip(_bounds(leaf), -(2.0**53), 2.0**53) if whole else np.array(_bounds(leaf))
+
+
 def _flat(space: Space, observation: Any) -> list[float]:
-    if isinstance(space, spaces.Discrete):
-        return [observation]
+    if isinstance(space, spaces.Discrete) and isinstance(observation, int | np.integer):
+        return [int(observation)]
     if isinstance(space, spaces.Tuple):
         return [x for pair in zip(space.spaces, observation, strict=True) for x in _flat(*pair)]
     if isinstance(space, spaces.Dict):
@@ -201,12 +255,16 @@ def _flat(space: Space, observation: Any) -> list[float]:
     return np.ravel(observation).tolist()
 
 
-def _nested(space: Any, values: Iterator[int]) -> object:
+def _nested(space: Any, values: Iterator[float]) -> object:
     if isinstance(space, spaces.Discrete):
         return next(values)
     if isinstance(space, spaces.Tuple):
         return tuple(_nested(inner, values) for inner in space)
     if isinstance(space, spaces.Dict):
         return {key: _nested(inner, values) for key, inner in space.items()}
-    flat = [next(values) for _ in range(math.prod(space.shape))]
-    return np.array(flat, dtype=space.dtype).reshape(space.shape)
+    return _in_box(space, np.array([next(values) for _ in range(math.prod(space.shape))]))
+
+
+def _in_box(space: Any, flat: Array) -> Array:
+    rounds = flat.dtype.kind == "f" and space.dtype.kind != "f"
+    return (flat.round() if rounds else flat).astype(space.dtype).reshape(space.shape)

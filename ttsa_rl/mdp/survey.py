@@ -6,13 +6,35 @@ from contextlib import suppress
 
 import numpy as np
 
+from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.environment import Environment
 
 _STEPS, _GLANCE = 2000, 300
+# Bounds this far apart stand for none, if the walk covers under this share of them.
+_VAST, _SLIVER = 1e4, 1e-3
 
 
 def observations(environment: Environment) -> list[object]:
     return [observation for observation, _ in _walk(environment, _STEPS)]
+
+
+def extent(environment: Environment) -> Array:
+    """Four rows: each coordinate's bounds, and the walk's mean ± 3 standard deviations.
+
+    A bound is infinite if it says nothing of the scale, as ±10⁹ does for numbers near 1.
+    """
+    if environment.extent is None:
+        space, literal = environment.observations, environment.trusts_bounds
+        bounds = np.array([space.low, space.high]) if literal or space.count else space.reach.copy()
+        width, walked = bounds[1] - bounds[0], np.nan_to_num(bounds)
+        if (vast := np.isinf(width) if literal else width >= _VAST).any():
+            seen = np.array([*map(space.coordinates, observations(environment))])
+            walked = seen.mean(axis=0) + np.outer([-3, 3], seen.std(axis=0))
+            used = walked[1] - walked[0]
+            idle = vast & np.isfinite(width) & (used > 0) & (used < _SLIVER * width)
+            bounds[:, idle] = [[-np.inf], [np.inf]]
+        environment.extent = np.vstack([bounds, walked])
+    return environment.extent
 
 
 def few_occur(environment: Environment) -> bool:

@@ -10,11 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, NotATable
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.spaces import Actions, Observations
 
 _ROUNDING = 1e-6
+# Probability, next state, reward and whether it terminates.
+_Entry = tuple[float, int, float, bool]
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,14 @@ class Table:
         cls, P: Any, states: Observations, actions: Actions, start: Array, time_limit: int | None
     ) -> "Table":
         """Read a toy-text table: P[state][action] lists (probability, next, reward, terminated)."""
+        # All are read before any is checked, since only a table can be a wrong one.
+        listed = [[_listed(P, s, a, states) for a in actions.labels] for s in states.labels]
         outcomes = []
-        for s, state in enumerate(states.labels):
-            rows = [_row(P, state, action, states) for action in actions.labels]
+        for s, (state, rows) in enumerate(zip(states.labels, listed)):
             if not any(rows):
-                raise InputError(
-                    f"The transition table P lists no action for state {state!r}. Give it one, "
-                    "even if episodes end there."
-                )
-            outcomes += [(s, a, *key, p) for a, row in enumerate(rows) for key, p in row.items()]
+                raise NotATable(f"its P lists no action for state {state!r}")
+            for a, (action, row) in enumerate(zip(actions.labels, rows)):
+                outcomes += [(s, a, *key, p) for key, p in _merged(row, state, action).items()]
         return cls(actions.count, start, time_limit, *map(np.array, zip(*outcomes)))
 
     def only(self, available: Array) -> "Table":
@@ -145,10 +146,22 @@ def distances(moves: sparse.sparray, sources: Array) -> Array:
     return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 
-def _row(
-    P: Any, state: object, action: object, states: Observations
-) -> dict[tuple[int, float, bool], float]:
-    """One checked row, with equal outcomes merged and impossible ones dropped."""
+def _listed(P: Any, state: object, action: object, states: Observations) -> list[_Entry]:
+    """One row, with each next state as its index, and without impossible outcomes."""
+    try:
+        row = P[state].get(action, ()) if isinstance(P[state], Mapping) else P[state][action]
+        if any(isinstance(p, int) and isinstance(s, float) for p, s, _, _ in row):
+            raise TypeError
+        return [(float(p), states.index(s), float(r), bool(end)) for p, s, r, end in row if p]
+    except (LookupError, TypeError, ValueError):
+        raise NotATable(
+            f"its P at state {state}, action {action} is no list of (probability, next state, "
+            "reward, terminated) within its spaces"
+        ) from None
+
+
+def _merged(row: list[_Entry], state: object, action: object) -> dict[tuple, float]:
+    """The row checked, and with equal outcomes as one."""
 
     def invalid(defect: str) -> InputError:
         return InputError(
@@ -156,24 +169,15 @@ def _row(
             "Check the environment's arguments."
         )
 
-    try:
-        listed = P[state].get(action, ()) if isinstance(P[state], Mapping) else P[state][action]
-        entries = [(float(p), s, float(r), bool(end)) for p, s, r, end in listed]
-    except (LookupError, TypeError, ValueError):
-        raise invalid("expected a list of (probability, next state, reward, terminated)") from None
-    merged: dict[tuple[int, float, bool], float] = {}
-    for probability, next_state, reward, terminated in entries:
+    merged: dict[tuple, float] = {}
+    for probability, *outcome in row:
         if not probability >= -1e-12:
             raise invalid(f"it has the probability {probability:g}")
-        if not math.isfinite(reward):
-            raise invalid(f"it has the reward {reward}")
+        if not math.isfinite(outcome[1]):
+            raise invalid(f"it has the reward {outcome[1]}")
         if probability > 0:
-            try:
-                outcome = states.index(next_state), reward, terminated
-            except InputError:
-                raise invalid(f"the next state {next_state!r} is outside the space") from None
-            merged[outcome] = merged.get(outcome, 0.0) + probability
+            merged[tuple(outcome)] = merged.get(tuple(outcome), 0.0) + probability
     total = sum(merged.values())
-    if entries and abs(total - 1) > _ROUNDING:
+    if row and abs(total - 1) > _ROUNDING:
         raise invalid(f"its probabilities sum to {total:.7g}")
     return {outcome: probability / total for outcome, probability in merged.items()}

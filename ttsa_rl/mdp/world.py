@@ -10,8 +10,10 @@ from typing import Any
 import cloudpickle
 import numpy as np
 from gymnasium import Env, Space
+from gymnasium.spaces import Discrete
 from gymnasium.utils import EzPickle
 
+from ttsa_envs.labels import Labels
 from ttsa_rl._errors import InputError
 from ttsa_rl.mdp import randomness
 from ttsa_rl.mdp.copying import Edits, edits_in, faithful_copy, restore_with_edits
@@ -134,7 +136,8 @@ class LiveCopy:
     def random_action(self, space: Space) -> object:
         """One that the latest `info` allows, if it has a mask that fits."""
         given: Any = self.info.get("action_mask") if isinstance(self.info, dict) else None
-        fits = given is not None and np.size(given) == getattr(space, "n", None)
+        listed = isinstance(space, Discrete | Labels)
+        fits = given is not None and listed and np.size(given) == getattr(space, "n", None)
         return space.sample((np.ravel(given) != 0).astype(np.int8)) if fits else space.sample()
 
     def takes_turns(self) -> bool:

@@ -46,12 +46,14 @@ class Kind(StrEnum):
 
 
 def folder_of(path: PathLike) -> Path:
-    return Path(path).parent if Path(path).name == MANIFEST else Path(path)
+    """A run may be named by its manifest too. A folder may have that very name."""
+    path = Path(path)
+    return path.parent if path.name == MANIFEST and not path.is_dir() else path
 
 
 def claim(path: PathLike, overwrite: bool) -> Path:
     """The folder, created if need be, unless it holds a run that must be kept."""
-    folder = Path(path)
+    folder = folder_of(path) if Path(path).is_file() else Path(path)
     if (folder / MANIFEST).exists() and not overwrite:
         raise InputError(
             f"{folder} already holds a run. Choose another folder, continue it with --resume, or "
@@ -165,6 +167,9 @@ def _write_durably(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
 
 def _encoded(value: object, path: str, arrays: dict[str, Array]) -> object:
     if isinstance(value, np.ndarray):
+        # A key of the user's may hold a dot, or a character that an archive's names cannot.
+        path = re.sub(r"[^\w.$-]", "_", path, flags=re.ASCII)[:200]
+        path += f"-{len(arrays)}" * (path in arrays)
         arrays[path] = value
         return {"$array": path}
     if isinstance(value, dict):

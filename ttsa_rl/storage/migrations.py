@@ -1,6 +1,6 @@
 """From each older format to the next. They work on a folder's content, by its keys on disk.
 
-The rows named here are those of the two formats, and must not follow the code as it changes.
+The rows named here are those of their formats, and must not follow the code as it changes.
 """
 
 from typing import Any
@@ -43,10 +43,16 @@ def _to_format_2(content: dict[str, Any]) -> None:
     state["cursor"], state["weight"] = _padded(state["cursor"], 2), np.zeros((replicas, 3))
 
 
+def _to_format_3(content: dict[str, Any]) -> None:
+    """Format 3 keeps the extent that features cover. Before, any finite bounds were that extent."""
+    if environment := content.get("environment"):
+        environment["trusts_bounds"] = True
+
+
 def _padded(array: Array, rows: int) -> Array:
     """With more rows of zeros for each replica."""
     return np.pad(array, [(0, 0), (0, rows), *[(0, 0)] * (array.ndim - 2)])
 
 
 # The first takes format 1 to 2, and so on.
-MIGRATIONS = [_to_format_2]
+MIGRATIONS = [_to_format_2, _to_format_3]

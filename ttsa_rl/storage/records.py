@@ -59,6 +59,11 @@ class EnvironmentRecord:
     # Where they are not whole numbers in a row.
     state_labels: list[int | str] | None = None
     action_labels: list[int | str] | None = None
+    # As `Environment` has them.
+    extent: Array | None = None
+    trusts_bounds: bool = False
+    suggestions: dict[str, object] | None = None
+    from_file: bool = False
 
 
 @dataclass
