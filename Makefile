@@ -11,13 +11,12 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
-# A quick subset, on the oldest numba and gymnasium that pyproject.toml allows.
-OLDEST := $(shell sed -nE 's/ *"(numba|gymnasium)>=(.*)",/\1==\2/p' pyproject.toml)
+# A quick subset, on the oldest version of each dependency that pyproject.toml allows.
+OLDEST := $(shell sed -nE 's/^ +"([a-z]+)>=(.*)",/\1==\2/p' pyproject.toml)
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/python -m pip install --quiet . hypothesis pytest pytest-xdist $(OLDEST)
-	$(VENV)-oldest/bin/python -m pytest -q -n auto -m oldest \
-		tests/jit tests/mdp tests/storage tests/verification
+	$(VENV)-oldest/bin/python -m pytest -q -n auto -m oldest
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

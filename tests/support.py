@@ -103,3 +103,30 @@ class Scalar(ttsa_rl.Problem):
 
     def linearization(self):
         return ttsa_rl.Linearization([[-self.pull, 1], [0, -1]], np.eye(2), 1)
+
+
+class Shown(gymnasium.Env):
+    """Episodes of one step. It shows what `draw` gives, and pays `pay(observation, action)`."""
+
+    def __init__(self, observation_space, action_space, draw, pay):
+        self.observation_space, self.action_space = observation_space, action_space
+        self.draw, self.pay = draw, pay
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.shown = self.draw(self.np_random)
+        return self.shown, {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        return self.shown, float(self.pay(self.shown, action)), True, False, {}
+
+
+def above_500(space):
+    """Action 1 is right for counts from 500 on, and they are below 1,000."""
+    return Shown(
+        space,
+        gymnasium.spaces.Discrete(2),
+        lambda rng: rng.integers(1000, size=2).astype(space.dtype),
+        lambda counts, action: action == (counts[0] >= 500),
+    )

@@ -116,3 +116,35 @@ def test_noisy_rewards_on_many_outcomes_get_error_bars():
     """Sticking on 20 against a ten wins 0.43 a game."""
     found = ttsa_rl.QLearning("Blackjack-v1").learn(100_000).intervals((20, 10, 0), level=0.9999)
     assert found.low[1] < 0.435 < found.high[1] < found.low[1] + 0.5
+
+
+@pytest.mark.parametrize("algorithm", [ActorCritic, ttsa_rl.QLearning])
+def test_ties_without_noise_get_the_exact_value(algorithm):
+    env = gymnasium.make("FrozenLake8x8-v1", is_slippery=False)
+    bars = ttsa_rl.train(algorithm(env, replicas=20), 300_000).start_value
+    assert all(covered(bars, 0.995**13)) and not any(covered(bars, 0.995**14))
+    assert [bar["estimate"] for bar in bars] == pytest.approx([0.995**13] * 20, abs=1e-5)
+
+
+def test_an_outcome_that_has_not_come_yet_is_allowed_for():
+    """One step in 10,000 leads to a state that pays nothing, and most runs never see it."""
+    env = table_env(
+        [[[(1 - 1e-4, 0, 1, False), (1e-4, 1, 1, False)]], [[(1, 1, 0, False)]]], [0.5, 0.5]
+    )
+    bars = ttsa_rl.train(
+        ttsa_rl.TD(env, discount=0.5, restart_every=1, replicas=50), 4000
+    ).start_value
+    assert sum(covered(bars, 0.5 / (1 - 0.5 * (1 - 1e-4)))) >= 45
+
+
+@pytest.mark.parametrize(("lost", "won"), [(0, 1), (-3, -2)])
+def test_few_tries_of_many_actions_give_no_impossible_estimate(lost, won):
+    rng, size = np.random.default_rng(0), 40
+    ends = [(0.02, 0, lost, True), (0.08, 0, won, True)]
+    P = [
+        [[*((0.3, int(to), 0, False) for to in rng.choice(size, 3)), *ends] for _ in range(25)]
+        for _ in range(size)
+    ]
+    for steps in 2000, 20_000:
+        shown = ttsa_rl.train(ActorCritic(table_env(P), discount=1), steps).intervals["estimate"]
+        assert lost <= shown.min() and shown.max() <= won

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
+from scipy import stats
 
 import ttsa_rl
 from support import Bandit, Scalar, same_run
@@ -136,3 +137,28 @@ def test_it_does_not_fork_in_a_pool_or_beside_native_threads():
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     shown = subprocess.check_output([sys.executable, "-c", WHERE_IT_RAN], env=env, text=True)
     assert shown.split() == ["True", "False", "False"]
+
+
+class Demand(Bandit):
+    """Its noise is np.random's, directly and through a frozen distribution."""
+
+    def __init__(self):
+        self.demand = stats.poisson(3)
+
+    def step(self, action):
+        return 0, action * self.demand.rvs() + np.random.normal(), True, False, {}
+
+
+def test_global_noise_is_the_same_on_a_workers_threads():
+    def learnt(**options):
+        return ttsa_rl.ActorCritic(Demand, replicas=4).learn(3000, **options).run
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 4}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    alone = learnt(workers=1)
+    assert same_run(alone, learnt(workers=2))
+    with (
+        LocalCluster(n_workers=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert same_run(alone, learnt(client=client))

@@ -3,6 +3,7 @@ import pytest
 
 import ttsa_rl
 from support import STICKY, Scalar, same_run, sticky, within_error
+from ttsa_envs import ArrayEnv
 from ttsa_rl import AssumptionError, InputError, Run
 
 
@@ -105,3 +106,26 @@ def test_self_tuning_is_efficient_where_a_plain_step_is_not():
     assert np.allclose(tuned.gains[0], 10, rtol=0.1)
     assert within_error(n * (tuned.theta - 1) ** 2, efficient)
     assert not within_error(n * (plain.theta - 1) ** 2, efficient)
+
+
+class HeavyBall(ttsa_rl.TD):
+    memory0, memory_lasts, beta = np.zeros(1), "run", 0.99
+
+    def update(self, theta, mu, step):
+        return self.beta * step.memory + (1 - self.beta) * super().update(theta, mu, step)[0], None
+
+    def remember(self, theta, mu, step):
+        return self.update(theta, mu, step)[0]
+
+
+def test_momentum_leaves_q_and_gamma_as_they_are():
+    """The drift is (1 - θ)/2, and the reward a fair coin. The filter has gain 1."""
+    env = ArrayEnv([np.full((2, 2), 0.5)], [0.0, 1.0])
+    agent = HeavyBall(env, features=np.ones(2), discount=0.5, estimate=True, replicas=20)
+    run = agent.learn(400_000).run
+    found = [run.estimate(replica=r) for r in range(20)]
+    assert [each.Q.item() for each in found] == pytest.approx([-0.5] * 20, rel=0.02)
+    noise = [each.Gamma.item() for each in found]
+    assert 0.2 < np.mean(noise) < 0.26 and max(noise) < 0.4
+    bars = [run.intervals(replica=r) for r in range(20)]
+    assert not [each for each in bars if abs(each.estimate - 1) > 2.5 * each.half_width]

@@ -187,3 +187,79 @@ def test_a_file_is_trained_by_its_names_and_not_needed_again(written, tmp_path):
     assert again["greedy_policy"] == [["repair", "run"]]
     assert again["optimal_return"] == first["optimal_return"]
     assert ttsa_rl.ActorCritic.load(out).predict("broken") == "repair"
+
+
+SPACED = "working run working 0.75 1250.5\nworking run broken 0.25 0\nbroken wait broken 1 0\nbroken repair working 1 -2\n"
+NUMBERED = "".join(f'"{k}" {row}\n' for k, row in enumerate(SPACED.splitlines(), 1))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "state  action  next state  probability  reward\n" + SPACED,
+        "From State Action To State Transition Probability Reward\n" + SPACED,
+        "# state action next_state probability reward\n" + SPACED,
+        '"state" "action" "next.state" "probability" "reward"\n' + NUMBERED,
+        "state action next probability reward\n" + NUMBERED.replace('"', ""),
+        MACHINE.replace("broken", "#2"),
+        MACHINE.replace("reward", "reward,note").replace("-2", '-2,"dear,\nbut worth it"'),
+        MACHINE + "# state, action, and so on, and so forth, are above\n",
+    ],
+)
+def test_more_spellings_are_read_whole_and_without_a_word(written, text, recwarn):
+    assert ttsa_rl.optimal_values(written(text), 0.5) == pytest.approx(VALUES) and not recwarn
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "repairs"),
+    [
+        (
+            "broken,repair,working,1,-2\n" + MACHINE.rpartition("broken,rep")[0],
+            "Line 1 is above",
+            True,
+        ),
+        (MACHINE.replace("broken,repair", "# broken,repair"), "Line 5 is skipped", False),
+        (
+            "note," + MACHINE.replace("\n", "\n,").replace(",broken,rep", "#12,broken,rep"),
+            "Line 5 is read",
+            True,
+        ),
+        (MACHINE.replace("broken,repair", "Broken,repair"), "'Broken' and 'broken'", False),
+        (MACHINE.replace("broken,repair", "brokn,repair"), "'brokn' and 'broken'", False),
+        (MACHINE.replace("wait", "Run"), "actions 'run' and 'Run'", True),
+    ],
+)
+def test_a_row_in_doubt_is_named(written, text, words, repairs):
+    with pytest.warns(RunWarning, match=words):
+        assert ("repair" in read_mdp(written(text)).P["broken"]) == repairs
+
+
+@pytest.mark.parametrize("ending", ["", ',"'])
+def test_a_quote_may_not_swallow_a_row(written, ending):
+    text = MACHINE.replace("reward", "reward,note").replace("1,0\n", '1,0,"a guess\n')
+    with pytest.raises(InputError, match=r"line 4 opens a quote .* line 5"):
+        read_mdp(written(text.rstrip() + ending))
+
+
+def test_arrays_as_numeric_tools_write_them(tmp_path):
+    given = {"terminal": [[2.0]], "start": [[0.0]], "discount": [[0.5]]}
+    np.savez(tmp_path / "mdp.npz", P=np.eye(3)[[1, 2, 2]], R=-1.0, **given)
+    assert ttsa_rl.optimal_values(tmp_path / "mdp.npz", 0.5)[0] == -1.5
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(["csv", "json"]), st.integers(0, 200), st.text('",#\n -0e9[]{}:', max_size=4)
+)
+@pytest.mark.filterwarnings("ignore::ttsa_rl.RunWarning")
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, suffix, at, junk):
+    arrays = '{"P": [[[0.5, 0.5], [0, 1]]], "R": [[1], [0]], "terminal": [1], "start": 0}'
+    text, path = (
+        MACHINE if suffix == "csv" else arrays,
+        tmp_path_factory.mktemp("f") / f"m.{suffix}",
+    )
+    path.write_text(text[: at % len(text)] + junk + text[at % len(text) + 1 :])
+    try:
+        assert np.isfinite(ttsa_rl.optimal_values(path, 0.5)).all()
+    except InputError as error:
+        assert path.name in str(error)

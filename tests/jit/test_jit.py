@@ -2,6 +2,7 @@ import math
 import os
 import subprocess
 import sys
+from collections import namedtuple
 
 import numba
 import numpy as np
@@ -132,6 +133,33 @@ def test_the_cache_is_used_and_never_stale(tmp_path):
     assert run(7.0, tmp_path / "cache") == ["7.0", "False"]
     # Under a file, so that not even root can write there.
     assert run(7.0, tmp_path / "helper.py" / "cache") == ["7.0", "False"]
+
+
+def test_a_cache_heals_and_is_found_wherever_numba_would_look(tmp_path):
+    def hit(numbas):
+        env = os.environ | {"TTSA_RL_CACHE": str(tmp_path / "ours")}
+        env["NUMBA_CACHE_DIR"] = str(tmp_path / numbas)
+        line = [sys.executable, "-B", "-c", SCRIPT]
+        return subprocess.check_output(line, cwd=tmp_path, env=env, text=True).split()[1] == "True"
+
+    (tmp_path / "helper.py").write_text("def target():\n    return 1.0\n")
+    # numba turns to another folder in just this way when ours is read-only.
+    assert not hit("first") and hit("second")
+    for file in tmp_path.rglob("*.nbc"):
+        os.truncate(file, 500)
+    assert [hit("second") for _ in range(2)] == [False, True]
+
+
+@pytest.mark.oldest
+def test_the_users_own_numba_code_is_unharmed():
+    Pair = namedtuple("Pair", "first size")
+
+    def mine(x):
+        settings, pair = {"rate": 0.5, "name": "mine"}, Pair(x, np.ones(2))
+        return pair.first * settings["rate"] + pair.size.sum()
+
+    ttsa_rl.ActorCritic("ttsa/Garnet-v0")
+    assert numba.njit(mine)(2.0) == 3
 
 
 def test_a_loop_keeps_no_array_alive_and_a_rule_may_print(capfd):

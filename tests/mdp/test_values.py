@@ -1,14 +1,12 @@
-import itertools
-
 import gymnasium
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import ttsa_rl
 from support import table_env
-from ttsa_rl.mdp import values
+from ttsa_rl.mdp import returns
 from ttsa_rl.mdp.environment import Environment
 
 
@@ -23,7 +21,7 @@ from ttsa_rl.mdp.environment import Environment
     ],
 )
 def test_optima(name, best):
-    assert values.optimal_return(Environment(name).table) == pytest.approx(best, abs=5e-5)
+    assert returns.optimal_return(Environment(name).table) == pytest.approx(best, abs=5e-5)
 
 
 def test_frozenlake_without_a_limit():
@@ -68,18 +66,7 @@ def test_undiscounted_optima_are_those_of_real_policies():
 
 def test_a_long_time_limit():
     table = Environment(gymnasium.make("CliffWalking-v1", max_episode_steps=10**6)).table
-    assert values.expected_return(table, np.eye(4)[[0] * 48]) == -(10**6)
-
-
-@settings(max_examples=8)
-@given(st.integers(0, 1000), st.floats(0, 0.99))
-def test_optimal_values_are_the_best_of_all_policies(seed, discount):
-    table = Environment(gymnasium.make("ttsa/Garnet-v0", n_states=3, n_actions=2, seed=seed)).table
-    every = [
-        values.evaluate(table, np.eye(2)[list(p)], discount)
-        for p in itertools.product((0, 1), repeat=3)
-    ]
-    assert np.allclose(values.optimise(table, discount), np.max(every, axis=0))
+    assert returns.expected_return(table, np.eye(4)[[0] * 48]) == -(10**6)
 
 
 @pytest.mark.parametrize(
@@ -116,20 +103,6 @@ def test_a_huge_penalty_is_the_same_as_a_missing_action(seed, penalty):
 def test_undiscounted_for_ever_outweighs_any_single_reward(stay, leave, best):
     env = table_env([[[(1, 0, stay, False)], [(1, 0, leave, True)]]])
     assert ttsa_rl.optimal_values(env, 1)[0] == best
-
-
-@given(st.integers(0, 10**6))
-def test_undiscounted_costs_are_the_best_of_all_policies(seed):
-    rng = np.random.default_rng(seed)
-
-    def outcomes():
-        cost = -(10.0 ** rng.integers(-2, 12))
-        return [(0.5, int(rng.integers(3)), cost, bool(rng.random() < 0.15)) for _ in range(2)]
-
-    table = Environment(table_env([[outcomes(), outcomes()] for _ in range(3)])).table
-    policies = itertools.product((0, 1), repeat=3)
-    every = [values.evaluate(table, np.eye(2)[list(p)], 1) for p in policies]
-    assert values.optimise(table, 1) == pytest.approx(np.max(every, axis=0), rel=1e-8)
 
 
 @pytest.mark.parametrize("leak", [1e-30, 1e-17, 1e-9])

@@ -16,6 +16,7 @@ from ttsa_rl.agents.roots import Root
 from ttsa_rl.estimation.intervals import Flag
 from ttsa_rl.mdp.bellman import Bellman
 from ttsa_rl.mdp.counted import Counted
+from ttsa_rl.mdp.evaluation import evaluate
 from ttsa_rl.mdp.table import Table
 from ttsa_rl.mdp.tally import FEWEST_TRIES
 
@@ -25,7 +26,7 @@ TIE = 0.005
 # As in Agresti and Coull's interval: outcomes that could have come, but did not.
 _UNSEEN_OUTCOMES = 2
 # At an exact tie, draws around the estimate show only √2 - 1 of the maximum's bias.
-_HIDDEN_BIAS = 1 / (np.sqrt(2) - 1) - 1
+_AT_A_TIE = 1 / (np.sqrt(2) - 1)
 
 
 class Bounds(NamedTuple):
@@ -44,14 +45,20 @@ class CountBars:
         self.counts, self._equation, self._solution = counts, *root
         self._table, self._level = root.equation.table, level
         table, values = self._table, root.solution.values
-        self.span = max(
-            np.ptp(np.append(values, 0) if table.terminated.any() else values), np.ptp(table.reward)
+        self._endless = np.abs(values) > 1e8 * np.abs(table.reward).max()
+        values = np.append(
+            values[~self._endless], [0] * bool(table.terminated.any() or self._endless.all())
         )
-        self._variance = self._variance_of_means()
+        self.span = max(np.ptp(values), np.ptp(table.reward))
+        self._scale = np.abs(values).max() + self.span
+        seen, unseen = self._variances_of_means()
+        self._variance = seen + unseen
         draws = int(np.clip(2e6 / table.available.size, 100, 1000))
         self._reach = special.stdtrit(draws, (1 + level) / 2)
+        normals = np.random.default_rng(0).standard_normal((draws, *table.available.shape))
         # Indexed [draw, state, action].
-        self._errors = self._action_value_errors(draws)
+        self._errors = self._action_value_errors(np.sqrt(self._variance) * normals)
+        self._seen_errors = self._action_value_errors(np.sqrt(seen) * normals)
 
     @cached_property
     def values(self) -> Bounds:
@@ -85,10 +92,10 @@ class CountBars:
         table, own = self._table, self._solution.action_values[state]
         spread = self._reach * np.sqrt(np.mean(self._errors[:, state] ** 2, axis=0))
         onward = table.onward[state * table.n_actions : (state + 1) * table.n_actions]
-        bias, slack, risk = self._equation.discount * (onward @ self._allowances).T
-        _, own_slack, own_risk = self._allowances[state]
+        bias, most, slack, risk = self._equation.discount * (onward @ self._allowances).T
+        *_, own_slack, own_risk = self._allowances[state]
         risk = np.where(self.counts.tries[state] < FEWEST_TRIES, 1e300, np.maximum(risk, own_risk))
-        found = self._bounds(own, spread, bias, slack + own_slack, risk)
+        found = self._bounds(own, spread, bias, most, slack + own_slack, risk)
         return found._replace(flags=np.where(np.isfinite(own), found.flags, Flag.UNVISITED.value))
 
     def standing(self, actions: Array) -> tuple[Array, Array]:
@@ -101,7 +108,8 @@ class CountBars:
         )
         # A tenth of the usual error rate, since the action was itself chosen for looking best.
         reach = special.stdtrit(len(self._errors), 1 - (1 - self._level) / 10) * doubt
-        bias, slack, _ = self._allowances.T
+        _, most, slack, _ = self._allowances.T
+        bias = most / _AT_A_TIE
         ahead = self._equation.discount * (self._table.onward @ bias).reshape(lead.shape)
         reach += np.abs(ahead[states, actions, None] - ahead) + slack[:, None]
         rivals = available & (np.arange(lead.shape[1]) != actions[:, None]) & (lead <= reach)
@@ -111,7 +119,8 @@ class CountBars:
         beaten = (rivals & (lead < -reach)).any(axis=1) & (words == UNDECIDED)
         return np.where(sound, words, UNDECIDED), sound & beaten
 
-    def _variance_of_means(self) -> Array:
+    def _variances_of_means(self) -> tuple[Array, Array]:
+        """Of each action's TD errors: from the outcomes seen, and from those that could come."""
         table, tries = self._table, np.maximum(self.counts.tries, 1)
         surprise = self._equation.td_errors(self._solution.values)
         mean = table.by_action(table.probability * surprise)[table.state, table.action]
@@ -119,32 +128,57 @@ class CountBars:
         # What has not come yet is taken to be as large as the state's largest surprise so far.
         largest = np.zeros(table.n_states)
         np.maximum.at(largest, table.state, np.abs(surprise) + self.counts.deviation)
+        # Where there has been none at all, it could be of any size.
+        largest[largest <= 1e-6 * self.span] = self.span
         unseen = _UNSEEN_OUTCOMES * largest[:, None] ** 2 / tries
-        return table.available * (table.by_action(table.probability * squares) + unseen) / tries
+        return table.by_action(
+            table.probability * squares
+        ) / tries, table.available * unseen / tries
 
-    def _action_value_errors(self, draws: int) -> Array:
+    def _action_value_errors(self, own: Array) -> Array:
+        """From draws of the errors of each action's mean."""
         table, solution = self._table, self._solution
-        shape = draws, *table.available.shape
-        own = np.sqrt(self._variance) * np.random.default_rng(0).standard_normal(shape)
         values = solution.future.of(np.sum(solution.policy * own, axis=-1).T, 1e-4)
-        return own + self._equation.discount * (table.onward @ values).T.reshape(shape)
+        return own + self._equation.discount * (table.onward @ values).T.reshape(own.shape)
 
     @cached_property
     def _allowances(self) -> Array:
-        """For each state: a maximum's bias, a slack for rounding, and a risk from rare tries."""
-        equation, solution = self._equation, self._solution
-        shaken = equation.backup(solution.action_values + self._errors) - solution.values
-        excess = np.mean(shaken - np.sum(solution.policy * self._errors, axis=-1), axis=0)
-        bias, duration = (solution.future.of(x, 1e-6) for x in (excess, np.ones(len(excess))))
-        scale = np.abs(solution.values).max() + self.span
+        """For each state: a maximum's bias, the most that it may be, a slack and a risk.
+
+        The slack is for rounding, and the risk from rare tries.
+        """
+        equation, solution, scale = self._equation, self._solution, self._scale
+        # Noise that was never seen has biased nothing, though it might have.
+        bias, most = map(self._bias_of_maximum, (self._seen_errors, self._errors))
+        if equation.fixed is None:
+            # No optimum is below the value of acting at random, which has no such bias.
+            floor = evaluate(self._table, self._table.uniform, equation.discount).values
+            bias = np.fmin(bias, (solution.values - floor).clip(0))
         # A slight penalty is covered too, so that the bars also hold the unregularised value.
         penalty = equation.temperature * np.log(self._table.available.sum(axis=1).max())
         slight = penalty if equation.fixed is None and penalty < 1e-5 * scale else 0.0
         # At discount 1, staying for ever in a state that pays nothing is no cost.
-        slack = slight * duration.clip(0, 1e4) + 1e-9 * scale
-        endless = np.abs(solution.values) > 1e8 * np.abs(self._table.reward).max()
-        risk = np.where(endless | (scale == 0), 1e300, self._exposure() * scale)
-        return np.column_stack([bias.clip(0), slack, risk])
+        slack = slight * solution.future.duration.clip(0, 1e4) + 1e-9 * scale
+        risk = np.where(self._endless | (scale == 0), 1e300, self._exposure() * scale)
+        return np.column_stack([bias, np.maximum(most, bias) * _AT_A_TIE, slack, risk])
+
+    def _bias_of_maximum(self, errors: Array) -> Array:
+        solution = self._solution
+        shaken = self._equation.backup(solution.action_values + errors) - solution.values
+        excess = np.mean(shaken - np.sum(solution.policy * errors, axis=-1), axis=0)
+        return solution.future.of(excess, 1e-6).clip(0)
+
+    @cached_property
+    def _possible(self) -> tuple[float, float]:
+        """The least and the most that the rewards seen can add up to."""
+        table, equation = self._table, self._equation
+        tried = self.counts.tries[table.state, table.action] > 0
+        penalty = equation.temperature * np.log(table.n_actions)
+        rewards = np.array([table.reward - penalty, table.reward])[:, tried]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for_ever = np.where(rewards == 0, 0, rewards / (1 - equation.discount))
+        totals = np.where(table.terminated[tried], rewards, for_ever)
+        return totals.min(), totals.max()
 
     def _exposure(self) -> Array:
         """The best discounted chance of getting to an action that was hardly tried."""
@@ -159,9 +193,17 @@ class CountBars:
         seeking = Table(table.n_actions, table.start, None, *moves, table.probability)
         return Bellman(seeking, self._equation.discount, 0.0, fixed).solve().values
 
-    @staticmethod
-    def _bounds(value: Array, spread: Array, bias: Array, slack: Array, risk: Array) -> Bounds:
-        estimate, sound = value - bias, risk <= spread + slack
+    def _bounds(
+        self, value: Array, spread: Array, bias: Array, most: Array, slack: Array, risk: Array
+    ) -> Bounds:
+        sound = risk <= spread + slack
         reach = np.where(sound, spread + slack, np.nan)
-        low, high = estimate - reach - _HIDDEN_BIAS * bias, estimate + reach
+        # An action that was never tried counts as paying nothing, which may be impossible.
+        estimate = np.where(np.isfinite(value), np.clip(value - bias, *self._possible), value)
+        endless = np.abs(value) > 1e8 * np.abs(self._table.reward).max()
+        estimate[endless] = np.copysign(np.inf, value[endless])
+        low, high = (
+            np.minimum(value - most - reach, estimate),
+            np.maximum(value - bias + reach, estimate),
+        )
         return Bounds(estimate, low, high, np.where(sound, "", Flag.UNCERTAIN.value))

@@ -1,7 +1,7 @@
 """An agent's fixed point, Q and Γ on a table, computed from its update rule and nothing else."""
 
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
@@ -22,6 +22,7 @@ from ttsa_rl.jit.terms import AddTo
 from ttsa_rl.mdp.policies import Explores, OverLogits
 from ttsa_rl.mdp.sampler import StepSampler
 from ttsa_rl.mdp.sampling import StepSamplerFactory
+from ttsa_rl.mdp.search import Search
 from ttsa_rl.mdp.simulated import Simulator
 from ttsa_rl.theory.blocks import takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from ttsa_rl.agents.agent import Agent
 
 _MOST_STATES = 1000
-_PURITY_TRIALS = 40
 _RAREST_ACTION = 1e-14
 # Gaps between logits: past the first a softmax is flat, and past the second it is a maximum.
 _SHARP, _NEARLY_GREEDY = 10, 1000
@@ -238,18 +238,12 @@ class ExactAnalysis:
         return 1e-6 * np.maximum(*sizes)
 
     def _require_no_hidden_state(self) -> None:
-        """Interpreted, so that a mistake in the rule also gets Python's own error."""
-        rule = purity.stand_in(self._spec.rule)
-        before, call = purity.attributes(rule), Kernel(_tabulate, rule, []).interpret
-        some = self._outcomes[:: 1 + len(self._outcomes) // _PURITY_TRIALS]
-        z = self._shaken(self._start, np.arange(len(self._start)))
-        first, again = (self._observe(z, call, order)[0] for order in (some, some[::-1].copy()))
-        same = np.array_equal(first, again[::-1], equal_nan=True)
-        if fault := purity.change_since(before, rule) or (None if same else purity.TWO_ANSWERS):
+        anywhere = replace(self._sampling, search=Search(restart_every=1))
+        if fault := purity.try_out(replace(self._spec, sampling=anywhere)).hidden_state:
             raise AssumptionError(f"A rule with hidden state cannot be solved exactly. {fault}")
 
     def _at(self, z: Array) -> tuple[Array, Array]:
-        observed, behaviour = self._observe(self._embedded(z), self._kernel)
+        observed, behaviour = self._observe(self._embedded(z))
         return observed.take(self.active, axis=1), behaviour
 
     def _embedded(self, z: Array) -> Array:
@@ -257,19 +251,19 @@ class ExactAnalysis:
         whole[self.active] = z
         return whole
 
-    def _observe(self, z: Array, call: Callable, some: Array | None = None) -> tuple[Array, Array]:
-        outcomes = self._outcomes if some is None else some
+    def _observe(self, z: Array) -> tuple[Array, Array]:
+        outcomes = self._outcomes
         observed, behaviour = np.zeros((len(outcomes), self._width)), np.empty(len(outcomes))
         buffers = self._work, np.zeros(len(z))
         parts = self._layout, self._sampler, self._simulator
-        call(*parts, outcomes, z, *buffers, observed, behaviour)
+        self._kernel(*parts, outcomes, z, *buffers, observed, behaviour)
         return observed, behaviour
 
     def _movable(self) -> Array:
         """The coordinates that some sequence of outcomes moves from the start."""
         active = np.zeros(0, dtype=int)
         while True:
-            observed = self._observe(self._shaken(self._start, active), self._kernel)[0]
+            observed = self._observe(self._shaken(self._start, active))[0]
             if not np.isfinite(observed).all():
                 raise InputError("The rule returns NaN or infinity near the start. Check it.")
             # A projection may move coordinates that the rule does not.

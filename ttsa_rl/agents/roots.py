@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 # Up to here, interpreting the rule is quicker than compiling it.
 _FEW_OUTCOMES = 2000
 _SAMPLE = 200
+_ALMOST_ONE = 1 - 1e-10
 
 
 class Root(NamedTuple):
@@ -112,7 +113,12 @@ class Roots:
             fixed = np.where(fixed.any(axis=1, keepdims=True), fixed, table.uniform)
             fixed /= fixed.sum(axis=1, keepdims=True)
         equation = Bellman(table, self._agent.discount, self._agent.temperature, fixed)
-        return Root(equation, equation.solve(guess))
+        solution = equation.solve(guess)
+        if not np.isfinite(solution.values).all():
+            # No rule can be asked about infinite values, so huge ones stand in for them.
+            equation = equation._replace(discount=_ALMOST_ONE)
+            return Root(equation, equation.solve())
+        return Root(equation, solution)
 
     def _confirms(
         self, root: Root, rows: Array, deviation: Array | float, paid: Table | None = None

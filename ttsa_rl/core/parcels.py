@@ -1,22 +1,32 @@
 """Pickling for workers.
 
 A class that returns by value would have its methods replaced by ones with frozen globals. So both
-sides hold a list of the classes, and a parcel refers to them by their place in it.
+sides hold a list of the classes, and a parcel refers to them by their place in it. Random
+generators that all replicas share are in that list too.
 """
 
 import io
 import pickle
+import random
 import sys
 from contextlib import ExitStack
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from ttsa_rl._code import is_users, module_of
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.protocols import World
+
+# Those behind np.random.normal, random.random and their like.
+_METHODS: list[Any] = [np.random.normal, random.random]
+GLOBAL_GENERATORS = [method.__self__ for method in _METHODS]
 
 
-def classes_in(value: object) -> list[type]:
+def in_common(worlds: list[World]) -> list[object]:
+    """The list that both sides hold. Replicas' worlds are alike, so the first will do."""
+    shared = [generator for world in worlds[:1] for generator in world.shared_generators()]
     found: dict[int, type] = {}
 
     class Collector(cloudpickle.Pickler):
@@ -26,25 +36,25 @@ def classes_in(value: object) -> list[type]:
             found[id(item)] = item
             return 0
 
-    Collector(io.BytesIO()).dump(value)
-    return list(found.values())
+    Collector(io.BytesIO()).dump(worlds[:1])
+    return [*found.values(), *GLOBAL_GENERATORS, *shared] if worlds else []
 
 
-def packed(value: object, classes: list[type]) -> bytes:
-    places, file = {id(cls): place for place, cls in enumerate(classes)}, io.BytesIO()
+def packed(value: object, common: list[object]) -> bytes:
+    places, file = {id(item): place for place, item in enumerate(common)}, io.BytesIO()
 
     class Packer(cloudpickle.Pickler):
         def persistent_id(self, item: object) -> int | None:
             return places.get(id(item))
 
-    (Packer if classes else cloudpickle.Pickler)(file).dump(value)
+    (Packer if common else cloudpickle.Pickler)(file).dump(value)
     return file.getvalue()
 
 
-def unpacked(parcel: bytes, classes: list[type]) -> Any:
+def unpacked(parcel: bytes, common: list[object]) -> Any:
     class Unpacker(pickle.Unpickler):
-        def persistent_load(self, place: int) -> type:
-            return classes[place]
+        def persistent_load(self, place: int) -> object:
+            return common[place]
 
     return Unpacker(io.BytesIO(parcel)).load()
 
@@ -57,6 +67,9 @@ def with_code(value: object) -> bytes:
 
     class Sender(cloudpickle.Pickler):
         def reducer_override(self, item: object) -> object:
+            for place, generator in enumerate(GLOBAL_GENERATORS):
+                if item is generator:
+                    return _global_generator, (place,)
             stays = getattr(type(item), "stays_behind", False)
             return (type(None), ()) if stays else super().reducer_override(item)
 
@@ -76,3 +89,8 @@ def with_code(value: object) -> bytes:
                 f"Your code holds something that cannot be sent to a cluster ({error}). Install "
                 "its module on the workers and here, or run without a client."
             ) from error
+
+
+def _global_generator(place: int) -> object:
+    """The worker's own."""
+    return GLOBAL_GENERATORS[place]

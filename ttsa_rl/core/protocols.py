@@ -89,6 +89,9 @@ class World(Protocol):
     def travels(self) -> bool:
         """Whether it can go to another process and carry on there."""
 
+    def shared_generators(self) -> list[Any]:
+        """The random generators that it borrows. A worker must use its own, not copies."""
+
     def takes_turns(self) -> bool:
         """Whether it must be sampled alone, because it borrows something that all worlds share."""
 

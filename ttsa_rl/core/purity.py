@@ -2,21 +2,65 @@
 
 import copy
 from collections import deque
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem, setting_names
+from ttsa_rl.core.protocols import Replicas
+from ttsa_rl.core.rule import Rule
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.streams import new_streams
+from ttsa_rl.jit.terms import to_array
 
 AProblem = TypeVar("AProblem", bound=Problem)
 
-TWO_ANSWERS = (
+_TRIALS = 40
+_TWO_ANSWERS = (
     "update() gave two answers for the same arguments. Keep what evolves in θ, μ or an agent's "
     "memory, and draw noise in sample()."
 )
 
 
-def attributes(problem: Problem) -> dict[str, object]:
+class Trial(NamedTuple):
+    """What was noted of some samples, (X, Y) for each, and a message if the rule keeps state."""
+
+    samples: list[Any]
+    answers: list[Array]
+    hidden_state: str | None
+
+
+def try_out(spec: Spec, note: Callable[[Any], object] = type) -> Trial:
+    """Put each of a few samples to a copy of the rule twice, at the start and at points near it.
+
+    It is interpreted, so that a mistake in the rule also gets Python's own error. It stops at the
+    first answer that is not finite.
+    """
+    owner, start, rng = stand_in(spec.rule), spec.start, np.random.default_rng(0)
+    before, nothing = _attributes(owner), np.zeros((1, 0))
+    stream, work = new_streams(0, 1), spec.sampling.first_work()[None].copy()
+    state = Replicas(start[None].copy(), nothing, nothing, stream, work, nothing)
+    samples, answers, same = [], [], True
+    worlds = spec.sampling.worlds(stream, work)
+    with spec.sampling.sampler(worlds, work) as sampler, np.errstate(all="ignore"):
+        rule = Rule(owner, sampler, spec.layout, True)
+        sampler.enter(state, 0, 1)
+        for trial in range(_TRIALS):
+            z = state.z[0] = start + (trial > 0) * 0.1 * rng.standard_normal(len(start))
+            sampler.prepare(spec.layout, state, 0, 1)
+            sample = sampler.draw(owner, stream[0], work[0], 0)
+            first, again = (to_array(rule.observe(z, sample, np.zeros_like(z))) for _ in range(2))
+            samples.append(note(sample))
+            answers.append(first)
+            if not np.isfinite(first).all():
+                break
+            same &= np.array_equal(first, again) or not spec.traits.repeatable
+    return Trial(samples, answers, _change_since(before, owner) or (None if same else _TWO_ANSWERS))
+
+
+def _attributes(problem: Problem) -> dict[str, object]:
     """Copies of those that a rule might keep its state in."""
     kinds = int | float | tuple | list | deque | dict | np.ndarray | np.number
     names = {*vars(problem), *setting_names(type(problem))} - {"_given"}
@@ -27,13 +71,13 @@ def attributes(problem: Problem) -> dict[str, object]:
 def stand_in(problem: AProblem) -> AProblem:
     """A copy to try out, which leaves the original's attributes as they are."""
     twin = copy.copy(problem)
-    vars(twin).update(attributes(problem))
+    vars(twin).update(_attributes(problem))
     return twin
 
 
-def change_since(before: dict[str, object], problem: Problem) -> str | None:
+def _change_since(before: dict[str, object], problem: Problem) -> str | None:
     """What to tell the user, if an attribute has changed."""
-    for name, value in attributes(problem).items():
+    for name, value in _attributes(problem).items():
         if not _same(value, before.get(name)):
             return f"The rule changes self.{name}. Keep what evolves in θ, μ or an agent's memory."
     return None

@@ -3,7 +3,6 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -248,10 +247,7 @@ class Recursion:
         """Compiled code cannot change `self`. Otherwise one replica alone may, if none watches."""
         if self.replicas == 1 and not any(monitor.calls_the_rule for monitor in self.monitors):
             return
-        rule = purity.stand_in(self.spec.rule)
-        before = purity.attributes(rule)
-        Program(replace(self.spec, rule=rule), self.step_sizes, []).rehearse(self.trial(), 5)
-        if change := purity.change_since(before, rule):
+        if change := purity.try_out(self.spec).hidden_state:
             shared = "Replicas and estimators all share it, so their results cannot be trusted."
             warnings.warn(f"{change} {shared}", RunWarning, stacklevel=5)
 

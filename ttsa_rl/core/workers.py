@@ -41,7 +41,7 @@ _WORTH_WAKING = 100_000
 # Native threads that a child can do without: a notebook's sockets, and an allocator's.
 _HARMLESS_THREADS = ("ZMQbg", "jemalloc")
 
-_inherited: list[tuple[Program, list[type]]] = []
+_inherited: list[tuple[Program, list[object]]] = []
 
 
 class RunOptions(TypedDict, total=False):
@@ -128,16 +128,16 @@ def _may_fork(program: Program) -> bool:
 @contextmanager
 def _in_processes(program: Program, state: Shard, count: int) -> Iterator[_Each]:
     """Forked, so that they inherit the compiled loop and need no `__main__` guard."""
-    context, classes = multiprocessing.get_context("fork"), parcels.classes_in(state.worlds[:1])
-    with ProcessPoolExecutor(count, context, _inherit, (program, classes)) as pool:
+    context, common = multiprocessing.get_context("fork"), parcels.in_common(state.worlds)
+    with ProcessPoolExecutor(count, context, _inherit, (program, common)) as pool:
         with warnings.catch_warnings():
             # The children touch no lock of the parent's other threads.
             warnings.simplefilter("ignore", DeprecationWarning)
             pool.submit(int).result()
 
         def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
-            done = pool.map(_in_child, [parcels.packed(s, classes) for s in shards], *span)
-            return [parcels.unpacked(parcel, classes) for parcel in done]
+            done = pool.map(_in_child, [parcels.packed(s, common) for s in shards], *span)
+            return [parcels.unpacked(parcel, common) for parcel in done]
 
         yield partial(map, program) if _has_native_threads() else each
 
@@ -156,11 +156,11 @@ def _has_native_threads() -> bool:
     return False
 
 
-def _inherit(program: Program, classes: list[type]) -> None:
+def _inherit(program: Program, common: list[object]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Or children would all draw the same, if an environment calls it too seldom to be noticed.
     np.random.seed()
-    _inherited.append((program, classes))
+    _inherited.append((program, common))
     threading.Thread(target=_die_with_parent, args=(os.getppid(),), daemon=True).start()
 
 
@@ -171,20 +171,20 @@ def _die_with_parent(parent: int) -> None:
 
 
 def _in_child(parcel: bytes, start: int, stop: int) -> bytes:
-    program, classes = _inherited[-1]
-    return parcels.packed(program(parcels.unpacked(parcel, classes), start, stop), classes)
+    program, common = _inherited[-1]
+    return parcels.packed(program(parcels.unpacked(parcel, common), start, stop), common)
 
 
 def _on_cluster(program: Program, client: "Client") -> _Each:
     def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
-        classes = parcels.classes_in(shards[0].worlds[:1])
-        sent = [parcels.with_code((program, shard, classes)) for shard in shards]
+        common = parcels.in_common(shards[0].worlds)
+        sent = [parcels.with_code((program, shard, common)) for shard in shards]
         futures = [client.submit(_remotely, *task, pure=False) for task in zip(sent, *span)]
-        return [parcels.unpacked(done, classes) for done in client.gather(futures)]
+        return [parcels.unpacked(done, common) for done in client.gather(futures)]
 
     return each
 
 
 def _remotely(parcel: bytes, start: int, stop: int) -> bytes:
-    program, shard, classes = parcels.unpacked(parcel, [])
-    return parcels.packed(program(shard, start, stop), classes)
+    program, shard, common = parcels.unpacked(parcel, [])
+    return parcels.packed(program(shard, start, stop), common)

@@ -25,6 +25,7 @@ class Estimator(Monitor):
     """Keeps the observer's tallies epoch by epoch, and moves its anchor between epochs."""
 
     calls_the_rule = True
+    optional_arrays = ("echo",)
 
     def __init__(self, spec: Spec, options: Estimation) -> None:
         self._nudge = 0.0 if options.probe is None else _inputs.positive(options.probe, "probe")

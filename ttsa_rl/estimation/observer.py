@@ -40,6 +40,10 @@ _PROBED, _NUDGED, NUDGE, _CYCLE, _LAST_CYCLE, _SENSITIVITY = range(6)
 _DIFFERENCE, _BUFFER, _SPARE, _OPPOSITE, _RARITY = range(6, 11)
 # Entries of `cursor`.
 _CANDIDATES, _LENGTH, _HOME, _TURN, _WAS_CUT, _DOUBLINGS = range(6)
+# Entries of `echo`: this cycle's summed response to the nudge, the largest mean one so far, and
+# how many cycles the nudge has been on, should stay on, and has been off.
+_HEARD, _LOUDEST, _HELD, _HOLD, _WAITED = range(5)
+_FADED = 0.01
 # A sample is restated at the anchor, at the nudged anchor and at the two probes.
 _SHADOWS = 4
 
@@ -60,6 +64,7 @@ class Observer(NamedTuple):
     candidates: Array  # The coordinates worth nudging.
     shadows: Array  # The sampler's work, as it would be at each point where a sample is restated.
     weight: Array
+    echo: Array
     # The size of every nudge, or 0 for each coordinate's own.
     fixed_nudge: float
     # Added to each coordinate's own, in proportion to its size.
@@ -116,6 +121,8 @@ class Observer(NamedTuple):
         # Short cycles are merged, to spread the cost of their dense outer product.
         returned = landmark == cursor[_HOME] and length >= size // 2
         if returned or (length % 16 == 0 and length > _longest(landmark, cursor[_DOUBLINGS], n)):
+            if self.remembers:
+                self.follow_echo(returned, r)
             self.end_cycle(steered, r)
             # If it was cut, the present state is a draw from the visit frequencies, so likely a
             # better home.
@@ -139,8 +146,29 @@ class Observer(NamedTuple):
         self.counts[r, STEPS_IN_CYCLES] += self.cursor[r, _LENGTH]
         self.counts[r, CYCLES] += 1
         self.cursor[r, _LENGTH] = 0
-        if self.remembers:
-            self.cursor[r, _TURN] += 1
+
+    def follow_echo(self, forgotten: bool, r: int) -> None:
+        """A memory goes on answering a nudge that has ended, and that is part of Q.
+
+        So the next coordinate's turn comes only once the echo has faded. It is then held for as
+        long as that took.
+        """
+        echo, shadows = self.echo[r], self.shadows[r]
+        heard, echo[_HEARD] = echo[_HEARD] / max(self.cursor[r, _LENGTH], 1), 0.0
+        lingers = False
+        for i in range(shadows.shape[1]):
+            lingers |= shadows[1, i] != shadows[0, i] and not forgotten
+        if not echo[_WAITED]:
+            echo[_HELD], echo[_LOUDEST] = echo[_HELD] + 1, max(echo[_LOUDEST], heard)
+        elif heard <= _FADED * echo[_LOUDEST]:
+            lingers = False
+        if lingers:
+            echo[_WAITED] += echo[_HELD] >= echo[_HOLD]
+            return
+        echo[_HOLD], echo[_WAITED], echo[_HELD], echo[_LOUDEST] = echo[_WAITED], 0.0, 0.0, 0.0
+        for i in range(shadows.shape[1]):
+            shadows[1, i] = shadows[0, i]
+        self.cursor[r, _TURN] += 1
 
 
 @inline
@@ -161,6 +189,7 @@ def new_arrays(start: Array, work: Array) -> Arrays:
         "candidates": np.zeros((replicas, size), dtype=np.int64),
         "shadows": np.stack([work] * _SHADOWS, axis=1),
         "weight": np.zeros((replicas, ROW_SIZE)),
+        "echo": np.zeros((replicas, 5)),
     }
     set_anchor(arrays, start, np.zeros_like(start), np.ones(start.shape, dtype=bool))
     return arrays
@@ -170,6 +199,10 @@ def set_anchor(arrays: Arrays, anchor: Array, probe: Array, worth_nudging: Array
     scratch, vectors = arrays["scratch"], arrays["vectors"]
     vectors[:, ANCHOR], vectors[:, PROBE], scratch[:, _NUDGED] = anchor, probe, anchor
     scratch[:, _PROBED], scratch[:, _OPPOSITE] = anchor + probe, anchor - probe
+    # What is left of the last nudge would be taken for an answer to the next.
+    arrays["shadows"][:, 1] = arrays["shadows"][:, 0]
+    arrays["cursor"][:, _TURN] += arrays["echo"][:, _HELD] > 0
+    arrays["echo"][:, [_HEARD, _LOUDEST, _HELD, _WAITED]] = 0
     arrays["candidates"][:] = np.argsort(~worth_nudging, axis=1, kind="stable")
     arrays["cursor"][:, _CANDIDATES] = np.maximum(worth_nudging.sum(axis=1), 1)
 
@@ -202,21 +235,22 @@ def _by_nudging(
     first = 0 if self.thin else phase * count >> 32
     # Either sign in turn, so that curvature cancels.
     sign = 1.0 - 2.0 * ((phase if self.thin else phase * count) >> 31 & 1)
+    on = 0.0 if self.echo[r, _WAITED] else 1.0
     for place in range(first, count if self.thin else first + 1):
         j, nudged = self.candidates[r, place], scratch[_NUDGED]
         centre = self.vectors[r, ANCHOR, j]
         nudge = sign * (
             self.fixed_nudge or scratch[NUDGE, j] + self.least * (1 + abs(centre)) or 1e-6
         )
-        nudged[j] = centre + nudge
+        nudged[j] = centre + on * nudge
         restated = rule.sampler.restate(rule.layout, nudged, sample, self.shadows[r, 1], 1)
         moved = rule.observe(nudged, restated, scratch[_SPARE])
         nudged[j] = centre
         slope = Merged(Sum(moved, Scaled(-1.0, seen)), scratch[_DIFFERENCE])
-        slope.fold(
+        self.echo[r, _HEARD] += slope.fold(
             1 / nudge, 0, _Powers(matrices[JACOBIAN, j], matrices[JACOBIAN_SQUARES, j], weight)
         )
-        self.vectors[r, NUDGES, j] += weight
+        self.vectors[r, NUDGES, j] += on * weight
 
 
 @unless_none(_by_nudging)
@@ -260,7 +294,7 @@ class _Powers(NamedTuple):
     def put(self, i: int, value: float) -> float:
         self.total[np.uintp(i)] += self.weight * value
         self.squares[np.uintp(i)] += self.weight * value * value
-        return 0.0
+        return abs(value)
 
 
 @part

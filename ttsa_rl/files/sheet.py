@@ -2,11 +2,13 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl.files import numbers
 from ttsa_rl.files.contents import require_within_limits
 
 # Each column's spellings, in lower case and without spaces or punctuation.
@@ -37,18 +39,30 @@ class Sheet(NamedTuple):
     rows: list[Row]
 
 
+class _Record(NamedTuple):
+    """`text` is its first line as written."""
+
+    line: int
+    text: str
+    cells: list[str]
+
+
 def sheet_of(text: str) -> Sheet:
-    """Anything above the header is a title. Empty rows and those that begin with # are skipped."""
+    """Titles, empty rows and comments are skipped, but no whole transition without a word."""
     lines = text.split("\n")
     at, delimiter = _find_header(lines)
-    records = _records(lines[at:], delimiter, at)
-    names = next(records)[1]
-    header = _columns(names, at + 1)
-    rows: list[Row] = []
-    for line, cells in records:
-        # Files that were joined end to end repeat their header.
-        if not any(cells) or cells[0].startswith("#") or cells == names:
-            continue
+    first, *records = _records(lines[at:], delimiter, at)
+    names = _joined(first.cells) if delimiter == " " else first.cells
+    header = _columns(names, first.line)
+    # Files that were joined end to end repeat their header.
+    records = [r for r in records if any(r.cells) and r.cells != first.cells]
+    if _has_row_names([r for r in records if not _is_comment(r)], len(header), delimiter):
+        header = ["unnamed 0", *header]
+    titles = [r for k in range(at) for r in _records([lines[k]], delimiter, k)]
+    above = [r for r in titles if _is_whole(r, header) and not _is_comment(r)]
+    _warn(above, "above the header, but taken for a transition. If it is a title, remove it")
+    rows = []
+    for line, _, cells in _uncommented([*above, *records], header, names[0]):
         if any(cells[len(header) :]):
             comma = " Decimal commas need quotes, or semicolons between the columns."
             raise InputError(
@@ -58,31 +72,121 @@ def sheet_of(text: str) -> Sheet:
         rows.append(Row(line, dict(zip(header, cells))))
         if missing := [column for column in _NEEDED if not rows[-1].cells.get(column)]:
             raise InputError(f"line {line} has no {missing[0]}. Fill it in, or remove the line.")
-        require_within_limits(len(rows))
     if not rows:
         raise InputError(f"there are no transitions below the header, on line {at + 1}.")
     _require_named_columns(header, rows, at + 1)
     return Sheet(delimiter, rows)
 
 
-def _records(lines: list[str], delimiter: str, before: int) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: list[str], delimiter: str, before: int) -> Iterator[_Record]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     elif delimiter != "\t":
         # Padding would hide an opening quote.
         lines = [line.replace("\t", " ") for line in lines]
     ended = (line + "\n" for line in lines)
-    reader, first = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), before + 1
+    reader, at, filled = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 0, 0
     try:
         for cells in reader:
-            yield first, [cell.strip() for cell in cells]
-            first = before + reader.line_num + 1
+            if reader.line_num > at + 1:
+                _require_no_rows_inside(lines[at + 1 : reader.line_num], delimiter, before + at + 1)
+            require_within_limits((filled := filled + any(cells)) - _MOST_TITLE_LINES)
+            yield _Record(before + at + 1, lines[at].lstrip(), [cell.strip() for cell in cells])
+            at = reader.line_num
     except csv.Error as error:
-        raise InputError(f"line {first} cannot be read ({error}). Check its quotes.") from None
+        raise InputError(
+            f"line {before + at + 1} cannot be read ({error}). Check its quotes."
+        ) from None
+
+
+def _require_no_rows_inside(quoted: list[str], delimiter: str, opened: int) -> None:
+    """A quoted comment may run over several lines, but a stray quote swallows rows."""
+    for line, text in enumerate(quoted, opened + 1):
+        cells = [cell.strip(' "') for cell in text.split(delimiter)]
+        if len(cells) >= len(_NEEDED) and sum(map(_is_number, cells)) >= 2:
+            raise InputError(
+                f'line {opened} opens a quote (") that swallows the transition on line {line}. '
+                "Remove that quote, or close it."
+            )
+
+
+def _is_number(text: str) -> bool:
+    try:
+        numbers.number(text, {"."})
+    except ValueError:
+        return False
+    return True
+
+
+def _is_comment(record: _Record) -> bool:
+    return record.cells[0].startswith("#") if record.cells else False
+
+
+def _is_whole(record: _Record, header: list[str]) -> bool:
+    """Whether it could be a transition."""
+    own = dict(zip(header, record.cells))
+    filled = all(own.get(column) for column in _NEEDED)
+    return filled and _is_number(own["probability"]) and _is_number(own["reward"])
+
+
+def _uncommented(records: list[_Record], header: list[str], first_name: str) -> list[_Record]:
+    """A # begins a comment, unless the row is whole and the # belongs to its first cell."""
+    column = header.index("next state")
+    led_to = {r.cells[column] for r in records if len(r.cells) > column}
+    remarks = header[0] == "comment" and _plain(first_name) not in ("index", "unnamed0")
+    kept, doubtful, skipped = [], [], []
+    for record in records:
+        if not _is_comment(record):
+            kept.append(record)
+        elif not _is_whole(record, header):
+            continue
+        elif record.text.startswith('"') or record.cells[0] in led_to:
+            kept.append(record)
+        elif remarks:
+            kept.append(record)
+            doubtful.append(record)
+        else:
+            skipped.append(record)
+    _warn(doubtful, "read, since its # is in the comment column. To leave it out, remove it")
+    _warn(skipped, "skipped as a comment, though it is a whole transition. To read it, quote its #")
+    return kept
+
+
+def _warn(records: list[_Record], what: str) -> None:
+    if records:
+        more = f" So are {len(records) - 1:,} more." if records[1:] else ""
+        warnings.warn(f"Line {records[0].line} is {what}.{more}", RunWarning, stacklevel=2)
+
+
+def _has_row_names(records: list[_Record], columns: int, delimiter: str) -> bool:
+    """R and pandas number the rows, and give that column no heading."""
+    if not records or any(len(r.cells) != columns + 1 or not r.cells[-1] for r in records):
+        return False
+    firsts = [r.cells[0] for r in records]
+    counted = any(firsts == [str(k + low) for k in range(len(firsts))] for low in (0, 1))
+    quoted = all(r.text.startswith('"') and r.cells[0].isdigit() for r in records)
+    # With commas between them, the extra cell is more likely half of a decimal number.
+    return (counted and delimiter != ",") or (quoted and len({*firsts}) == len(firsts))
+
+
+def _joined(words: list[str]) -> list[str]:
+    """The names in a header that spaces part, where "next state" is one, and NumPy's "#" none."""
+    words = words[1:] if words[:1] == ["#"] else list(words)
+    columns = [*map(_column, words)]
+    if all(columns) and all(columns.count(column) == 1 for column in _NEEDED):
+        return words
+    for place in reversed(range(len(words) - 1)):
+        if _column(pair := " ".join(words[place : place + 2])):
+            words[place : place + 2] = [pair]
+    return words
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^a-z0-9']", "", name.lower().replace("\u2019", "'"))
 
 
 def _column(name: str) -> str | None:
-    return _COLUMNS.get(re.sub(r"[^a-z0-9']", "", name.lower().replace("\u2019", "'")))
+    return _COLUMNS.get(_plain(name))
 
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
@@ -90,7 +194,7 @@ def _find_header(lines: list[str]) -> tuple[int, str]:
 
     def named(candidate: tuple[int, str]) -> int:
         at, delimiter = candidate
-        cells = next(_records([lines[at][:2000]], delimiter, at), (0, []))[1]
+        cells = next(_records([lines[at][:2000]], delimiter, at)).cells
         return len({*map(_column, cells)} & {*_NEEDED})
 
     filled = [at for at, line in enumerate(lines) if line.strip()][:_MOST_TITLE_LINES]

@@ -12,6 +12,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl.files import numbers
 from ttsa_rl.files.contents import Contents, require_within_limits
 from ttsa_rl.files.sheet import Row, Sheet, sheet_of
+from ttsa_rl.files.spelling import warn_of_misspellings
 from ttsa_rl.files.text import decoded
 
 _YES = ("true", "t", "yes", "y", "x", "terminal", "wahr", "vrai", "verdadero")
@@ -53,6 +54,7 @@ def read(data: bytes) -> Contents:
         # Nothing is ever done there, but a table needs an action in every state.
         P.setdefault(t.next_state, {t.action: [(1.0, t.next_state, 0.0, True)]})
     require_within_limits(len(transitions), len(P), len({t.action for t in transitions}))
+    warn_of_misspellings(P)
     start = np.array([state in listed for state in sorted(P)]) / len(listed)
     return Contents(P, start, {})
 
@@ -96,7 +98,9 @@ def _labels(spellings: set[str]) -> dict[str, Label]:
     found = {text: numbers.whole_number(text) for text in spellings}
     whole = {text: number for text, number in found.items() if number is not None}
     digits = [text for text in spellings if text.isdigit()]
-    if len(whole) == len(found) and len({whole[text] for text in digits}) == len(digits):
+    # A longer number is a code, and no array of ours could hold it exactly.
+    short = all(abs(number) < 2**53 for number in whole.values())
+    if short and len(whole) == len(found) and len({whole[text] for text in digits}) == len(digits):
         return dict(whole)
     return {text: text for text in spellings}
 

@@ -7,13 +7,14 @@ stub file named by its fingerprint, and numba caches the stub. A stale entry is 
 import hashlib
 import os
 import platform
+import secrets
 import shutil
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING
 
 import llvmlite.binding
@@ -28,6 +29,7 @@ _STUB = """\
 def {name}(values, arguments):
     return body(Owner(*borrowed(values)), *assembled(borrowed(arguments)))
 """
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _MOST_ENTRIES = 400
 _CODE_SETTINGS = ("NUMBA_CPU_", "NUMBA_ENABLE_AVX", "NUMBA_BOUNDSCHECK", "NUMBA_OPT", "NUMBA_SLP")
 
@@ -43,30 +45,63 @@ def holds(name: str) -> bool:
     return False
 
 
-def compiled(name: str, scope: dict[str, object], signature: object, keep: bool) -> "Dispatcher":
-    """The stub's machine code: from disk if possible, and stored there if possible."""
-    folder, source = _folder() / name, _STUB.format(name=name)
-    stub = folder / "stub.py"
+def compiled(
+    name: str, scope: dict[str, object], signature: object, keep: bool, stored: bool = True
+) -> "Dispatcher":
+    """The stub's machine code: from disk unless what is `stored` has failed, and kept there."""
+    stub = _folder() / name / "stub.py"
+    with ExitStack() as stack:
+        loop = _kept(name, scope, stub, stack) if keep else None
+        if loop is None:
+            return numba.njit([signature], **_OPTIONS)(_function(name, scope, stub))
+        ours, numbas = stub.parent / "__pycache__", Path(str(loop.stats.cache_path))
+        if stored:
+            _copy_missing(ours, numbas)
+        try:
+            loop.compile(signature)
+        except numba.NumbaError:
+            shutil.rmtree(stub.parent, ignore_errors=True)
+            raise
+        # A damaged entry may fail in any way, as may a full disk. Neither should stop a run.
+        except Exception:
+            damaged = stored and any(numbas.glob("*.nbi"))
+            for folder in (ours, numbas):
+                shutil.rmtree(folder, ignore_errors=True)
+            return compiled(name, scope, signature, keep=damaged, stored=False)
+        loop.disable_compile()
+        _copy_missing(numbas, ours)
+        with suppress(OSError):
+            (stub.parent / "compiled").touch()
+        return loop
+
+
+def _function(name: str, scope: dict[str, object], stub: Path) -> FunctionType:
     module = sys.modules[name] = ModuleType(name)
     vars(module).update(scope)
-    exec(compile(source, str(stub), "exec"), vars(module))
-    function = getattr(module, name)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if not keep:
-        return numba.njit([signature], **options)(function)
-    try:
+    exec(compile(_STUB.format(name=name), str(stub), "exec"), vars(module))
+    return getattr(module, name)
+
+
+def _kept(name: str, scope: dict[str, object], stub: Path, stack: ExitStack) -> "Dispatcher | None":
+    """numba reads a cache only where it can write, so failing all else it gets a scratch folder."""
+    caching = numba.njit(cache=True, **_OPTIONS)
+    with suppress(OSError):
         if not stub.exists():
-            _create(stub, source)
-        dispatcher = numba.njit([signature], cache=True, **options)(function)
-        (folder / "compiled").touch()
-        return dispatcher
-    except numba.NumbaError:
-        shutil.rmtree(folder, ignore_errors=True)
-        raise
-    except Exception:
-        # Nowhere to write, or a damaged entry. Neither should stop a run.
-        shutil.rmtree(folder, ignore_errors=True)
-        return numba.njit([signature], **options)(function)
+            _create(stub, _STUB.format(name=name))
+        with suppress(RuntimeError):
+            return caching(_function(name, scope, stub))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory())
+        return caching(_function(name, scope, Path(shutil.copy2(stub, scratch))))
+    return None
+
+
+def _copy_missing(source: Path, target: Path) -> None:
+    """numba may keep the code elsewhere than beside the stub, as NUMBA_CACHE_DIR asks it to."""
+    with suppress(OSError):
+        if not any(target.glob("*.nbi")):
+            # The code before its index, since another process may be reading.
+            for file in sorted(source.glob("*.nb[ci]"), key=lambda file: file.suffix):
+                _write(target / file.name, file.read_bytes())
 
 
 def read_part(name: str) -> bytes:
@@ -80,9 +115,9 @@ def write_part(name: str, content: bytes) -> None:
 def _write(path: Path, content: bytes) -> None:
     """Whole or not at all, since another process may be reading."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        file.write(content)
-    os.replace(file.name, path)
+    draft = path.with_name(secrets.token_hex(8))
+    draft.write_bytes(content)
+    os.replace(draft, path)
 
 
 def _folder() -> Path:

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 from numba import types
 
+from ttsa_rl._code import module_of
+
 T = TypeVar("T")
 
 _borrowers: set[type] = set()
@@ -26,8 +28,10 @@ def borrows(cls: type[T]) -> type[T]:
     return cls
 
 
-def is_ours(cls: type) -> bool:
-    return issubclass(cls, tuple) and cls.__module__.startswith("ttsa_rl.")
+def is_ours(cls: object) -> bool:
+    """For a dict of literals, numba has an object in place of a class."""
+    is_tuple = isinstance(cls, type) and issubclass(cls, tuple)
+    return is_tuple and module_of(cls).startswith("ttsa_rl.")
 
 
 @contextmanager

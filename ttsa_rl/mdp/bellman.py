@@ -1,4 +1,4 @@
-"""The regularised Bellman equation of a table, solved with sparse matrices.
+"""The regularised Bellman equation of a table, solved by policy iteration.
 
     Q(s, a) = E[r + γ V(s')]
     V(s) = Σ_a π(a|s) (Q(s, a) - τ log(|A| π(a|s)))
@@ -6,74 +6,28 @@
 π is either given, or is the softmax of Q/τ, which makes V largest.
 """
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import linalg
 
-from ttsa_rl._errors import OutOfReach
 from ttsa_rl._inputs import Array
+from ttsa_rl.mdp import graph
+from ttsa_rl.mdp.evaluation import Evaluation, evaluate, mean_under
+from ttsa_rl.mdp.future import Future
 from ttsa_rl.mdp.table import Table
-from ttsa_rl.mdp.values import mean_under
 
-# Undiscounted, a policy that never ends would make the equations singular.
-_ALMOST_ONE = 1 - 1e-10
-_ALWAYS_FACTORISED = 1500
-_MOST_ITERATIONS, _SWEEPS = 300, 10
-
-
-class Future:
-    """Sums amounts over a policy's discounted future: it solves x = b + γ P x.
-
-    A chain that mixes fast is solved by iteration, since its factors would be dense. One that does
-    not is usually a maze or a queue, whose factors are sparse.
-    """
-
-    def __init__(self, moves: sparse.sparray, iterates: bool) -> None:
-        self._matrix = (sparse.identity(moves.shape[0]) - moves).tocsr()
-        self.iterates = iterates and moves.shape[0] > _ALWAYS_FACTORISED
-
-    def of(self, amounts: Array, tolerance: float = 1e-12) -> Array:
-        """`amounts` has a row for each state."""
-        found = self._iterated(self._matrix, amounts, tolerance)
-        return self._factors.solve(amounts) if found is None else found
-
-    def visits(self, start: Array) -> Array:
-        """The discounted number of them to each state."""
-        found = self._iterated(self._matrix.T, start, 1e-8)
-        return self._factors.solve(start, "T") if found is None else found
-
-    @cached_property
-    def _factors(self) -> Any:
-        return linalg.splu(self._matrix.tocsc(), diag_pivot_thresh=0)
-
-    def _iterated(self, matrix: sparse.sparray, amounts: Array, tolerance: float) -> Array | None:
-        if not self.iterates:
-            return None
-        if not amounts.any():
-            return np.zeros(amounts.shape)
-
-        def times(flat: Array) -> Array:
-            return (matrix @ flat.reshape(amounts.shape)).ravel()
-
-        operator = linalg.LinearOperator((amounts.size,) * 2, times, dtype=float)
-        size = np.linalg.norm(amounts)
-        # From zero, the method breaks down on amounts that are the same everywhere.
-        guess = np.random.default_rng(0).normal(0, 0.1 / np.sqrt(amounts.size), amounts.size)
-        with np.errstate(all="ignore"):
-            found, failed = linalg.bicgstab(
-                operator, amounts.ravel() / size, guess, rtol=tolerance, maxiter=120
-            )
-        # The method's own residual can drift from the true one.
-        residual = np.linalg.norm(times(found) - amounts.ravel() / size)
-        self.iterates = not failed and residual < 1000 * tolerance
-        return size * found.reshape(amounts.shape) if self.iterates else None
+# The best policy at this discount is the first guess at discount 1.
+_FAR_SIGHTED = 1 - 1e-6
+# In episodes this long, rounding can hide an advantage that matters.
+_UNRESOLVED = 1e14
+_MOST_SOFT_ROUNDS = 500
 
 
 class Solution(NamedTuple):
-    """`action_values` are -inf where an action is not available."""
+    """`action_values` are -inf where an action is not available.
+
+    At discount 1, a value is ±inf where rewards never stop, or NaN if they then have no trend.
+    """
 
     values: Array
     action_values: Array
@@ -86,28 +40,25 @@ class Bellman(NamedTuple):
 
     table: Table
     discount: float
-    temperature: float
+    temperature: float = 0.0
     fixed: Array | None = None
 
     def solve(self, guess: Array | None = None) -> Solution:
-        """By policy iteration, which is Newton's method here, and converges from anywhere."""
-        table, discount = self.table, min(self.discount, _ALMOST_ONE)
-        values, iterates = np.zeros(table.n_states) if guess is None else guess, True
-        for _ in range(_MOST_ITERATIONS):
-            # Cheap sweeps carry news further than one improvement does.
-            for _ in range(_SWEEPS):
-                values = self.backup(table.action_values(values, discount))
-            action_values = table.action_values(values, discount)
-            policy = self.policy(action_values)
-            future = Future(discount * table.moves(policy), iterates)
-            values = values + future.of(self.backup(action_values) - values)
-            action_values, iterates = table.action_values(values, discount), future.iterates
-            scale = np.abs(values).max() + np.abs(table.reward).max()
-            if np.abs(self.backup(action_values) - values).max() <= 1e-13 * scale:
-                policy = self.policy(action_values)
-                future = Future(discount * table.moves(policy), iterates)
-                return Solution(values, action_values, policy, future)
-        raise OutOfReach("The Bellman equation could not be solved. Lower the discount.")
+        """`guess` holds values near the solution's."""
+        table = self.table
+        if self.fixed is not None:
+            policy, found = self.fixed, evaluate(table, self.fixed, self.discount)
+        elif self.discount == 1:
+            policy, found = self._undiscounted(guess)
+        elif guess is None:
+            # A random walk brings every state some news of distant rewards.
+            policy, found = self._improved(table.uniform, table.available)
+        else:
+            first = self.policy(table.action_values(np.nan_to_num(guess), self.discount))
+            policy, found = self._improved(first, table.available)
+        with np.errstate(invalid="ignore"):
+            action_values = table.action_values(found.values, self.discount)
+        return Solution(found.values, action_values, policy, found.future)
 
     def backup(self, action_values: Array) -> Array:
         """V from Q, which is indexed [state, action] after any other axes."""
@@ -127,15 +78,117 @@ class Bellman(NamedTuple):
 
     def logits(self, action_values: Array) -> Array:
         """The best action's is 0. At temperature 0, the others' are just very low."""
-        behind = action_values - action_values.max(axis=-1, keepdims=True)
-        return behind / self.temperature if self.temperature else np.where(behind < 0, -1e3, 0)
+        top = action_values.max(axis=-1, keepdims=True)
+        with np.errstate(invalid="ignore", over="ignore"):
+            behind = np.where(action_values == top, 0, action_values - top)
+            return behind / self.temperature if self.temperature else np.where(behind < 0, -1e3, 0)
 
     def td_errors(self, values: Array) -> Array:
         """For each outcome, r + γ V(s') - V(s)."""
         table = self.table
-        ahead = self.discount * values[table.next_state] * ~table.terminated
+        ahead = self.discount * np.where(table.terminated, 0, values[table.next_state])
         return table.reward + ahead - values[table.state]
 
     def _weights(self, action_values: Array) -> Array:
         logits = self.logits(action_values)
         return np.exp(logits, out=np.zeros(logits.shape), where=logits > -100)
+
+    def _evaluated(self, policy: Array, iterates: bool = True) -> Evaluation:
+        return evaluate(self.table, policy, self.discount, self.temperature, iterates)
+
+    def _improved(
+        self, policy: Array, allowed: Array, may_stop: Array | bool = False
+    ) -> tuple[Array, Evaluation]:
+        """Policy iteration. A state changes its actions only for ones that are surely better.
+
+        One that `may_stop` can also take the value 0, which a row of zeros stands for.
+        """
+        found, tried = self._evaluated(policy), set[int]()
+        while not (self.temperature and len(tried) > _MOST_SOFT_ROUNDS):
+            values, advantages = found.values, np.where(allowed, found.advantages, -np.inf)
+            greedy, gain = self.policy(advantages), self.backup(advantages)
+            rounding = np.sum((greedy + policy) * found.rounding, axis=1)
+            finite = np.isfinite(values)
+            better = np.where(finite, gain > rounding, ~(values > 0) & (gain > -np.inf))
+            stops = may_stop & ~(values >= 0) & ~better
+            # A gain within rounding may yet be repeated for very long. Only trying it tells.
+            if not (sure := (better | stops).any()):
+                better = finite & (gain > 0) & (self.discount > _FAR_SIGHTED)
+            proposal = np.where(better[:, None], greedy, policy) * ~stops[:, None]
+            if np.array_equal(proposal, policy) or (key := hash(proposal.tobytes())) in tried:
+                break
+            tried.add(key)
+            then = self._evaluated(proposal, found.future.iterates)
+            # A change that rounding alone called for may also close a loop that never ends.
+            undone = _rises(then.values, values) if sure else ~_rises(values, then.values)
+            if undone.all():
+                break
+            if self.discount > _FAR_SIGHTED and undone.any():
+                proposal[undone] = policy[undone]
+                then = self._evaluated(proposal, found.future.iterates)
+            policy, found = proposal, then
+        if self.discount > _FAR_SIGHTED and not found.future.duration.max() < _UNRESOLVED:
+            return self._by_trial(policy, found, allowed)
+        return policy, found
+
+    def _by_trial(
+        self, policy: Array, found: Evaluation, allowed: Array
+    ) -> tuple[Array, Evaluation]:
+        """Tries each action that rounding leaves in doubt, and keeps it if the values rise."""
+        while True:
+            before, doubtful = policy, np.abs(found.advantages) <= found.rounding
+            doubtful |= np.isneginf(found.values)[:, None]
+            doubtful &= ~(found.future.duration < _UNRESOLVED)[:, None]
+            for state, action in np.argwhere(doubtful & allowed & (policy < 1)):
+                trial = policy.copy()
+                trial[state] = np.arange(policy.shape[1]) == action
+                then = self._evaluated(trial, iterates=False)
+                if _rises(found.values, then.values)[state]:
+                    policy, found = trial, then
+            if policy is before:
+                return policy, found
+
+    def _undiscounted(self, guess: Array | None) -> tuple[Array, Evaluation]:
+        """Improvement must begin from a policy that loses for ever only where every policy does.
+
+        It also never enters a loop that pays nothing, which ties with whatever it would replace.
+        """
+        table = self.table
+        idle = graph.sustainable(
+            table, table.available & (table.mean_reward == 0), self.temperature > 0
+        )
+        gaining, swinging = self._endless_play()
+        rich, may_stop = gaining.sum(axis=1) > 0, idle.sum(axis=1) > 0
+        policy = self._replace(discount=_FAR_SIGHTED).solve(guess).policy
+        policy = np.where(rich[:, None], gaining, policy)
+        if not (settled := self._evaluated(policy).values > -np.inf).all():
+            escape = graph.way_to(table, settled | may_stop)
+            policy = np.where((escape.any(axis=1) | may_stop & ~settled)[:, None], escape, policy)
+        policy, found = self._improved(policy, table.available, may_stop)
+        if (lost := ~(found.values > -np.inf)).any():
+            in_doubt = graph.can_reach(table.moves(table.uniform), rich | swinging)
+            found.values[lost] = np.where(in_doubt[lost], np.nan, -np.inf)
+        resting = idle / np.maximum(idle.sum(axis=1, keepdims=True), 1)
+        return np.where(policy.any(axis=1, keepdims=True), policy, resting), found
+
+    def _endless_play(self) -> tuple[Array, Array]:
+        """A policy for the states where one can gain for ever, and those where it can break even.
+
+        Among the actions that can be repeated, and free to stop, no policy loses for ever.
+        """
+        table, nothing = self.table, np.zeros(self.table.available.shape)
+        if not (table.mean_reward > 0)[table.by_action(table.terminated) == 0].any():
+            return nothing, nothing.sum(axis=1) > 0
+        loops = graph.repeatable(table, table.available)
+        policy, found = self._improved(nothing, loops)
+        classes = graph.recurrent_classes(table.moves(policy), policy.sum(axis=1) == 0)
+        even = graph.repeatable(table, loops & (found.advantages >= -10 * found.rounding))
+        gains = (classes >= 0) & np.isposinf(found.values)
+        return policy * gains[:, None], (even & (table.mean_reward != 0)).any(axis=1)
+
+
+def _rises(old: Array, new: Array) -> Array:
+    """Where the new values are higher by more than rounding. NaN counts as the lowest."""
+    old, new = (np.where(np.isnan(values), -np.inf, values) for values in (old, new))
+    with np.errstate(invalid="ignore"):
+        return (new > old) & ~(np.isfinite(new - old) & (new - old <= 1e-10 * np.abs(old)))

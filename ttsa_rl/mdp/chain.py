@@ -5,8 +5,9 @@ from scipy import sparse
 
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.graph import recurrent_classes
+from ttsa_rl.mdp.returns import expected_visits
 from ttsa_rl.mdp.table import Table
-from ttsa_rl.mdp.values import closed_classes, expected_visits, stationary
 
 
 class Chain:
@@ -89,14 +90,20 @@ class Chain:
 
     def _require_one_class(self, behaviour: Array) -> None:
         moves = sparse.csr_array(self._restarting(behaviour))
-        classes = closed_classes(moves, np.zeros(len(self._start), dtype=bool))
-        if len(classes) > 1:
-            first, second = (self.states[members.argmax()] for members in classes[:2])
+        classes = recurrent_classes(moves, np.zeros(len(self._start), dtype=bool))
+        if classes.max() > 0:
+            first, second = (self.states[np.argmax(classes == label)] for label in (0, 1))
             raise AssumptionError(
-                f"The chain has {len(classes)} recurrent classes (states {first} and {second} "
+                f"The chain has {classes.max() + 1} recurrent classes (states {first} and {second} "
                 "never meet), so each run settles in one at random and there is no single "
                 "solution. Add a time limit (max_episode_steps), or set restart_every."
             )
+
+
+def stationary(transitions: Array) -> Array:
+    """The distribution d = d P of a chain with one recurrent class, periodic or not."""
+    size = len(transitions)
+    return np.linalg.solve((np.eye(size) - transitions + 1 / size).T, np.full(size, 1 / size))
 
 
 def traps(table: Table, policy: Array) -> bool:
@@ -105,7 +112,8 @@ def traps(table: Table, policy: Array) -> bool:
         return False
     live = table.reachable(policy)
     moves = table.moves(policy)[live][:, live]
-    return any(not members.all() for members in closed_classes(moves, table.can_end(policy)[live]))
+    classes = recurrent_classes(moves, table.chance_to_end(policy)[live] > 0)
+    return bool(classes.max() >= 0 and classes.any())
 
 
 def misses_states(table: Table, policy: Array) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 from gymnasium import Env
 
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.parcels import GLOBAL_GENERATORS
 from ttsa_rl.mdp import randomness
 from ttsa_rl.mdp.copying import (
     Edits,
@@ -127,10 +128,10 @@ def _examine(copies: Copies, env: Env) -> bool:
     suspect = _meets(shared_by(code_of(held_by(env))), env)
     world = LiveCopy(copies.make(), 0)
     with world.own_noise():
-        before = _states(randomness.GLOBAL_GENERATORS)
+        before = _states(GLOBAL_GENERATORS)
     first = _play(world, patience=_SUSPICION if suspect else 1)
     with world.own_noise():
-        copies.uses_globals = before != _states(randomness.GLOBAL_GENERATORS)
+        copies.uses_globals = before != _states(GLOBAL_GENERATORS)
     count = len(first)
     with borrowed(env) as original:
         expected = _play(LiveCopy(original, 0), count)

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Env, Space
 
-# Those behind np.random.normal, random.random and their like.
-_METHODS: list[Any] = [np.random.normal, random.random]
-GLOBAL_GENERATORS = [method.__self__ for method in _METHODS]
+from ttsa_rl.core.parcels import GLOBAL_GENERATORS
 
 
 class _QuickToChoose(np.random.Generator):

@@ -13,13 +13,13 @@ from ttsa_rl.jit.parts import inline, unless_none
 from ttsa_rl.jit.terms import DotWith, Strided, fill
 from ttsa_rl.jit.vectors import settled
 from ttsa_rl.mdp.encoders import Encoders
+from ttsa_rl.mdp.evaluation import kl_from_uniform, mean_under
 from ttsa_rl.mdp.lanes import lane_size
 from ttsa_rl.mdp.on_values import Greedy, OnValues
 from ttsa_rl.mdp.points import PointLayout
 from ttsa_rl.mdp.policies import Fixed
 from ttsa_rl.mdp.protocols import Place, Policy
 from ttsa_rl.mdp.sampling import StepSamplerFactory
-from ttsa_rl.mdp.values import kl_from_uniform, mean_under
 from ttsa_rl.mdp.view import Scene, StateView
 
 VALUE, POLICY, ACTION_VALUES = READ_OUTS = "read_value", "read_policy", "read_action_values"

@@ -60,6 +60,12 @@ class Table:
         chosen = (column[kept] for column in (*columns, self.probability))
         return Table(self.n_actions, self.start, self.time_limit, *chosen)
 
+    def ending_at(self, states: Array) -> "Table":
+        """With every outcome from or to these states a last one."""
+        return replace(
+            self, terminated=self.terminated | states[self.state] | states[self.next_state]
+        )
+
     def restarted(self, every: int, policy: Array) -> "Table":
         """With episodes of at most so many steps, begun anywhere that the policy can get to."""
         anywhere = replace(self, time_limit=None).reachable(policy)
@@ -86,7 +92,9 @@ class Table:
 
     @cached_property
     def mean_reward(self) -> Array:
-        return self.by_action(self.probability * self.reward)
+        """What rounding leaves of a fair gamble is zero, or repeating it would seem to pay."""
+        mean, size = (self.by_action(self.probability * r) for r in (self.reward, abs(self.reward)))
+        return np.where(np.abs(mean) > 1e-15 * size, mean, 0.0)
 
     @cached_property
     def available(self) -> Array:
@@ -100,7 +108,8 @@ class Table:
     @cached_property
     def onward(self) -> sparse.csr_array:
         """Sparse [state · n_actions + action, next state]: the chance to go on, unterminated."""
-        entries = self.probability * ~self.terminated, (self.row, self.next_state)
+        kept = ~self.terminated
+        entries = self.probability[kept], (self.row[kept], self.next_state[kept])
         return sparse.csr_array(entries, shape=(self.n_states * self.n_actions, self.n_states))
 
     @cached_property
@@ -119,9 +128,13 @@ class Table:
         entries = weights[kept], (self.state[kept], self.next_state[kept])
         return sparse.csr_array(entries, shape=(self.n_states, self.n_states))
 
-    def can_end(self, policy: Array) -> Array:
-        """For each state, whether the policy's next step may terminate."""
-        return np.bincount(self.state, policy[self.state, self.action] * self.terminated) > 0
+    def chance_to_end(self, policy: Array) -> Array:
+        """For each state, that the policy's next step terminates."""
+        return np.sum(policy * self.by_action(self.probability * self.terminated), axis=1)
+
+    def always(self, actions: Array) -> Array:
+        """The policy that takes each state's action."""
+        return 1.0 * np.equal.outer(actions, np.arange(self.n_actions))
 
     def reachable(self, policy: Array | None = None) -> Array:
         """Whether the agent can ever act in each state."""
@@ -143,6 +156,9 @@ def distances(moves: sparse.sparray, sources: Array) -> Array:
     """The fewest moves from any of the marked states to each state."""
     if not sources.any():
         return np.full(len(sources), np.inf)
+    # Before 1.15, SciPy's graph routines take 32-bit indices only.
+    moves = sparse.csr_matrix(moves)
+    moves.indices, moves.indptr = moves.indices.astype(np.int32), moves.indptr.astype(np.int32)
     return csgraph.dijkstra(moves, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
 
 

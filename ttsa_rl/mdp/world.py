@@ -3,8 +3,9 @@
 import math
 import numbers
 import re
+import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import cloudpickle
@@ -15,6 +16,7 @@ from gymnasium.utils import EzPickle
 
 from ttsa_envs.labels import Labels
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.parcels import GLOBAL_GENERATORS
 from ttsa_rl.mdp import randomness
 from ttsa_rl.mdp.copying import Edits, edits_in, faithful_copy, restore_with_edits
 from ttsa_rl.mdp.reach import code_of, held_by, layers, shared_by
@@ -24,6 +26,8 @@ _OLD_GYM = (
     "(observation, info), and step returns (observation, reward, terminated, truncated, info). "
     "The shimmy package converts an environment that you cannot edit."
 )
+# Threads, such as a Dask worker's, take turns with the generators that they share.
+_turn = threading.RLock()
 
 
 class LiveCopy:
@@ -44,9 +48,7 @@ class LiveCopy:
         self._forgetful = any(isinstance(item, EzPickle) for item in held)
         shared = self.shared_generators()
         own = [x for x in held if randomness.is_generator(x) or isinstance(x, Space)]
-        others = {id(generator) for generator in (*shared, *randomness.GLOBAL_GENERATORS)}
-        # Pickling would give it a private copy, which is then no longer swapped.
-        self._holds_shared = any(id(item) in others for item in own)
+        others = {id(generator) for generator in (*shared, *GLOBAL_GENERATORS)}
         for index, item in enumerate(own, len(shared)):
             if id(item) not in others:
                 randomness.reseed(item, seed, index)
@@ -75,11 +77,12 @@ class LiveCopy:
     def own_noise(self) -> Iterator["LiveCopy"]:
         """The shared generators go on from where this copy left them, and are then put back."""
         shared = self.shared_generators() if self._states else []
-        self._exchange(shared)
-        try:
-            yield self
-        finally:
+        with _turn if shared else nullcontext():
             self._exchange(shared)
+            try:
+                yield self
+            finally:
+                self._exchange(shared)
 
     def reset(self) -> Any:
         seed, self._started = None if self._started else self._seed, True
@@ -146,7 +149,7 @@ class LiveCopy:
     def travels(self) -> bool:
         # EzPickle, for one, drops the episode in progress.
         custom = (type(layer).__getstate__ is not object.__getstate__ for layer in layers(self.env))
-        if self._holds_shared or any(custom):
+        if any(custom):
             return False
         try:
             cloudpickle.dumps(self.env)

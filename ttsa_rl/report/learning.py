@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.count_bars import TIED, UNDECIDED
 from ttsa_rl.agents.counting import METHOD
-from ttsa_rl.report.style import GREY, PALETTE, finish
+from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, look, remark, series
 from ttsa_rl.report.tables import MARKS, action_symbols, standing_shown
 from ttsa_rl.training.result import IntervalTable, Training, first_standing, states_of
 
@@ -19,7 +19,15 @@ def curve(result: Training, ax: Axes) -> Axes:
     steps, scores = result.curve["steps"], result.curve["scores"]
     finite = np.where(np.isfinite(scores), scores, np.nan)
     alpha = 1 / np.sqrt(scores.shape[1])
-    ax.semilogx(steps, finite, "o-", color=PALETTE[0], markersize=2.5, alpha=alpha)
+    overlaid, style = bool(ax.lines), series(ax, result.name)
+    ax.semilogx(steps, finite, color=style["color"], marker=style["marker"], ms=2.5, alpha=alpha)
+    ax.plot([], [], ms=2.5, **style)
+    if scores.shape[1] < (replicas := len(result.greedy_return)):
+        remark(ax, f"the first {scores.shape[1]:,} of {replicas:,} replicas")
+    if result.diverged:
+        remark(ax, f"{result.diverged:,} diverged, and their lines stop")
+    if not np.isfinite(scores).any() and not np.isinf(scores).any():
+        remark(ax, "no episode has ended")
     best = result.optimal_return
     if states_of(result).true_values is not None:
         ax.set_yscale("log" if (finite > 0).any() else "linear")
@@ -29,11 +37,14 @@ def curve(result: Training, ax: Axes) -> Axes:
         depth = 30 * max(abs(best), 1e-9)
         if np.nanmin(finite, initial=best) < best - depth:
             ax.set_ylim(best - depth, best + depth / 20)
+            remark(ax, f"the lowest score, {np.nanmin(finite):.3g}, is off the scale")
     if np.isneginf(scores).any():
         endless, floor = steps[np.isneginf(scores).any(axis=1)], ax.get_xaxis_transform()
         heights = np.full(len(endless), 0.02)
-        ax.plot(endless, heights, "x", color=PALETTE[1], transform=floor, label="never ends")
-    return finish(ax, result.name, "steps", result.curve["label"])
+        ax.plot(endless, heights, "x", color=style["color"], transform=floor, label="never ends")
+    return finish(
+        ax, "Learning curves" if overlaid else result.name, "steps", result.curve["label"]
+    )
 
 
 def policy(result: Training, ax: Axes) -> Axes:
@@ -48,7 +59,7 @@ def policy(result: Training, ax: Axes) -> Axes:
             if len(own := np.flatnonzero(shown & (words == word))):
                 ax.plot(own, values[own], "o", mfc="none", c=colour, ms=7, label=f"action {word}")
         if states.true_values is not None:
-            ax.plot(x, states.true_values[shown], "_", color="black", label="exact")
+            ax.plot(x, states.true_values[shown], "_", color=ink(), label="exact")
         if result.states:
             ticks = x[:: len(x) // 16 + 1]
             _name_states(ax, ticks, [str(result.states[i]) for i in ticks])
@@ -59,7 +70,7 @@ def policy(result: Training, ax: Axes) -> Axes:
     size = min(16, 130 / width)
     cells = zip(np.ndindex(grid.shape), action_symbols(result), standing_shown(result))
     for (row, column), symbol, word in cells:
-        text, colour = symbol + MARKS.get(word, ""), _STANDING_COLOURS.get(word, "black")
+        text, colour = symbol + MARKS.get(word, ""), _STANDING_COLOURS.get(word, ink())
         ax.text(column, row, text, ha="center", va="center", parse_math=False, size=size, c=colour)
     if first_standing(result):
         ax.set_xlabel("unmarked: surely best     = tied     ? undecided", fontsize=9)
@@ -72,7 +83,7 @@ def lags(result: Training, ax: Axes) -> Axes:
     """Each learnt value less the solution's, against the error bar."""
     found = result.intervals
     assert found
-    rows = np.flatnonzero(found["flags"][:, 0] == "")[:_MOST_BARS]
+    rows = _first_few(found["flags"][:, 0] == "", ax)
     low, high = ((end - found["estimate"])[rows, 0] for end in (found["low"], found["high"]))
     x = np.arange(len(rows))
     ax.bar(x, high - low, bottom=low, color=PALETTE[0], alpha=0.3, label="where the solution is")
@@ -99,7 +110,7 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
         return lags(result, ax)
     found = result.intervals
     assert found
-    rows = np.flatnonzero((found["flags"] == "").any(axis=1))[:_MOST_BARS]
+    rows = _first_few((found["flags"] == "").any(axis=1), ax)
     columns = panels_of(found)[column]
     for place, j in enumerate(columns):
         reach = [
@@ -107,15 +118,24 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
             (found["high"] - found["estimate"])[rows, j],
         ]
         x = np.arange(len(rows)) + 0.7 * ((place + 0.5) / len(columns) - 0.5)
-        label = None if column == "value" else found["columns"][j]
-        centre, colour = found["estimate"][rows, j], PALETTE[place % len(PALETTE)]
-        ax.errorbar(x, centre, reach, fmt="o", ms=2.5, capsize=2, color=colour, label=label)
+        label = None if column == "value" else literal(found["columns"][j])
+        centre, style = found["estimate"][rows, j], look(place)
+        ax.errorbar(x, centre, reach, ls="none", ms=2.5, capsize=2, label=label, **style)
     if found["method"] == METHOD:
         learnt = (found["estimate"] + found["bias"])[rows, 0]
         ax.plot(learnt, "x", color=PALETTE[1], ms=4, label="the agent's own value")
     every = len(rows) // 16 + 1
     _name_states(ax, np.arange(0, len(rows), every), [found["states"][i] for i in rows[::every]])
     return finish(ax, f"{found['level']:.0%} intervals, {found['method']}", "state", column)
+
+
+def _first_few(has_bar: Array, ax: Axes) -> Array:
+    rows = np.flatnonzero(has_bar)
+    if len(rows) > _MOST_BARS:
+        remark(ax, f"the first {_MOST_BARS} of {len(rows):,} states with a bar")
+    elif not len(rows):
+        remark(ax, "every state is flagged, so none has a bar")
+    return rows[:_MOST_BARS]
 
 
 def _name_states(ax: Axes, places: Array, names: list[str]) -> None:

@@ -6,12 +6,13 @@ from html import escape
 from pathlib import Path
 
 import matplotlib.figure
+import matplotlib.style
 
 from ttsa_rl._display import Summary, summary_of
 from ttsa_rl._errors import InputError
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
-from ttsa_rl.storage.container import PathLike, claim
+from ttsa_rl.storage.container import REPORT, PathLike, remove_report, writable
 from ttsa_rl.training.result import Training
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.result import Verification, verdicts_of
@@ -56,11 +57,14 @@ def write_report(result: Result, folder: PathLike) -> Path:
         InputError: If the folder cannot be written.
     """
     figures = figures_of(result)
-    page = claim(folder, overwrite=True) / "report.html"
+    page = writable(folder) / REPORT
     title, opening, closing = _text(result)
     try:
-        (page.parent / "figures").mkdir(exist_ok=True)
-        drawn = [_section(result, f, page.parent / "figures" / name) for name, f in figures.items()]
+        remove_report(page.parent)
+        (pictures := page.parent / "figures").mkdir(exist_ok=True)
+        # A report looks the same whatever the user's matplotlib settings are.
+        with matplotlib.style.context("default"):
+            drawn = [_section(result, figure, pictures / name) for name, figure in figures.items()]
         page.write_text(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import matplotlib
 from matplotlib.axes import Axes
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.report import learning, rates, shapes
+from ttsa_rl.report.style import NEEDED
 from ttsa_rl.report.tables import counted
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.training.result import Training
@@ -54,11 +56,12 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **w
     matches = [panel for panel in figure.panels if which.items() <= panel.items()]
     if not matches:
         raise InputError(f"This plot has no panel {which}. It has {figure.panels}.")
-    if ax is None:
-        import matplotlib.pyplot as plt
+    with matplotlib.rc_context(NEEDED):
+        if ax is None:
+            import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
-    return figure.draw(result, ax, **matches[0])
+            ax = plt.subplots(layout="constrained")[1]
+        return figure.draw(result, ax, **matches[0])
 
 
 def figures_of(result: Result) -> dict[str, Figure]:
@@ -133,9 +136,7 @@ def _of_training(result: Training) -> dict[str, Figure]:
     columns = list(learning.panels_of(result.intervals)) if result.intervals else []
     columns += ["lag"] if counted(result) else []
     return {
-        "curve": Figure(
-            learning.curve, [{}], "Learning curve", "A line for each of the first replicas."
-        ),
+        "curve": Figure(learning.curve, [{}], "Learning curve", "A line for each replica."),
         "policy": Figure(
             learning.policy,
             [{}] if result.values is not None else [],

@@ -1,10 +1,12 @@
 """Figures of errors against the number of steps."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, THEOREM_TITLES, finish, literal
+from ttsa_rl.report.style import GREY, PALETTE, THEOREM_TITLES, block_colour, finish, remark, series
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.verification.checks import RATIO_BAND
 from ttsa_rl.verification.compare import Comparison
@@ -14,8 +16,9 @@ from ttsa_rl.verification.result import Verification, drawings_of
 def errors(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     """Mean square errors, with the finite-n prediction and the limit."""
     for block, curve in result.curves[theorem].items():
-        _curve(ax, result.curves["steps"], curve, BLOCK_COLOURS[block], SYMBOLS[block])
+        _curve(ax, result.curves["steps"], curve, series(ax, SYMBOLS[block], result.name))
     _key(ax)
+    note_diverged(result, ax)
     return finish(ax, THEOREM_TITLES[theorem], "steps", "mean square error")
 
 
@@ -26,9 +29,12 @@ def ratios(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     for block, curve in result.curves[theorem].items():
         if curve["limit"][-1] > 0:
             shown = {name: values[late] / curve["limit"][late] for name, values in curve.items()}
-            colour = BLOCK_COLOURS[block]
-            _curve(ax, steps[late], shown | {"limit": np.zeros(1)}, colour, SYMBOLS[block])
-            ax.plot(steps[late], shown["variance"], "x", color=colour, markersize=4)
+            style = series(ax, SYMBOLS[block], result.name)
+            _curve(ax, steps[late], shown | {"limit": np.zeros(1)}, style)
+            ax.plot(steps[late], shown["variance"], "x", color=style["color"], markersize=4)
+            if (last := shown["measured"][-1]) > 2 or last < 0.4:
+                remark(ax, f"{SYMBOLS[block]} ends off the scale, at {last:.3g}")
+    note_diverged(result, ax)
     band = RATIO_BAND if result.checks else (1, 1)
     ax.axhspan(*band, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
     ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
@@ -41,8 +47,10 @@ def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
     """Single paths over Proposition 1's rate. They should stay bounded."""
     paths, steps = drawings_of(result).paths[block], result.curves["steps"]
     late = steps >= steps[-1] / 30
-    ax.semilogx(steps[late], paths.scaled[:, late].T, color=BLOCK_COLOURS[block], alpha=0.3, lw=0.8)
+    ax.semilogx(steps[late], paths.scaled[:, late].T, color=block_colour(block), alpha=0.3, lw=0.8)
     ax.axhline(paths.size, color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
+    if len(paths.scaled) < result.replicas:
+        remark(ax, f"{len(paths.scaled)} of the {result.replicas:,} replicas")
     ax.set_ylim(0, 2 * paths.size or None)
     return finish(
         ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)"
@@ -65,20 +73,30 @@ def comparison(
     result: Comparison, ax: Axes, theorem: str = "theorem1", block: str = "theta"
 ) -> Axes:
     """One error of each contender."""
-    for index, (label, each) in enumerate(result.results.items()):
+    for label, each in result.results.items():
+        lost = f", without {each.diverged:,} diverged replicas" if each.diverged else ""
         if curve := each.curves.get(theorem, {}).get(block):
-            _curve(ax, each.curves["steps"], curve, PALETTE[index % len(PALETTE)], literal(label))
+            _curve(ax, each.curves["steps"], curve, series(ax, label + lost))
+        else:
+            # It keeps its colour, so that the others keep theirs from panel to panel.
+            ax.plot([], [], **series(ax, f"{label}: not measured{lost}"), linestyle="none", ms=0)
     _key(ax)
     return finish(
         ax, f"{THEOREM_TITLES[theorem]} of {SYMBOLS[block]}", "steps", "mean square error"
     )
 
 
-def _curve(ax: Axes, steps: Array, curve: dict[str, Array], colour: str, label: str) -> None:
+def note_diverged(result: Verification, ax: Axes) -> None:
+    if result.diverged:
+        remark(ax, f"without {result.diverged:,} replicas that diverged")
+
+
+def _curve(ax: Axes, steps: Array, curve: dict[str, Array], style: dict[str, Any]) -> None:
+    colour = style["color"]
     shown = (steps >= steps[-1] / 3000) & (curve["measured"] > 0)
     steps, measured = steps[shown], curve["measured"][shown]
     reach = np.exp(np.minimum(1.96 * curve["standard_error"][shown] / measured, 5))
-    ax.loglog(steps, measured, "o", color=colour, markersize=3, label=label)
+    ax.loglog(steps, measured, linestyle="none", markersize=3, **style)
     ax.fill_between(
         steps, measured / reach, measured * reach, color=colour, alpha=0.25, linewidth=0
     )

@@ -6,7 +6,17 @@ from matplotlib.colors import SymLogNorm
 from scipy.special import ndtri
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import BLOCK_COLOURS, GREY, PALETTE, THEOREM_TITLES, finish, literal
+from ttsa_rl.report.rates import note_diverged
+from ttsa_rl.report.style import (
+    GREY,
+    PALETTE,
+    THEOREM_TITLES,
+    block_colour,
+    finish,
+    ink,
+    literal,
+    remark,
+)
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.theory.matrices import most_correlated
 from ttsa_rl.verification.drawings import Matrices
@@ -33,7 +43,10 @@ def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     ax.plot(*points[:_MOST_POINTS].T, ".", color=PALETTE[0], alpha=0.35, markersize=3)
     for name, label, line in (("predicted", "predicted at this n", "-"), ("limit", "limit", "--")):
         ellipse = _ellipse(directions @ getattr(data, name) @ directions.T)
-        ax.plot(*ellipse, line, color="black", lw=1.2, label=label)
+        ax.plot(*ellipse, line, color=ink(), lw=1.2, label=label)
+    if len(points) > _MOST_POINTS:
+        remark(ax, f"{_MOST_POINTS:,} of the {len(points):,} replicas")
+    note_diverged(result, ax)
     if both:
         title += f", correlation {np.corrcoef(points.T)[0, 1]:.2f}"
     x, y = (f"{_direction(result, own, data.predicted)}\n{scale}" for own in directions)
@@ -48,8 +61,9 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
     for block, i in _leading(result, theorem).items():
         observed = np.sort(data.errors[:, i]) / np.sqrt(data.limit[i, i])
         ax.plot(
-            expected, observed, ".", color=BLOCK_COLOURS[block], ms=3, label=_coordinate(result, i)
+            expected, observed, ".", color=block_colour(block), ms=3, label=_coordinate(result, i)
         )
+    note_diverged(result, ax)
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1, label="limit")
     return finish(ax, THEOREM_TITLES[theorem], "normal quantile", "error / the limit's deviation")
 

@@ -1,12 +1,43 @@
 """What all figures share."""
 
+from typing import Any
+
+import matplotlib
 from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, which survives colour blindness and greyscale.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLOCK_COLOURS = {"theta": PALETTE[0], "mu": PALETTE[1]}
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999933")
+_MARKERS = "os^Dv<>P*X"
 GREY = "#666666"
 THEOREM_TITLES = {"theorem1": "Theorem 1: iterates", "theorem2": "Theorem 2: averages"}
+# Whatever else the user's settings say. LaTeX cannot set our Greek, or a name with "_" in it.
+NEEDED: Any = {"text.usetex": False, "text.parse_math": True, "image.origin": "upper"}
+NEEDED |= {"image.interpolation": "nearest", "lines.linestyle": "-", "lines.marker": "None"}
+
+
+def ink() -> str:
+    """Black, or whatever shows on the user's background."""
+    return matplotlib.rcParams["text.color"]
+
+
+def look(index: int) -> dict[str, Any]:
+    """A colour and a marker. Past the last colour, the marker tells curves apart."""
+    turn, place = divmod(index, len(PALETTE))
+    return {"color": PALETTE[place], "marker": _MARKERS[turn % len(_MARKERS)]}
+
+
+def series(ax: Axes, label: str, whose: str = "") -> dict[str, Any]:
+    """The look and label of one more curve, unlike those of any that the axes already hold."""
+    earlier = [line.get_label() for line in ax.lines if line.get_gid() == "series"]
+    label = literal(label)
+    if label in earlier and whose:
+        label += f", {literal(whose)}"
+    label += f" ({len(earlier) + 1})" * (label in earlier)
+    return look(len(earlier)) | {"label": label, "gid": "series"}
+
+
+def block_colour(block: str) -> str:
+    return PALETTE[block == "mu"]
 
 
 def literal(text: str) -> str:
@@ -20,6 +51,12 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.2, linewidth=0.6)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(framealpha=0.85, edgecolor="none", fontsize=8.5)
+    handles, labels = ax.get_legend_handles_labels()
+    if once := dict(zip(labels, handles)):
+        ax.legend(once.values(), once, framealpha=0.85, edgecolor="none", fontsize=8.5)
     return ax
+
+
+def remark(ax: Axes, words: str) -> None:
+    """A line of the legend, on what the figure leaves out."""
+    ax.plot([], [], linestyle="none", label=literal(words))

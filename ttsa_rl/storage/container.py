@@ -27,7 +27,18 @@ from ttsa_rl.storage.keys import keyed, parsed
 from ttsa_rl.storage.migrations import MIGRATIONS
 
 FORMAT = len(MIGRATIONS) + 1
-MANIFEST = "run.json"
+MANIFEST, REPORT = "run.json", "report.html"
+FIGURES: tuple[str, ...] = (
+    "curve",
+    "policy",
+    "intervals",
+    "iterates",
+    "averages",
+    "errors",
+    "ratios",
+    "cloud",
+)
+FIGURES += ("quantiles", "envelope", "blocks", "estimation")
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
 
@@ -54,11 +65,28 @@ def folder_of(path: PathLike) -> Path:
 def claim(path: PathLike, overwrite: bool) -> Path:
     """The folder, created if need be, unless it holds a run that must be kept."""
     folder = folder_of(path) if Path(path).is_file() else Path(path)
-    if (folder / MANIFEST).exists() and not overwrite:
+    if (held := (folder / MANIFEST).exists()) and not overwrite:
         raise InputError(
             f"{folder} already holds a run. Choose another folder, continue it with --resume, or "
             "replace it with --overwrite (overwrite=True in Python)."
         )
+    writable(folder)
+    if held:
+        remove_report(folder)
+    return folder
+
+
+def remove_report(folder: Path) -> None:
+    """It is of a run that is being replaced. Any other file there is the user's."""
+    pictures = (f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf"))
+    for name in (REPORT, *pictures):
+        with suppress(OSError):
+            (folder / name).unlink()
+
+
+def writable(path: PathLike) -> Path:
+    """The folder, created if need be."""
+    folder = Path(path)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

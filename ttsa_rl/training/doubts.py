@@ -4,9 +4,9 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.mdp import values
 from ttsa_rl.mdp.bellman import Bellman
 from ttsa_rl.mdp.policies import Fixed
+from ttsa_rl.mdp.returns import expected_return
 from ttsa_rl.mdp.sampling import StepSamplerFactory
 from ttsa_rl.mdp.table import Table
 from ttsa_rl.mdp.tally import FEWEST_TRIES, Outcomes, Tally
@@ -38,7 +38,7 @@ def from_counts(
 
 def short_of_optimum(table: Table, returns: list[float], best: float, discount: float) -> list[str]:
     """Whether greedy returns are well short of the best, and if the discount is why."""
-    chance = values.expected_return(table, table.uniform)
+    chance = expected_return(table, table.uniform)
 
     def short(found: float) -> bool:
         if not np.isfinite(found) or not np.isfinite(best):
@@ -55,7 +55,7 @@ def short_of_optimum(table: Table, returns: list[float], best: float, discount: 
         f"{best:.4g} is possible and acting at random returns {chance:.4g}."
     )
     exact = Bellman(table, discount, 0.0).solve().policy if discount < 1 else None
-    if exact is not None and short(ceiling := values.expected_return(table, exact)):
+    if exact is not None and short(ceiling := expected_return(table, exact)):
         clock = ", and the optimum may watch the time limit" if table.time_limit else ""
         return [
             f"{note} Even the best policy at discount {discount:g} returns only {ceiling:.4g}: a "

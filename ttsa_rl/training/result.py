@@ -9,6 +9,7 @@ from ttsa_envs.labels import Label
 from ttsa_rl._display import Displayable, Summary, brief, jsonable
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.count_bars import BEST, TIED, UNDECIDED
+from ttsa_rl.estimation.intervals import Flag
 
 _REPLICAS_SHOWN = 10
 
@@ -70,7 +71,7 @@ class Training(Displayable):
             available actions were never seen.
         values: The first replica's value for each state, if they can be listed.
         diverged: The number of replicas that diverged.
-        curve: "steps", the first replicas' "scores" at them, and a "label" saying what those are.
+        curve: "steps", the "scores" there of up to 100 replicas, and a "label" that names those.
         intervals: The first replica's values with their 95% bounds, and with `estimate` its
             probabilities too. None if there can be none.
         notes: What a reader should know.
@@ -155,7 +156,7 @@ def first_standing(result: Training) -> list[str] | None:
 
 def with_error_bar(estimate: float, low: float, high: float, flag: str) -> str:
     """To two digits of its reach, with both sides if they differ."""
-    if estimate == -np.inf:
+    if estimate == -np.inf and flag != Flag.UNCERTAIN:
         return "not available"
     if flag:
         return f"{estimate:.3g} ({flag})"

@@ -1,6 +1,7 @@
 """How good an agent is. This may read the table; learning never does."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import side_seed
-from ttsa_rl.mdp import values
+from ttsa_rl.mdp.evaluation import evaluate
 from ttsa_rl.mdp.policies import Fixed
 from ttsa_rl.mdp.readout import Reading, Readout
+from ttsa_rl.mdp.returns import CONTINUING_HORIZON, expected_return
 from ttsa_rl.mdp.sampling import StepSamplerFactory
 from ttsa_rl.mdp.world import LiveCopy
 
@@ -41,8 +43,10 @@ class Scorer:
         self._recursion, self._readout = recursion, readout
         self._environment, self._table = sampling.environment, sampling.environment.table
         self._sampling, self.true_values = sampling, None
+        # Replicas and snapshots mostly share a few greedy policies.
+        self._exact_return = lru_cache(maxsize=256)(self._return_of)
         if self._table and isinstance(sampling.policy, Fixed) and not readout.learns_policy:
-            self.true_values = values.evaluate(self._table, sampling.policy.target, discount)
+            self.true_values = evaluate(self._table, sampling.policy.target, discount).values
 
     def every_state(self, replica: int) -> Reading | None:
         """The reading of each state, if there are few enough to list."""
@@ -57,8 +61,11 @@ class Scorer:
         table, listed = self._table, self.every_state(replica)
         if not table or listed is None:
             return self._played(replica, listed)
-        greedy = np.eye(table.n_actions)[listed.policy.argmax(axis=1)]
-        return Score(values.expected_return(table, greedy))
+        return Score(self._exact_return(listed.policy.argmax(axis=1).tobytes()))
+
+    def _return_of(self, actions: bytes) -> float:
+        table = self._environment.require_table()
+        return expected_return(table, table.always(np.frombuffer(actions, np.intp)))
 
     def value_error(self, replica: int) -> float:
         """The root mean square over the reachable states."""
@@ -68,7 +75,7 @@ class Scorer:
 
     def remarks(self, scores: list[Score], listed: Reading | None) -> list[str]:
         """On greedy scores, the first of which goes with this reading."""
-        notes, table, horizon = [], self._table, f"{values.CONTINUING_HORIZON:,} steps"
+        notes, table, horizon = [], self._table, f"{CONTINUING_HORIZON:,} steps"
         if table and not table.time_limit and not table.ends:
             clock = "The optimal one may watch the clock, which a learnt policy cannot."
             notes.append(f"No episode ends, so returns are over {horizon}. {clock}")
@@ -82,7 +89,7 @@ class Scorer:
                 "predict(), step agent.trained_environment()."
             )
         if table and listed is not None:
-            own = values.expected_return(table, listed.policy)
+            own = expected_return(table, listed.policy)
             if own > scores[0].mean + 0.01 * abs(own):
                 better = "Acting at random as the policy says does better"
                 notes.append(f"{better}, with the return {own:.6g}.")
@@ -141,7 +148,7 @@ class _Episodes:
     def _play(self) -> None:
         observation, rewards = self._world.reset(), []
         # Once one episode has gone on for ever, the others get less patience.
-        shorter = max(values.CONTINUING_HORIZON, 3 * self._longest)
+        shorter = max(CONTINUING_HORIZON, 3 * self._longest)
         for _ in range(min(self._wait, shorter) if self._unfinished else self._wait):
             observation, reward, terminated, truncated = self._world.step(self._choose(observation))
             self._steps += 1
@@ -151,5 +158,5 @@ class _Episodes:
                 break
         else:
             self._unfinished += 1
-            rewards = rewards[: values.CONTINUING_HORIZON]
+            rewards = rewards[:CONTINUING_HORIZON]
         self._returns.append(sum(rewards))

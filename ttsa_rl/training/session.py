@@ -23,8 +23,8 @@ from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.estimation.marks import Marks
 from ttsa_rl.mdp.environment import EnvLike
 from ttsa_rl.mdp.readout import Reading
+from ttsa_rl.mdp.returns import expected_return, optimal_return
 from ttsa_rl.mdp.tally import Tally
-from ttsa_rl.mdp.values import expected_return, optimal_return
 from ttsa_rl.run import described
 from ttsa_rl.storage.checkpoints import checkpoints
 from ttsa_rl.storage.container import Kind, PathLike, claim
@@ -35,7 +35,8 @@ from ttsa_rl.training.error_bars import ErrorBars
 from ttsa_rl.training.result import LearningCurve, States, Training
 from ttsa_rl.training.scoring import Score, Scorer
 
-_CURVES = 8
+# Each point of a curve is an exact evaluation of a policy.
+_MOST_CURVES = 100
 _CURVE_START = 100
 
 
@@ -102,6 +103,9 @@ class Session:
         self._readout = configuration_of(agent).readout(agent)
         self._scorer = Scorer(recursion, self._sampling, self._readout, agent.discount)
         self._error_bars = None
+        # A stored run goes on with as many curves as it has.
+        self._curves = min(_MOST_CURVES, recursion.replicas)
+        self._curves = len(progress.curve[0][1]) if progress.curve else self._curves
         if (marks := recursion.monitor(Marks)) and marks.options.estimate:
             self._error_bars = ErrorBars(agent, recursion, self._scorer.every_state(0) is not None)
         if progress.precision is not None:
@@ -139,15 +143,15 @@ class Session:
         return bool(bars and progress.precision and bars.may_stop(progress.precision))
 
     def _totals(self) -> Array:
-        return self._sampling.episode_totals(self._recursion.arrays["work"][:_CURVES])
+        return self._sampling.episode_totals(self._recursion.arrays["work"][: self._curves])
 
     def _scores(self) -> Array:
         scorer, before = self._scorer, self._progress.totals
         if not self._table:
             episodes, returns = (self._totals() - (0 if before is None else before)).T
             return returns / np.where(episodes > 0, episodes, np.nan)
-        scores = np.full(min(_CURVES, self._recursion.replicas), np.nan)
-        for r in np.flatnonzero(~self._recursion.diverged[:_CURVES]).tolist():
+        scores = np.full(self._curves, np.nan)
+        for r in np.flatnonzero(~self._recursion.diverged[: self._curves]).tolist():
             evaluates = scorer.true_values is not None
             scores[r] = scorer.value_error(r) if evaluates else scorer.greedy_score(r).mean
         return scores
@@ -199,6 +203,8 @@ class Session:
             states.arrows = table.arrows(len(states.map[0])) if states.map else None
             states.reachable = table.reachable()
         notes = [recursion.divergence()] if recursion.diverged.any() else []
+        if self._curves < recursion.replicas:
+            notes.append(f"The learning curve holds only the first {self._curves} replicas.")
         best = optimal_return(table) if table else None
         notes += self._doubts(scores, best)
         if self._readout.learns_policy:

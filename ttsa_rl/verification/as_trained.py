@@ -17,7 +17,7 @@ from ttsa_rl.agents.roles import has_actor
 from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.core.problem import Problem, read
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.mdp import values
+from ttsa_rl.mdp import returns
 from ttsa_rl.run import recursion_of
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import PathLike
@@ -77,5 +77,5 @@ def what_it_is_worth(problem: Problem, solution: Array | None) -> list[str]:
     reading = (
         configuration_of(problem).readout(problem).reader(*read(problem).split(solution))(points)
     )
-    own, best = values.expected_return(table, reading.policy), values.optimal_return(table)
+    own, best = returns.expected_return(table, reading.policy), returns.optimal_return(table)
     return [f"This problem's policy returns {own:.3g}, where {best:.3g} is possible. {pointer}"]

@@ -25,9 +25,7 @@ from ttsa_rl.agents.roles import own_read_outs
 from ttsa_rl.core import purity
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.problem import Problem, read
-from ttsa_rl.core.program import Shard
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.core.rule import Rule
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.estimation.estimate import Fit
 from ttsa_rl.estimation.estimator import DENSE_LIMIT
@@ -45,7 +43,6 @@ from ttsa_rl.verification.result import Reference
 from ttsa_rl.verification.targets import target_of
 from ttsa_rl.verification.ties import kink_note
 
-_TRIALS = 25
 _MINUS_INFINITY = (
     " Also, q() is -inf for an action that is not available, and 0 times that is NaN. For a mean, "
     "write features(probabilities) @ theta."
@@ -156,36 +153,23 @@ def _kind(error: Exception) -> str:
 
 
 def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
-    """Put each of a few samples to the rule twice, at the start and at points near it."""
-    recursion, problem, start = compose(spec, per_visit=False), spec.rule, spec.start
-    state, rng = Shard(recursion.arrays, []).replicas(), np.random.default_rng(0)
-    before, strays = purity.attributes(problem), []
-    with spec.sampling.sampler(recursion.worlds, state.work) as sampler:
-        rule = Rule(problem, sampler, spec.layout, True)
-        sampler.enter(state, 0, 1)
-        for trial in range(_TRIALS):
-            z = state.z[0] = start + (trial > 0) * 0.1 * rng.standard_normal(len(start))
-            sampler.prepare(spec.layout, state, 0, 1)
-            sample = sampler.draw(problem, state.stream[0], state.work[0], 0)
-            first, again = (to_array(rule.observe(z, sample, np.zeros_like(z))) for _ in range(2))
-            if not np.isfinite(first).all():
-                block = "X" if not np.isfinite(first[: spec.layout.theta_dim]).all() else "Y"
-                where = "within 0.1 or so of the start" if trial else "at the start"
-                barred = isinstance(problem, Agent) and problem.learns_action_values
-                advice = f"Guard logs and divisions.{_MINUS_INFINITY * barred}"
-                yield "non-finite", f"{block} is NaN or infinite {where}. {advice}"
-                return
-            if spec.traits.repeatable and not np.array_equal(first, again):
-                yield "hidden state", purity.TWO_ANSWERS
-                return
-            if first[: spec.layout.theta_dim].any() and _reads_out_plainly(problem):
-                phi = to_array(sample.outcome.phi)  # type: ignore[attr-defined]
-                strays.append(not (phi * first[: len(phi)]).any())
-    if sum(strays) > len(strays) / 2:
+    problem, size = spec.rule, spec.layout.theta_dim
+    plain = _reads_out_plainly(problem)
+    trial = purity.try_out(spec, lambda sample: to_array(sample.outcome.phi) if plain else None)
+    if not np.isfinite(last := trial.answers[-1]).all():
+        block = "X" if not np.isfinite(last[:size]).all() else "Y"
+        where = "within 0.1 or so of the start" if trial.answers[1:] else "at the start"
+        barred = isinstance(problem, Agent) and problem.learns_action_values
+        advice = f"Guard logs and divisions.{_MINUS_INFINITY * barred}"
+        yield "non-finite", f"{block} is NaN or infinite {where}. {advice}"
+        return
+    moved = [(phi, X) for phi, X in zip(trial.samples, trial.answers) if plain and X[:size].any()]
+    if sum(not (phi * X[: len(phi)]).any() for phi, X in moved) > len(moved) / 2:
         notes.append(_NOT_VALUES)
-    if change := purity.change_since(before, problem):
-        yield "hidden state", change
+    if trial.hidden_state:
+        yield "hidden state", trial.hidden_state
     elif spec.traits.repeatable and spec.traits.seeded:
+        recursion = compose(spec, per_visit=False)
         first, again = (recursion.program().rehearse(recursion.trial(), 5) for _ in range(2))
         if not np.array_equal(first, again, equal_nan=True):
             yield "hidden state", "One seed gave two different runs. Draw noise from `rng` only."

@@ -1,5 +1,6 @@
 """A run's errors, beside the linearised recursion's prediction of them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +71,7 @@ class BlockResiduals:
 
     def envelope_paths(self) -> Array:
         """‖error‖ / √(step · log Σ steps), which Proposition 1 bounds along each path."""
-        return np.sqrt(self.squares / np.log(np.e + elapsed(self.schedule, self.whole.n)))
+        return np.sqrt(self.squares / np.log(math.e + elapsed(self.schedule, self.whole.n)))
 
     def curves(self) -> dict[str, Array]:
         """Mean square errors against n, in the problem's own units."""

@@ -13,9 +13,9 @@ from ttsa_rl.agents.agent import Agent, configuration_of
 from ttsa_rl.agents.roles import acts_on_theta
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.bellman import Bellman, Solution
+from ttsa_rl.mdp.evaluation import evaluate, kl_from_uniform, mean_under
 from ttsa_rl.mdp.readout import Reading
 from ttsa_rl.mdp.sampling import support_of
-from ttsa_rl.mdp.values import kl_from_uniform, mean_under
 
 OPTIMAL, POLICY, ARRAY = "optimal", "policy", "array"
 # Shares of the target's size. A typed array may be rounded.
@@ -96,9 +96,8 @@ class _OfReadOuts(Target):
     def wanted(self, z: Array) -> Array:
         given = self._asked_for
         if isinstance(given, str):
-            rewards = np.abs(self._equation.table.reward).max()
             found = self._entries(*self._optimum[:2]) if given == OPTIMAL else self._on_policy(z)
-            if not np.abs(found).max() <= 1e8 * rewards + 1e3 * self._agent.temperature:
+            if not np.isfinite(found).all():
                 raise OutOfReach("They are infinite at this discount.")
             return found
         return _finite(self._entries(given if given.ndim == 1 else given[:, 0], given))
@@ -166,8 +165,7 @@ class _OfReadOuts(Target):
     def _evaluated(self, policy: Array, penalised: bool) -> tuple[Array, Array]:
         """Its values and action values."""
         table, discount, *_ = self._equation
-        values, _, _, future = self._equation._replace(fixed=policy).solve()
-        values = values - future.of(self._penalty(policy)) if penalised else values
+        values = evaluate(table, policy, discount, penalised * self._agent.temperature).values
         return values, table.action_values(values, discount)
 
     def _earned(self, policy: Array, q: Array) -> Array:

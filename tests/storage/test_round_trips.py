@@ -1,0 +1,86 @@
+"""Whatever is saved comes back the same."""
+
+import json
+from collections import defaultdict, namedtuple
+
+import gymnasium
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ttsa_rl
+from support import FIXTURES, Shown, above_500
+
+Cell = namedtuple("Cell", "row column")
+ATOMS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4)
+ATOMS |= st.sampled_from([np.float32(0.1), np.int8(3), np.True_, Cell(1, (2,)), frozenset({1})])
+KEYS = st.text("a.$/\0", max_size=3) | st.integers() | st.tuples(st.integers())
+VALUES = st.recursive(
+    ATOMS | st.builds(np.arange, st.integers(0, 3)),
+    lambda inner: st.lists(inner) | st.tuples(inner, inner) | st.dictionaries(KEYS, inner),
+    max_leaves=8,
+)
+
+
+class WithAnything(ttsa_rl.TD):
+    anything = None
+
+
+@given(VALUES)
+def test_a_setting_keeps_its_types(tmp_path_factory, value):
+    folder = tmp_path_factory.mktemp("run")
+    WithAnything("ttsa/RandomWalk-v0", anything=value).save(folder)
+    assert repr(WithAnything.load(folder).anything) == repr(value)
+
+
+def test_our_own_classes_come_back_as_they_were(tmp_path):
+    settings = {"theta_steps": ttsa_rl.PowerSchedule(1, 0.7), "features": ttsa_rl.Fourier(2)}
+    ttsa_rl.ActorCritic("ttsa/Garnet-v0", **settings).save(tmp_path)
+    agent = ttsa_rl.ActorCritic.load(tmp_path)
+    assert {name: getattr(agent, name) for name in settings} == settings
+
+
+def test_what_cannot_come_back_the_same_is_asked_for(tmp_path):
+    WithAnything("ttsa/RandomWalk-v0", anything=defaultdict(int)).save(tmp_path)
+    with pytest.raises(ttsa_rl.InputError, match="Pass it again: anything="):
+        WithAnything.load(tmp_path)
+
+
+def test_an_environments_arguments_keep_their_types(tmp_path):
+    def paying(goal):
+        one, two = map(gymnasium.spaces.Discrete, (1, 2))
+        return Shown(one, two, lambda _: 0, lambda _, action: (0, action) == goal)
+
+    gymnasium.register("Goal-v0", paying)
+    ttsa_rl.ActorCritic(gymnasium.make("Goal-v0", goal=(0, 1))).save(tmp_path)
+    assert ttsa_rl.ActorCritic.load(tmp_path).learn(3000).value(0) == pytest.approx(1, abs=0.05)
+
+
+def test_features_keep_their_scale_on_other_data(tmp_path):
+    def prices(level):
+        line, actions = gymnasium.spaces.Box(-np.inf, np.inf, (1,)), gymnasium.spaces.Discrete(2)
+        return Shown(line, actions, lambda rng: rng.normal(level, 10, 1), lambda x, _: x[0])
+
+    (agent := ttsa_rl.ActorCritic(prices(50)).learn(2000)).save(tmp_path)
+    reopened = ttsa_rl.ActorCritic.load(tmp_path, prices(90))
+    assert [reopened.value([x]) for x in (30, 50, 70)] == [agent.value([x]) for x in (30, 50, 70)]
+
+
+def test_format_2_keeps_the_tiles_that_it_had(tmp_path):
+    """They spanned every int64, so all counts share a value. Saving again does not move them."""
+    env, stored = (
+        above_500(gymnasium.spaces.Box(0, np.inf, (2,), np.int64)),
+        FIXTURES / "format-2/counts",
+    )
+    value = json.loads((stored / "expected.json").read_text())["value"]
+    ttsa_rl.ActorCritic.load(stored, env).save(tmp_path)
+    agent = ttsa_rl.ActorCritic.load(tmp_path, env)
+    assert [agent.value([n, n]) for n in (0, 999)] == pytest.approx([value, value]) and value > 0.3
+
+
+@pytest.mark.parametrize("name", ["run.json", "run.npz", "a b/é"])
+def test_any_name_that_is_saved_opens(name, tmp_path):
+    ttsa_rl.TD("ttsa/RandomWalk-v0", discount=0.3).save(tmp_path / name)
+    assert ttsa_rl.TD.load(tmp_path / name).discount == 0.3
+    assert ttsa_rl.TD.load(tmp_path / name / "run.json").discount == 0.3
