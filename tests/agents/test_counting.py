@@ -9,7 +9,7 @@ import ttsa_rl
 from support import Bandit, same_run, table_env, within_error
 from ttsa_envs import ArrayEnv
 from ttsa_rl import ActorCritic, AssumptionError
-from ttsa_rl.mdp import bellman
+from ttsa_rl.mdp import bellman, future
 from ttsa_rl.mdp.environment import Environment
 
 
@@ -108,7 +108,7 @@ def test_the_bellman_solver_agrees_with_value_iteration(seed, temperature, itera
         values = temperature * (logsumexp((R + 0.9 * (P @ values).T) / temperature, 1) - np.log(3))
     equation = bellman.Bellman(Environment(ArrayEnv(P, R)).table, 0.9, temperature)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bellman, "_ALWAYS_FACTORISED", 0 if iterates else 6)
+        patch.setattr(future, "_ALWAYS_FACTORISED", 0 if iterates else 6)
         assert equation.solve().values == pytest.approx(values, abs=1e-9)
 
 
