@@ -39,6 +39,8 @@ class ArrayEnv(TableEnv):
         ends = _terminal_states(terminal, states)
         table: list[list[list[Outcome]]] = [[[] for _ in moves] for _ in range(states)]
         for a, (matrix, rewards, barred) in enumerate(zip(moves, *_rewards(R, moves))):
+            # A terminal state may lead nowhere.
+            barred = barred | (np.isin(range(states), [*ends]) & (matrix.sum(axis=1) == 0))
             totals, kept = _checked_totals(matrix, a, barred), ~barred[matrix.row]
             if not np.isfinite(rewards[kept]).all():
                 state = matrix.row[kept & ~np.isfinite(rewards)][0]
@@ -92,7 +94,9 @@ def _matrices(given: Any, name: str) -> list[Any]:
 
     wanted = f"{name} must hold a square matrix of one size for each action, as {name}[a][s, s']."
     try:
-        matrices = [sparse.coo_array(matrix, dtype=float, copy=True) for matrix in given]
+        # SciPy would take a tuple for a shape.
+        each = (list(matrix) if isinstance(matrix, tuple) else matrix for matrix in given)
+        matrices = [sparse.coo_array(matrix, dtype=float, copy=True) for matrix in each]
     except (TypeError, ValueError):
         raise ValueError(wanted) from None
     shapes = {matrix.shape for matrix in matrices}

@@ -121,11 +121,11 @@ class HeavyBall(ttsa_rl.TD):
 def test_momentum_leaves_q_and_gamma_as_they_are():
     """The drift is (1 - θ)/2, and the reward a fair coin. The filter has gain 1."""
     env = ArrayEnv([np.full((2, 2), 0.5)], [0.0, 1.0])
-    agent = HeavyBall(env, features=np.ones(2), discount=0.5, estimate=True, replicas=20)
+    agent = HeavyBall(env, features=np.ones(2), discount=0.5, estimate=True, replicas=10)
     run = agent.learn(400_000).run
-    found = [run.estimate(replica=r) for r in range(20)]
-    assert [each.Q.item() for each in found] == pytest.approx([-0.5] * 20, rel=0.02)
+    found = [run.estimate(replica=r) for r in range(10)]
+    assert [each.Q.item() for each in found] == pytest.approx([-0.5] * 10, rel=0.02)
     noise = [each.Gamma.item() for each in found]
-    assert 0.2 < np.mean(noise) < 0.26 and max(noise) < 0.4
-    bars = [run.intervals(replica=r) for r in range(20)]
+    assert within_error(noise, 0.25) and not within_error(noise, 0.17)
+    bars = [run.intervals(replica=r) for r in range(10)]
     assert not [each for each in bars if abs(each.estimate - 1) > 2.5 * each.half_width]

@@ -202,6 +202,8 @@ NUMBERED = "".join(f'"{k}" {row}\n' for k, row in enumerate(SPACED.splitlines(),
         '"state" "action" "next.state" "probability" "reward"\n' + NUMBERED,
         "state action next probability reward\n" + NUMBERED.replace('"', ""),
         MACHINE.replace("broken", "#2"),
+        "# Rows hold the state, action, next state, probability and reward.\n" * 60 + MACHINE,
+        MACHINE.replace("broken,wait", '# sizes, "large ones\nbroken,wait'),
         MACHINE.replace("reward", "reward,note").replace("-2", '-2,"dear,\nbut worth it"'),
         MACHINE + "# state, action, and so on, and so forth, are above\n",
     ],
@@ -263,3 +265,8 @@ def test_a_damaged_file_is_read_or_refused(tmp_path_factory, suffix, at, junk):
         assert np.isfinite(ttsa_rl.optimal_values(path, 0.5)).all()
     except InputError as error:
         assert path.name in str(error)
+
+
+def test_a_slip_in_a_row_that_begins_with_a_hash_is_no_comment(written):
+    with pytest.raises(InputError, match="line 5 has no reward"):
+        read_mdp(written(MACHINE.replace("broken", "#2").replace("-2", "")))

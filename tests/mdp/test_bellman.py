@@ -169,10 +169,14 @@ def test_a_large_table_is_iterated_and_keeps_a_huge_cost_to_itself():
 
 
 @pytest.mark.parametrize("discount", [0.9999, 1])
-def test_news_of_a_distant_reward_takes_few_rounds(discount, monkeypatch):
+@pytest.mark.parametrize("quits", [False, True])
+def test_news_of_a_distant_reward_takes_few_rounds(discount, quits, monkeypatch):
     size, calls = 5000, []
     P = [
-        [[(1, max(s - 1, 0), 0, False)], [(1, (s + 1) % size, s == size - 1, s == size - 1)]]
+        [
+            [(1, max(s - 1, 0), 0.1 * quits, quits)],
+            [(1, (s + 1) % size, s == size - 1, s == size - 1)],
+        ]
         for s in range(size)
     ]
     counted = lambda *given: calls.append(1) or evaluate(*given)  # noqa: E731
@@ -180,7 +184,7 @@ def test_news_of_a_distant_reward_takes_few_rounds(discount, monkeypatch):
     assert ttsa_rl.optimal_values(table_env(P), discount)[0] == pytest.approx(
         discount ** (size - 1)
     )
-    assert len(calls) < 20
+    assert len(calls) < 30
 
 
 @pytest.mark.parametrize(("states", "actions"), [(2, 6000), (6000, 1)])

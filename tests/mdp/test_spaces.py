@@ -35,7 +35,9 @@ def test_a_policy_starts_inside_its_bounds(space, first, best):
         Shown(ONE_STATE, space, lambda _: 0, lambda _, a: -abs(a[0] - best))
     )
     assert agent.predict(0) == first
-    assert agent.learn(30_000).predict(0) == pytest.approx(best, abs=0.3)
+    assert agent.learn(30_000).predict(0) == pytest.approx(
+        best, abs=1
+    )  # Clipping pushes it outward.
 
 
 @pytest.mark.parametrize("features", ["tiles", "fourier", lambda x: [2.0, x[0]]])
@@ -103,6 +105,8 @@ CHAIN = np.eye(4)[[1, 2, 3, 3]]
         {"P": CHAIN, "R": np.ones((4, 4))},
         {"P": CHAIN[:, None], "R": np.ones((4, 1, 4))},
         {"R": 1},
+        {"P": tuple(map(tuple, CHAIN))},
+        {"P": CHAIN * [[1], [1], [1], [0]]},
         {"R": np.ones((1, 4))},
         {"start": np.arange(4) == 0},
     ],

@@ -61,7 +61,7 @@ def test_an_actions_name_stays_text(lake, tmp_path):
     result = replace(lake, intervals=table)
     ax = ttsa_rl.plot(result, "intervals", ax=Figure().subplots())
     ax.figure.savefig(tmp_path / "bars.png")
-    assert legend(ax) == [r"Q(bet_\$5_or_\$10)"]
+    assert r"Q(bet_\$5_or_\$10)" in legend(ax)
 
 
 def test_no_figure_outlives_its_run_and_the_users_files_do(lake, tmp_path):

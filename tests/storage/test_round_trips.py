@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict, namedtuple
+from enum import IntEnum
 
 import gymnasium
 import numpy as np
@@ -41,8 +42,9 @@ def test_our_own_classes_come_back_as_they_were(tmp_path):
     assert {name: getattr(agent, name) for name in settings} == settings
 
 
-def test_what_cannot_come_back_the_same_is_asked_for(tmp_path):
-    WithAnything("ttsa/RandomWalk-v0", anything=defaultdict(int)).save(tmp_path)
+@pytest.mark.parametrize("value", [defaultdict(int), IntEnum("Level", "LOW HIGH").LOW])
+def test_what_cannot_come_back_the_same_is_asked_for(value, tmp_path):
+    WithAnything("ttsa/RandomWalk-v0", anything=value).save(tmp_path)
     with pytest.raises(ttsa_rl.InputError, match="Pass it again: anything="):
         WithAnything.load(tmp_path)
 

@@ -59,8 +59,8 @@ def test_a_truncated_file_is_named(saved, pattern, share):
 
 
 def test_a_newer_format_is_named(saved):
-    edit_manifest(saved, lambda manifest: manifest.update(format=3))
-    with pytest.raises(InputError, match="format 3, which is newer"):
+    edit_manifest(saved, lambda manifest: manifest.update(format=container.FORMAT + 1))
+    with pytest.raises(InputError, match=f"format {container.FORMAT + 1}, which is newer"):
         Run.load(saved, Scalar())
 
 
@@ -205,7 +205,9 @@ def test_format_2_results_open_and_resume(name, tmp_path):
 
 
 def stored_keys(folder):
-    return key_paths(json.loads((folder / "run.json").read_text())["content"])
+    """A tuple's entries are its "items"."""
+    found = key_paths(json.loads((folder / "run.json").read_text())["content"])
+    return {key.replace(".items[]", "[]") for key in found}
 
 
 @pytest.mark.parametrize("name", ["training", "evaluation", "verification", "estimated", "refused"])

@@ -128,7 +128,8 @@ class CountBars:
         # What has not come yet is taken to be as large as the state's largest surprise so far.
         largest = np.zeros(table.n_states)
         np.maximum.at(largest, table.state, np.abs(surprise) + self.counts.deviation)
-        # Where there has been none at all, it could be of any size.
+        # Or it may end the episode. Where neither would be a surprise, it could be of any size.
+        largest = np.maximum(largest, np.abs(self._solution.values) * ~self._endless)
         largest[largest <= 1e-6 * self.span] = self.span
         unseen = _UNSEEN_OUTCOMES * largest[:, None] ** 2 / tries
         return table.by_action(
@@ -159,6 +160,10 @@ class CountBars:
         slight = penalty if equation.fixed is None and penalty < 1e-5 * scale else 0.0
         # At discount 1, staying for ever in a state that pays nothing is no cost.
         slack = slight * solution.future.duration.clip(0, 1e4) + 1e-9 * scale
+        if slight and equation.discount == 1:
+            # Or it is a cost without end, which makes the regularised policy leave.
+            plain = equation._replace(temperature=0.0).solve(solution.values).values
+            slack = np.maximum(slack, np.nan_to_num(plain - solution.values, posinf=0))
         risk = np.where(self._endless | (scale == 0), 1e300, self._exposure() * scale)
         return np.column_stack([bias, np.maximum(most, bias) * _AT_A_TIE, slack, risk])
 
@@ -204,6 +209,6 @@ class CountBars:
         estimate[endless] = np.copysign(np.inf, value[endless])
         low, high = (
             np.minimum(value - most - reach, estimate),
-            np.maximum(value - bias + reach, estimate),
+            np.maximum(value + reach, estimate),
         )
         return Bounds(estimate, low, high, np.where(sound, "", Flag.UNCERTAIN.value))

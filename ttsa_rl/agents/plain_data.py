@@ -1,7 +1,8 @@
 """Settings as data that JSON can hold, and back, with their types."""
 
-from collections import defaultdict, namedtuple
+from collections import Counter, OrderedDict, namedtuple
 from contextlib import suppress
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from ttsa_rl.theory.schedule import PowerSchedule
 
 _OUR_CLASSES: dict[str, type] = FEATURE_KINDS | {"PowerSchedule": PowerSchedule}
 _COLLECTIONS: dict[str, type] = {"tuple": tuple, "set": set, "frozenset": frozenset}
+_MAPPINGS: dict[str, type] = {"dict": dict, "OrderedDict": OrderedDict, "Counter": Counter}
 
 
 def plain(value: Any) -> Any:
     """What JSON would lose is under the key "$type". What cannot be kept is a TypeError."""
     if isinstance(value, np.number | np.bool_) and value.dtype.kind in "biuf":
         return {"$type": "scalar", "items": [np.array(value)]}
-    if value is None or isinstance(value, str | int | float):
+    if value is None or (isinstance(value, str | int | float) and not isinstance(value, Enum)):
         return value
     if type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "biufU":
         return np.asarray(value)
@@ -27,10 +29,10 @@ def plain(value: Any) -> Any:
         return _typed("namedtuple", [type(value).__name__, [*value._fields], [*value]])
     if (name := type(value).__name__) in _COLLECTIONS:
         return _typed(name, value)
-    if isinstance(value, dict) and not isinstance(value, defaultdict):
-        if all(isinstance(key, str) and key[:1] != "$" for key in value):
+    if type(value) in _MAPPINGS.values():
+        if type(value) is dict and all(isinstance(key, str) and key[:1] != "$" for key in value):
             return {key: plain(item) for key, item in value.items()}
-        return _typed("dict", map(list, value.items()))
+        return _typed(name, map(list, value.items()))
     if type(value) in _OUR_CLASSES.values():
         return {"$type": name} | plain(vars(value))
     raise TypeError
@@ -48,7 +50,9 @@ def revived(data: Any) -> Any:
     items = fields["items"]
     if kind == "namedtuple":
         return namedtuple(items[0], items[1], rename=True)(*items[2])
-    return items[0][()] if kind == "scalar" else (_COLLECTIONS | {"dict": dict})[kind](items)
+    if kind in _MAPPINGS:
+        return _MAPPINGS[kind](dict(items))
+    return items[0][()] if kind == "scalar" else _COLLECTIONS[kind](items)
 
 
 def storable(named: dict[str, object]) -> dict[str, object]:

@@ -57,7 +57,7 @@ def try_out(spec: Spec, note: Callable[[Any], object] = type) -> Trial:
             if not np.isfinite(first).all():
                 break
             same &= np.array_equal(first, again) or not spec.traits.repeatable
-    return Trial(samples, answers, _change_since(before, owner) or (None if same else _TWO_ANSWERS))
+    return Trial(samples, answers, _change_since(before, owner) if same else _TWO_ANSWERS)
 
 
 def _attributes(problem: Problem) -> dict[str, object]:

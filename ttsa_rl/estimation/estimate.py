@@ -38,6 +38,12 @@ class Fit:
         self.responses = whole.responses()[grid].max(axis=0).min()
         self.lagged = whole.lagged()[grid] if long_run else np.zeros_like(self.Q)
 
+        if long_run and whole.cycle_correlation()[self.active].mean() > 2 / np.sqrt(whole.cycles):
+            # The batches are short beside the noise's memory, so what their cuts lose is put back.
+            # `Gamma` stays as it was, since the intervals allow for that themselves.
+            sizes, axes = np.linalg.eigh(self.lagged + self.lagged.T)
+            restored = self.Gamma + (axes * sizes.clip(0)) @ axes.T
+            self.linearization = Linearization(self.Q, restored, split)
         rests = [whole.without(epoch) for epoch in epochs if epoch.steps]
         self._jackknife = [(rest.Q()[grid], rest.Gamma(long_run)[grid]) for rest in rests]
         # The epochs differ in length. With these weights, each one's squared shift is unbiased.
@@ -103,7 +109,7 @@ class Estimate(Linearization):
     """
 
     def __init__(self, fit: Fit) -> None:
-        super().__init__(fit.Q, fit.Gamma, fit.linearization.theta_dim)
+        super().__init__(fit.Q, fit.linearization.Gamma, fit.linearization.theta_dim)
         self._fit, self.active, self.Q_sampling = fit, fit.active, fit.Q_sampling
         self.Q_error, self.Gamma_error = fit.Q_error, fit.Gamma_error
         self.near_singular, self.caveats = fit.near_singular, fit.caveats

@@ -84,7 +84,9 @@ def _records(lines: list[str], delimiter: str, before: int) -> Iterator[_Record]
     elif delimiter != "\t":
         # Padding would hide an opening quote.
         lines = [line.replace("\t", " ") for line in lines]
-    ended = (line + "\n" for line in lines)
+    # A comment's stray quote opens nothing.
+    stray = (line.lstrip().startswith("#") and line.count('"') % 2 for line in lines)
+    ended = (line.replace('"', "" if drop else '"') + "\n" for line, drop in zip(lines, stray))
     reader, at, filled = csv.reader(ended, delimiter=delimiter, skipinitialspace=True), 0, 0
     try:
         for cells in reader:
@@ -130,18 +132,21 @@ def _is_whole(record: _Record, header: list[str]) -> bool:
 
 
 def _uncommented(records: list[_Record], header: list[str], first_name: str) -> list[_Record]:
-    """A # begins a comment, unless the row is whole and the # belongs to its first cell."""
+    """A # begins a comment, unless it belongs to the first cell of a transition."""
     column = header.index("next state")
-    led_to = {r.cells[column] for r in records if len(r.cells) > column}
+    led_to = {
+        r.cells[column]
+        for r in records
+        if _is_comment(r) <= _is_whole(r, header) and r.cells[column:]
+    }
     remarks = header[0] == "comment" and _plain(first_name) not in ("index", "unnamed0")
     kept, doubtful, skipped = [], [], []
     for record in records:
-        if not _is_comment(record):
+        quoted = record.text.startswith('"') and sum(map(bool, record.cells)) > 2
+        if not _is_comment(record) or quoted or record.cells[0] in led_to:
             kept.append(record)
         elif not _is_whole(record, header):
             continue
-        elif record.text.startswith('"') or record.cells[0] in led_to:
-            kept.append(record)
         elif remarks:
             kept.append(record)
             doubtful.append(record)
@@ -192,16 +197,23 @@ def _column(name: str) -> str | None:
 def _find_header(lines: list[str]) -> tuple[int, str]:
     """The first of the lines that name the most columns, and the delimiter that shows them."""
 
-    def named(candidate: tuple[int, str]) -> int:
+    def fit(candidate: tuple[int, str]) -> tuple[int, bool]:
+        """A comment or a title may list the columns too, among other words."""
         at, delimiter = candidate
         cells = next(_records([lines[at][:2000]], delimiter, at)).cells
-        return len({*map(_column, cells)} & {*_NEEDED})
+        columns = [
+            _column(cell) for cell in (_joined(cells) if delimiter == " " else cells) if cell
+        ]
+        return len({*columns} & {*_NEEDED}), all(columns)
 
-    filled = [at for at, line in enumerate(lines) if line.strip()][:_MOST_TITLE_LINES]
+    filled = [at for at, line in enumerate(lines[: 20 * _MOST_TITLE_LINES]) if line.strip()]
     if not filled:
         raise InputError(f"it is empty. Its first line should be: {_EXAMPLE}")
-    best = max(((at, delimiter) for at in filled for delimiter in _DELIMITERS), key=named)
-    if named(best) < 2:
+    others = [at for at in filled if not lines[at].lstrip().startswith("#")][:_MOST_TITLE_LINES]
+    # NumPy writes its header as a comment.
+    comments = [at for at in filled if at < min(others, default=len(lines))][-_MOST_TITLE_LINES:]
+    best = max(((at, mark) for at in (*others, *comments) for mark in _DELIMITERS), key=fit)
+    if fit(best)[0] < 2:
         raise InputError(f"line {filled[0] + 1} is no header. Put this above the rows: {_EXAMPLE}")
     return best
 

@@ -14,13 +14,13 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.mdp import graph
 from ttsa_rl.mdp.evaluation import Evaluation, evaluate, mean_under
 from ttsa_rl.mdp.future import Future
-from ttsa_rl.mdp.table import Table
+from ttsa_rl.mdp.table import Table, distances
 
 # The best policy at this discount is the first guess at discount 1.
 _FAR_SIGHTED = 1 - 1e-6
 # In episodes this long, rounding can hide an advantage that matters.
 _UNRESOLVED = 1e14
-_MOST_SOFT_ROUNDS = 500
+_MOST_SOFT_ROUNDS, _ROUNDS_BETWEEN_SWEEPS = 500, 8
 
 
 class Solution(NamedTuple):
@@ -106,6 +106,10 @@ class Bellman(NamedTuple):
         found, tried = self._evaluated(policy), set[int]()
         while not (self.temperature and len(tried) > _MOST_SOFT_ROUNDS):
             values, advantages = found.values, np.where(allowed, found.advantages, -np.inf)
+            if len(tried) % _ROUNDS_BETWEEN_SWEEPS == _ROUNDS_BETWEEN_SWEEPS - 1:
+                advantages = self._swept(
+                    advantages, np.where(np.isfinite(values), found.rounding.max(axis=1), np.inf)
+                )
             greedy, gain = self.policy(advantages), self.backup(advantages)
             rounding = np.sum((greedy + policy) * found.rounding, axis=1)
             finite = np.isfinite(values)
@@ -130,6 +134,24 @@ class Bellman(NamedTuple):
         if self.discount > _FAR_SIGHTED and not found.future.duration.max() < _UNRESOLVED:
             return self._by_trial(policy, found, allowed)
         return policy, found
+
+    def _swept(self, advantages: Array, rounding: Array) -> Array:
+        """With each state's gain passed on to those that lead to it, nearest first (Gauss-Seidel).
+
+        A round of improvement may carry news back by only one state, which is slow on a chain.
+        """
+        table, advantages = self.table, advantages.copy()
+        penalty = self.temperature * np.log(table.n_actions)
+        steps = distances(table.moves(table.uniform).T, advantages.max(axis=1) - penalty > rounding)
+        bounds, rise = table.row_bounds[:: table.n_actions], np.zeros(table.n_states)
+        weights = self.discount * table.probability * ~table.terminated
+        for state in np.argsort(steps)[: np.isfinite(steps).sum()]:
+            own = slice(bounds[state], bounds[state + 1])
+            ahead = weights[own] * rise[table.next_state[own]]
+            advantages[state] += np.bincount(table.action[own], ahead, table.n_actions)
+            gain = advantages[state].max() - penalty
+            rise[state] = gain if rounding[state] < gain < np.inf else 0.0
+        return advantages
 
     def _by_trial(
         self, policy: Array, found: Evaluation, allowed: Array

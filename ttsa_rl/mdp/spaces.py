@@ -168,7 +168,7 @@ class Actions:
 
 def _labels(space: Space) -> Sequence[Label]:
     if isinstance(space, spaces.Discrete):
-        return range(int(space.start), int(space.start + space.n))
+        return range(int(space.start), int(space.start) + int(space.n))
     return space.labels if isinstance(space, Labels) else ()
 
 

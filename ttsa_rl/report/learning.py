@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ttsa_rl._inputs import Array
 from ttsa_rl.agents.count_bars import TIED, UNDECIDED
 from ttsa_rl.agents.counting import METHOD
-from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, look, remark, series
+from ttsa_rl.report.style import GREY, PALETTE, finish, ink, remark, series
 from ttsa_rl.report.tables import MARKS, action_symbols, standing_shown
 from ttsa_rl.training.result import IntervalTable, Training, first_standing, states_of
 
@@ -32,7 +32,12 @@ def curve(result: Training, ax: Axes) -> Axes:
     if states_of(result).true_values is not None:
         ax.set_yscale("log" if (finite > 0).any() else "linear")
     elif best is not None and np.isfinite(best):
-        ax.axhline(best, color=GREY, linestyle="--", label=f"optimum, {best:.4g}")
+        ax.axhline(
+            best,
+            color=style["color"] if overlaid else GREY,
+            linestyle="--",
+            label=f"optimum, {best:.4g}",
+        )
         # A few disastrous early policies would flatten everything else.
         depth = 30 * max(abs(best), 1e-9)
         if np.nanmin(finite, initial=best) < best - depth:
@@ -53,7 +58,7 @@ def policy(result: Training, ax: Axes) -> Axes:
     shown = np.ones(len(values), dtype=bool) if states.reachable is None else states.reachable
     if not states.map or not result.greedy_policy:
         x = np.flatnonzero(shown)
-        ax.plot(x, values[shown], "o", color=PALETTE[0], markersize=3, label="learnt")
+        ax.plot(x, values[shown], ls="none", markersize=3, **series(ax, "learnt", result.name))
         words = np.array(standing_shown(result))
         for word, colour in _STANDING_COLOURS.items():
             if len(own := np.flatnonzero(shown & (words == word))):
@@ -63,7 +68,7 @@ def policy(result: Training, ax: Axes) -> Axes:
         if result.states:
             ticks = x[:: len(x) // 16 + 1]
             _name_states(ax, ticks, [str(result.states[i]) for i in ticks])
-        return finish(ax, "Values", "state", "value")
+        return finish(ax, f"Values{_whose(result)}", "state", "value")
     width = len(states.map[0])
     grid = np.where(shown, values, np.nan).reshape(-1, width)
     ax.figure.colorbar(ax.imshow(grid, cmap="YlGnBu", alpha=0.6), ax=ax, shrink=0.7, label="value")
@@ -75,7 +80,7 @@ def policy(result: Training, ax: Axes) -> Axes:
     if first_standing(result):
         ax.set_xlabel("unmarked: surely best     = tied     ? undecided", fontsize=9)
     ax.set(xticks=[], yticks=[])
-    ax.set_title("Greedy policy", loc="left", fontsize=11)
+    ax.set_title(f"Greedy policy{_whose(result)}", loc="left", fontsize=11)
     return ax
 
 
@@ -92,7 +97,9 @@ def lags(result: Training, ax: Axes) -> Axes:
     ax.margins(y=0.3)
     every = len(rows) // 16 + 1
     _name_states(ax, x[::every], [found["states"][i] for i in rows[::every]])
-    return finish(ax, "The bars, each centred on its estimate", "state", "value - the estimate")
+    return finish(
+        ax, f"The bars, centred on their estimates{_whose(result)}", "state", "value - the estimate"
+    )
 
 
 def panels_of(found: IntervalTable) -> dict[str, list[int]]:
@@ -118,15 +125,21 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
             (found["high"] - found["estimate"])[rows, j],
         ]
         x = np.arange(len(rows)) + 0.7 * ((place + 0.5) / len(columns) - 0.5)
-        label = None if column == "value" else literal(found["columns"][j])
-        centre, style = found["estimate"][rows, j], look(place)
-        ax.errorbar(x, centre, reach, ls="none", ms=2.5, capsize=2, label=label, **style)
+        centre, style = found["estimate"][rows, j], series(ax, found["columns"][j], result.name)
+        ax.errorbar(x, centre, reach, fmt="none", capsize=2, color=style["color"])
+        ax.plot(x, centre, ls="none", ms=2.5, **style)
     if found["method"] == METHOD:
         learnt = (found["estimate"] + found["bias"])[rows, 0]
         ax.plot(learnt, "x", color=PALETTE[1], ms=4, label="the agent's own value")
     every = len(rows) // 16 + 1
     _name_states(ax, np.arange(0, len(rows), every), [found["states"][i] for i in rows[::every]])
-    return finish(ax, f"{found['level']:.0%} intervals, {found['method']}", "state", column)
+    return finish(
+        ax, f"{found['level']:.0%} intervals, {found['method']}{_whose(result)}", "state", column
+    )
+
+
+def _whose(result: Training) -> str:
+    return ", first replica" * (len(result.greedy_return) > 1)
 
 
 def _first_few(has_bar: Array, ax: Axes) -> Array:
