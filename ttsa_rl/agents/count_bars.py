@@ -129,9 +129,10 @@ class CountBars:
         largest = np.zeros(table.n_states)
         np.maximum.at(largest, table.state, np.abs(surprise) + self.counts.deviation)
         # Or it may end the episode. Where neither would be a surprise, it could be of any size.
-        largest = np.maximum(largest, np.abs(self._solution.values) * ~self._endless)
-        largest[largest <= 1e-6 * self.span] = self.span
-        unseen = _UNSEEN_OUTCOMES * largest[:, None] ** 2 / tries
+        ahead = np.abs(table.onward @ (self._solution.values * ~self._endless))
+        sizes = np.maximum(largest[:, None], self._equation.discount * ahead.reshape(tries.shape))
+        sizes[sizes <= 1e-6 * self.span] = self.span
+        unseen = _UNSEEN_OUTCOMES * sizes**2 / tries
         return table.by_action(
             table.probability * squares
         ) / tries, table.available * unseen / tries
@@ -201,7 +202,7 @@ class CountBars:
     def _bounds(
         self, value: Array, spread: Array, bias: Array, most: Array, slack: Array, risk: Array
     ) -> Bounds:
-        sound = risk <= spread + slack
+        sound = risk <= np.minimum(spread, self._scale / 4) + slack
         reach = np.where(sound, spread + slack, np.nan)
         # An action that was never tried counts as paying nothing, which may be impossible.
         estimate = np.where(np.isfinite(value), np.clip(value - bias, *self._possible), value)
