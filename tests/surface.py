@@ -1,6 +1,7 @@
 """What a program can see of the package. `python tests/surface.py` prints it, for a release."""
 
 import inspect
+import itertools
 import json
 import tempfile
 
@@ -92,6 +93,19 @@ def flags():
         ]
         for name, command in main.commands.items()
     }
+
+
+def problems():
+    """What calls that name no preset solve: the discount, temperature, traces and features."""
+    agents = "ActorCritic NaturalActorCritic AllActionActorCritic QLearning TDC".split()
+    envs = "ttsa/Garnet-v0", "ttsa/ShortCorridor-v0", "Blackjack-v1", "MountainCar-v0"
+    calls = {}, {"estimate": "random-scaling"}, {"features": "fourier"}, {"sampling": "live"}
+    found = {}
+    for name, env, call in itertools.product(agents, envs, calls):
+        agent = getattr(ttsa_rl, name)(env, **call)
+        settings = agent.discount, agent.temperature, agent.trace_decay, agent.n_features
+        found[f"{name}({env}, {call})"] = " ".join(map(str, settings))
+    return found
 
 
 def key_paths(value, path=""):

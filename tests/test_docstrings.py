@@ -9,7 +9,7 @@ import pytest
 
 import ttsa_envs
 import ttsa_rl
-from ttsa_rl.agents.catalogue import ALGORITHMS
+from ttsa_rl.algorithms.catalogue import ALGORITHMS
 from ttsa_rl.core.problem import setting_names
 
 PUBLIC = [getattr(package, name) for package in (ttsa_rl, ttsa_envs) for name in package.__all__]

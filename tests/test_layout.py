@@ -1,13 +1,16 @@
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 # From the bottom up.
-LAYERS = ["theory", "jit", "storage", "core", "estimation", "run", "files", "mdp"]
-LAYERS += ["agents", "training", "verification", "report", "cli"]
+LAYERS = ["theory", "jit", "storage", "core", "estimation", "run", "files", "tabular", "gym"]
+LAYERS += ["lanes", "features", "policies", "sampling", "exact", "agent", "algorithms", "training"]
+LAYERS += ["targets", "check", "verification", "reopen", "report", "cli"]
 SOURCES = [*ROOT.glob("ttsa_rl/**/*.py"), *ROOT.glob("envs/**/*.py")]
 
 
@@ -21,8 +24,25 @@ def imported(place):
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_point_down(layer):
-    above = tuple(f"ttsa_rl.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :])
-    assert not [name for name in imported(ROOT / "ttsa_rl" / layer) if name.startswith(above)]
+    used = {name.split(".")[1] for name in imported(ROOT / "ttsa_rl" / layer) if "ttsa_rl." in name}
+    assert not used & {*LAYERS[LAYERS.index(layer) + 1 :]}
+
+
+def test_every_folder_is_a_layer_of_at_most_20_files():
+    folders = Counter(path.parent.name for path in ROOT.glob("ttsa_rl/*/*.py"))
+    assert {*folders} <= {*LAYERS} and max(folders.values()) <= 20
+
+
+def test_no_import_circle_not_even_for_annotations():
+    paths = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in ROOT.glob("ttsa_rl/*/*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom):
+                graph[name] |= {node.module, *(f"{node.module}.{each.name}" for each in node.names)}
+    assert len([*TopologicalSorter(graph).static_order()]) > len(paths)
 
 
 def test_the_edges_stay_independent():

@@ -56,6 +56,10 @@ def test_nothing_is_gone(part):
         assert not gone, release.name
 
 
+def test_calls_solve_the_problems_that_they_did():
+    assert surface.problems() == json.loads((FIXTURES / "release-0.2.0/problems.json").read_text())
+
+
 def has_changed(page):
     """Programs that are still the manual's own are run with the manual."""
     root = FIXTURES.parents[1]

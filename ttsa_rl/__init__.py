@@ -9,38 +9,38 @@ import ttsa_envs as _registers_its_ids  # noqa: F401
 
 if TYPE_CHECKING:
     from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
-    from ttsa_rl.agents.actor_critic import ActorCritic, CriticActor
-    from ttsa_rl.agents.agent import Agent
-    from ttsa_rl.agents.all_action import AllActionActorCritic
-    from ttsa_rl.agents.average_reward import AverageRewardActorCritic
-    from ttsa_rl.agents.emphatic_td import EmphaticTD
-    from ttsa_rl.agents.greedy_gq import GreedyGQ
-    from ttsa_rl.agents.gtd2 import GTD2
-    from ttsa_rl.agents.natural import NaturalActorCritic
-    from ttsa_rl.agents.q_learning import QLearning
-    from ttsa_rl.agents.target_q import TargetQLearning
-    from ttsa_rl.agents.td import TD
-    from ttsa_rl.agents.tdc import TDC
-    from ttsa_rl.agents.tdrc import TDRC
+    from ttsa_rl.agent.base import Agent
+    from ttsa_rl.algorithms.actor_critic import ActorCritic, CriticActor
+    from ttsa_rl.algorithms.all_action import AllActionActorCritic
+    from ttsa_rl.algorithms.average_reward import AverageRewardActorCritic
+    from ttsa_rl.algorithms.emphatic_td import EmphaticTD
+    from ttsa_rl.algorithms.greedy_gq import GreedyGQ
+    from ttsa_rl.algorithms.gtd2 import GTD2
+    from ttsa_rl.algorithms.natural import NaturalActorCritic
+    from ttsa_rl.algorithms.q_learning import QLearning
+    from ttsa_rl.algorithms.target_q import TargetQLearning
+    from ttsa_rl.algorithms.td import TD
+    from ttsa_rl.algorithms.tdc import TDC
+    from ttsa_rl.algorithms.tdrc import TDRC
+    from ttsa_rl.check.diagnosis import Diagnosis, check_algorithm
     from ttsa_rl.core.examples import BlackBox, LinearProblem, NonlinearProblem
     from ttsa_rl.core.problem import Problem
     from ttsa_rl.estimation.estimate import Estimate
     from ttsa_rl.estimation.intervals import Intervals
+    from ttsa_rl.features.kinds import Aggregation, Fourier, TileCoding
     from ttsa_rl.files.reading import read_mdp
-    from ttsa_rl.mdp.features import Aggregation, Fourier, TileCoding
-    from ttsa_rl.mdp.step import Step
-    from ttsa_rl.mdp.values import optimal_values, policy_values
-    from ttsa_rl.mdp.view import StateView
+    from ttsa_rl.gym.values import optimal_values, policy_values
+    from ttsa_rl.reopen import load, resume
     from ttsa_rl.report.page import write_report
     from ttsa_rl.report.plots import plot
     from ttsa_rl.run import Run
+    from ttsa_rl.sampling.step import Step
+    from ttsa_rl.sampling.view import StateView
     from ttsa_rl.theory.linearization import Linearization
     from ttsa_rl.theory.schedule import PowerSchedule
     from ttsa_rl.training.result import Training
     from ttsa_rl.training.session import train
     from ttsa_rl.verification.compare import Comparison, compare
-    from ttsa_rl.verification.diagnosis import Diagnosis, check_algorithm
-    from ttsa_rl.verification.reopen import load, resume
     from ttsa_rl.verification.result import Verification
     from ttsa_rl.verification.verify import verify
 

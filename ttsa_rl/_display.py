@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from html import escape
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,10 @@ from ttsa_rl._spelling import printable
 
 # Is shown a run's settings before its first step.
 Announce = Callable[[dict[str, str]], None]
+# Ends the key of a printed setting's source.
+SOURCE = " from"
+# The key of the code that repeats a run.
+CALL = "call"
 
 
 class Summary(NamedTuple):
@@ -22,7 +27,7 @@ class Summary(NamedTuple):
 
     def text(self) -> str:
         table = [row for row in (self.header, *self.rows) if row]
-        widths = [max(map(len, column)) for column in zip(*table)]
+        widths = [max(map(len, column)) for column in zip_longest(*table, fillvalue="")]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         return "\n".join([self.title, *lines, *self.notes])
 
@@ -52,6 +57,13 @@ class Displayable:
 
 def summary_of(result: Displayable) -> Summary:
     return result._summary()  # noqa: SLF001 - a public method would join every result's API.
+
+
+def setting_rows(settings: dict[str, str]) -> list[Sequence[str]]:
+    """Each setting's name and value and, if any has one, its source."""
+    names = [name for name in settings if name != CALL and not name.endswith(SOURCE)]
+    columns = 3 if any(name + SOURCE in settings for name in names) else 2
+    return [(name, settings[name], settings.get(name + SOURCE, ""))[:columns] for name in names]
 
 
 def jsonable(value: object) -> Any:

@@ -7,12 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
 
 from ttsa_rl import _inputs
-from ttsa_rl._display import Displayable, Summary, brief
+from ttsa_rl._display import Displayable, Summary, brief, setting_rows
 from ttsa_rl._errors import RunWarning
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import Problem, read
-from ttsa_rl.core.protocols import Monitor
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.reading import read
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSettings
 from ttsa_rl.core.workers import RunOptions
@@ -289,7 +289,7 @@ class Run(Displayable):
         return revive(cls, container.read(path, {Kind.RUN: BareRun}).run, problem)
 
     def _summary(self) -> Summary:
-        recursion, rows = self._recursion, list(described(self._recursion).items())
+        recursion, rows = self._recursion, setting_rows(described(self._recursion))
         for own in recursion.step_sizes.present:
             average = brief(recursion.average(0)[own.part])
             rows.append((f"{own.block.key} average, first replica", average))
@@ -326,9 +326,11 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     settings = vars(record.estimation) | record.step_settings
     build, spec = partial(cls, problem, replicas=record.replicas, seed=record.seed), read(problem)
     spec.require_name(record.problem)
-    sizes = spec.layout.theta_dim, len(spec.sampling.first_work())
-    if spec.fall_back and sizes != (record.theta_dim, record.state["work"].shape[1]):
-        spec.fall_back()
+    for assumed in record.assumed or []:
+        sizes = spec.layout.theta_dim, len(spec.sampling.first_work())
+        if spec.assume and sizes != (record.theta_dim, record.state["work"].shape[1]):
+            spec.assume(assumed)
+            spec = read(problem)
     run = build(**settings)
     recursion_of(run).restore(record)
     return run
@@ -340,7 +342,7 @@ def recursion_of(run: Run) -> Recursion:
 
 def described(recursion: Recursion) -> dict[str, str]:
     """The settings that a run prints."""
-    settings = recursion.spec.description | recursion.step_sizes.described()
+    settings = recursion.spec.described(recursion.step_sizes)
     if recursion.monitor(Tuner):
         settings["self-tuning"] = "the gains above are only the first"
     return settings

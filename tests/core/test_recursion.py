@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 import ttsa_rl
 from support import Scalar, products, same_run, within_error
 from ttsa_rl import PowerSchedule, Run
-from ttsa_rl.core.problem import read
-from ttsa_rl.core.protocols import Monitor
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.reading import read
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.streams import new_streams
 from ttsa_rl.estimation.estimator import Estimator
 from ttsa_rl.estimation.queries import fit_of

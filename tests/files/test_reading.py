@@ -189,7 +189,7 @@ def test_a_file_is_trained_by_its_names_and_not_needed_again(written, tmp_path):
     assert ttsa_rl.ActorCritic.load(out).predict("broken") == "repair"
 
 
-SPACED = "working run working 0.75 1250.5\nworking run broken 0.25 0\nbroken wait broken 1 0\nbroken repair working 1 -2\n"
+SPACED = MACHINE.removeprefix(HEADER).replace(",", " ")
 NUMBERED = "".join(f'"{k}" {row}\n' for k, row in enumerate(SPACED.splitlines(), 1))
 
 

@@ -4,8 +4,8 @@ import pytest
 import ttsa_rl
 from support import Bandit, table_env, within_error
 from ttsa_envs import ArrayEnv
-from ttsa_rl.mdp.tally import Tally
 from ttsa_rl.run import recursion_of
+from ttsa_rl.sampling.tally import Tally
 
 
 def outcomes(agent, replica=0):

@@ -35,6 +35,7 @@ _aim = click.option(
 )
 _resume = click.option("--resume", metavar="DIR", help="Continue a stored run, to --steps in all.")
 _problem = _options(
+    click.option("--preset", metavar="NAME", help="train, theory or textbook."),
     click.option("--env-kwargs", metavar="JSON", help="The environment's arguments."),
     click.option("--start", metavar="STATE", help="An MDP file's start. The default is uniform."),
     click.option("--action-mask", is_flag=True, help='Obey info["action_mask"].'),

@@ -16,16 +16,24 @@ from typing import Any
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
-from ttsa_rl.agents.agent import Agent
-from ttsa_rl.agents.catalogue import ALGORITHMS, default_algorithm
+from ttsa_rl.agent.base import Agent
+from ttsa_rl.algorithms.catalogue import ALGORITHMS, default_algorithm
 from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.files.reading import names_a_file
-from ttsa_rl.mdp.environment import Environment, make
+from ttsa_rl.gym.environment import Environment, make
 from ttsa_rl.storage import container
 from ttsa_rl.verification.as_trained import stored_agent
 
-SETTING_FLAGS = ("discount", "temperature", "features", "sampling", "theta_gain", "mu_gain")
+SETTING_FLAGS = (
+    "preset",
+    "discount",
+    "temperature",
+    "features",
+    "sampling",
+    "theta_gain",
+    "mu_gain",
+)
 _FILE = re.compile(r"(.+\.py)(?::(\w*))?", re.IGNORECASE)
 _JSON_WORDS = {"true": True, "false": False, "null": None}
 

@@ -21,8 +21,9 @@ import ttsa_rl
 from ttsa_rl import _inputs
 from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
-from ttsa_rl.agents.catalogue import ALGORITHMS
-from ttsa_rl.agents.plain_data import revived
+from ttsa_rl.agent.plain_data import revived
+from ttsa_rl.algorithms.catalogue import ALGORITHMS
+from ttsa_rl.check.diagnosis import located
 from ttsa_rl.cli import arguments as parsed
 from ttsa_rl.cli.terminal import Terminal
 from ttsa_rl.core.examples import PROBLEMS
@@ -32,7 +33,6 @@ from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind
 from ttsa_rl.storage.records import ProblemRecord
 from ttsa_rl.verification.as_trained import is_stored_run
-from ttsa_rl.verification.diagnosis import located
 
 _RUNS = Path("ttsa-runs")
 _FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision as_trained"

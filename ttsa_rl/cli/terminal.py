@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ttsa_rl._display import Displayable, Summary, summary_of
+from ttsa_rl._display import Displayable, Summary, setting_rows, summary_of
 from ttsa_rl.report import tables
 from ttsa_rl.training.result import Training
 
@@ -26,7 +26,7 @@ class Terminal:
         self._console.print(text, style=style, soft_wrap=True)
 
     def settings(self, settings: dict[str, str]) -> None:
-        self.summary(Summary("Settings", (), list(settings.items())))
+        self.summary(Summary("Settings", (), setting_rows(settings)))
 
     def summary(self, summary: Summary) -> None:
         self.line(summary.title, "bold")

@@ -1,7 +1,6 @@
 """Generic problems with known solutions."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,6 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.vectors import times
 from ttsa_rl.theory.blocks import Block
@@ -168,6 +166,8 @@ class BlackBox(Problem):
         InputError: If `observe` cannot be called, or a setting is unknown.
     """
 
+    _repeatable = False
+
     def __init__(
         self, observe: Callable, theta0: ArrayLike, mu0: ArrayLike, **settings: object
     ) -> None:
@@ -178,10 +178,6 @@ class BlackBox(Problem):
 
     def update(self, theta: object, mu: object, sample: None) -> tuple[ArrayLike, ArrayLike]:
         return self._observe(theta, mu)
-
-    def _read_spec(self, analysis: bool) -> Spec:
-        spec = super()._read_spec(analysis)
-        return replace(spec, traits=spec.traits._replace(repeatable=False))
 
 
 PROBLEMS: dict[str, type[Problem]] = {

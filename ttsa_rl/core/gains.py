@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.protocols import Target
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import apart, fused
@@ -25,16 +26,6 @@ _BATCH = 64
 # A per-visit step is looked up by the leading bits of its count: 256 values an octave.
 _DROPPED_BITS = 52 - 8
 _FIRST_KEY = int(np.float64(1).view(np.int64)) >> _DROPPED_BITS
-
-
-@borrows
-class Target(NamedTuple):
-    """One block of one replica, during one step."""
-
-    z: Array
-    moment: Array
-    visits: Array
-    steps_before: float
 
 
 @inline

@@ -1,18 +1,27 @@
 """The recursion (1)-(2). This one loop runs every problem, compiled or interpreted."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.gains import DIVERGED, Target, move
+from ttsa_rl.core.gains import DIVERGED, move
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.protocols import Gain, Replicas, Sampler, Watcher
-from ttsa_rl.core.rule import Layout, Rule
+from ttsa_rl.core.protocols import Arrays, Gain, Layout, Replicas, Sampler, Target
+from ttsa_rl.core.rule import Rule
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
 
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian", "remember")
+
+
+class Watcher(Protocol):
+    def watch(self, stepper: "Stepper", sample: Any, r: int, n: int) -> None:
+        """See replica r's n-th sample, before it moves the iterate."""
+
+
+WatcherFactory = Callable[[Arrays], Watcher]
 
 
 @inline

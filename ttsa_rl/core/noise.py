@@ -10,8 +10,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import LANES, Replicas, World
-from ttsa_rl.core.rule import Layout
+from ttsa_rl.core.protocols import LANES, Layout, Replicas, World
 from ttsa_rl.core.streams import close_generator, generator_functions, open_generator
 from ttsa_rl.jit import packing
 from ttsa_rl.jit.facts import MISSING, plain

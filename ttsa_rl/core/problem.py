@@ -1,20 +1,12 @@
-"""The base class of every algorithm, and how one is read into a `Spec`."""
+"""The base class of every algorithm."""
 
 import inspect
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
-from ttsa_rl._inputs import Array
-from ttsa_rl.core.model import Model
-from ttsa_rl.core.noise import NoiseFactory
-from ttsa_rl.core.rule import Layout
-from ttsa_rl.core.spec import Spec, Traits
-from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.schedule import beginning_at
 
 
 class Problem:
@@ -47,6 +39,10 @@ class Problem:
     per_visit: bool | None = None
     burn_in: float | None = None
 
+    # Whether `update` gives the same answer when it is asked twice.
+    _repeatable = True
+    # An agent's environment and settings.
+    _setup: Any = None
     _given: tuple[tuple[object, ...], dict[str, object]]
 
     def __new__(cls, *args: object, **kwargs: object) -> Self:
@@ -145,7 +141,7 @@ class Problem:
         Returns:
             Whether a sample depends on the one before. By default, whether `sample` takes it.
         """
-        return _takes_previous(self)
+        return takes_previous(self)
 
     def solution(self) -> tuple[Any, Any] | None:
         """Optional. Only verification reads it.
@@ -163,55 +159,20 @@ class Problem:
         """
         return None
 
-    def _read_spec(self, analysis: bool) -> Spec:
-        name, markov = type(self).__name__, self.noise_is_markov()
-        if type(self).update is Problem.update:
-            raise InputError(f"{name} has no rule. Write update(self, theta, mu, sample).")
-        if self.theta0 is None:
-            raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
-        if _takes_previous(self) and self.sample0 is None:
-            raise InputError(f"{name}.sample takes the previous sample. Set sample0 too.")
-        theta = _inputs.vector(self.theta0, "theta0")
-        mu = _inputs.vector([] if self.mu0 is None else self.mu0, "mu0")
-        if not len(theta):
-            raise InputError("theta0 is empty. θ needs at least one coordinate.")
-        if len(mu) and has_one_block(self):
-            raise InputError(f"{name}.update takes no mu. Add that argument, or drop mu0.")
-        forms = [0.0 if x is not None and not np.ndim(x) else None for x in (self.theta0, self.mu0)]
-        theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(self))
-        noise = NoiseFactory(np.zeros(0), None, markov)
-        if _takes_previous(self):
-            noise = NoiseFactory.remembering(self.sample, self.sample0, markov)
-        return Spec(
-            title=name,
-            description={"noise": "Markov" if markov else "independent"},
-            rule=self,
-            start=np.concatenate([theta, mu]),
-            layout=Layout(len(theta), len(mu), forms[0], forms[1], has_one_block(self) or None),
-            sampling=noise,
-            traits=Traits(markov, declared=True),
-            exponents=checked_exponents(self),
-            chosen_steps=chosen_steps(self),
-            default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},
-            exact=_Declared,
-        )
+    def _spec(self) -> Any:
+        """A `Spec`, from a class that is read otherwise than `core.reading` reads this one."""
+        return None
 
 
-def read(problem: Problem, analysis: bool = False) -> Spec:
-    """The problem as it is now. With `analysis`, an agent has the defaults that suit the theory."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
-    return problem._read_spec(analysis)  # noqa: SLF001 - the one door into a user's class.
+def arguments_of(problem: Problem) -> dict[str, object]:
+    """Those that its constructor was given, by name."""
+    args, kwargs = problem._given  # noqa: SLF001 - kept for this alone.
+    return dict(zip(list(inspect.signature(type(problem).__init__).parameters)[1:], args)) | kwargs
 
 
 def setting_names(cls: type[Problem]) -> list[str]:
     members = inspect.getmembers_static(cls)
     return [k for k, v in members if not k.startswith("_") and not hasattr(v, "__get__")]
-
-
-def chosen_steps(problem: Problem) -> StepSettings:
-    settings = {name: getattr(problem, name) for name in STEP_SETTINGS}
-    return cast(StepSettings, {k: v for k, v in settings.items() if v is not None})
 
 
 def checked_exponents(problem: Problem) -> list[float]:
@@ -228,27 +189,6 @@ def has_one_block(problem: Problem) -> bool:
     return False
 
 
-def _takes_previous(problem: Problem) -> bool:
+def takes_previous(problem: Problem) -> bool:
     parameters = inspect.signature(problem.sample).parameters.values()
     return sum(p.kind is not p.VAR_POSITIONAL for p in parameters) > 1
-
-
-class _Declared(NamedTuple):
-    """What the problem's own `solution` and `linearization` say."""
-
-    spec: Spec
-
-    def solution(self) -> Array | None:
-        if (given := self.spec.rule.solution()) is None:
-            return None
-        theta = _inputs.vector(given[0], "θ*", self.spec.layout.theta_dim)
-        mu = _inputs.vector([] if given[1] is None else given[1], "μ*", self.spec.layout.mu_dim)
-        return np.concatenate([theta, mu])
-
-    def model(self) -> Model | None:
-        solution, linearization = self.solution(), self.spec.rule.linearization()
-        if solution is None or linearization is None:
-            return None
-        if (linearization.theta_dim, linearization.mu_dim) != self.spec.layout[:2]:
-            raise InputError(f"{self.spec.name}.linearization() does not fit theta0 and mu0.")
-        return Model.whole(solution, linearization)

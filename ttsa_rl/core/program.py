@@ -9,8 +9,8 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
-from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, advance
-from ttsa_rl.core.protocols import LANES, Arrays, Gain, Replicas, Sampler, WatcherFactory, World
+from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, WatcherFactory, advance
+from ttsa_rl.core.protocols import LANES, Arrays, Gain, Replicas, Sampler, World
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import BlockSteps, StepSizes
 from ttsa_rl.jit.kernel import Kernel, Mode

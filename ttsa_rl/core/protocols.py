@@ -1,26 +1,16 @@
 """What plugs into the recursion.
 
-A `Sampler`, a `Gain` and a `Watcher` run inside the loop, so each is a part (see `jit.parts`). The
+A `Sampler` and a `Gain` run inside the loop, so each is a part (see `jit.parts`). The
 others are ordinary Python.
 """
 
-import sys
-from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.problem import Problem
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.terms import Term
-from ttsa_rl.storage.records import RunRecord
-
-if TYPE_CHECKING:
-    from ttsa_rl.core.gains import Target
-    from ttsa_rl.core.loop import Stepper
-    from ttsa_rl.core.problem import Problem
-    from ttsa_rl.core.recursion import Recursion
-    from ttsa_rl.core.rule import Layout
-    from ttsa_rl.core.spec import Spec
 
 # Replicas step together in groups of at most so many, so that the processor can overlap their work.
 LANES = 16
@@ -29,6 +19,35 @@ RESTATED_LANES = 5
 
 # By name, each with a row for each replica.
 Arrays = dict[str, Array]
+
+
+class Layout(NamedTuple):
+    """Where θ ends, and whether each block is given as a number (0.0) or an array (None).
+
+    The last two are True or None, which the compiler can tell apart: whether `update` takes θ
+    alone, and whether the rule has a memory.
+    """
+
+    theta_dim: int
+    mu_dim: int
+    theta_form: float | None
+    mu_form: float | None
+    alone: bool | None = None
+    remembers: bool | None = None
+
+    def symbol(self, i: int) -> str:
+        """Of coordinate i of z."""
+        return f"θ[{i}]" if i < self.theta_dim else f"μ[{i - self.theta_dim}]"
+
+
+@borrows
+class Target(NamedTuple):
+    """One block of one replica, during one step."""
+
+    z: Array
+    moment: Array
+    visits: Array
+    steps_before: float
 
 
 @borrows
@@ -58,22 +77,22 @@ class Sampler(Protocol):
     def leave(self, state: Replicas, first: int, count: int) -> None:
         """After its last: copy that back."""
 
-    def prepare(self, layout: "Layout", state: Replicas, first: int, count: int) -> None:
+    def prepare(self, layout: Layout, state: Replicas, first: int, count: int) -> None:
         """Do the part of a step that the group can do together."""
 
-    def draw(self, owner: "Problem", stream: Array, work: Array, lane: int) -> object:
+    def draw(self, owner: Problem, stream: Array, work: Array, lane: int) -> object:
         """One replica's next sample."""
 
     def show(self, sample: Any, theta: Any, mu: Any, dense: bool | None) -> object:
         """The sample as the rule receives it. With `dense`, its vectors are real arrays."""
 
-    def restate(self, layout: "Layout", z: Array, sample: Any, work: Array, lane: int) -> object:
+    def restate(self, layout: Layout, z: Array, sample: Any, work: Array, lane: int) -> object:
         """The same outcome, as another z would describe it."""
 
     def likelihood_ratio(self, restated: Any, sample: Any) -> float:
         """How much likelier this step's draw was under the z that restated it."""
 
-    def steered_from(self, layout: "Layout") -> int:
+    def steered_from(self, layout: Layout) -> int:
         """Where in z the block that steers it begins."""
 
     def sensitivity(self, sample: Any) -> Term:
@@ -113,49 +132,5 @@ class Gain(Protocol):
     def step_size(self, n: int, k: int) -> float:
         """Of step n, for a whole group, which has taken k steps in this call. Asked in order."""
 
-    def apply(self, term: Term, size: float, target: "Target", replica: int) -> float:
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
         """Move a block along the term, by such a step. Returns the magnitude of what it moved."""
-
-
-class Watcher(Protocol):
-    def watch(self, stepper: "Stepper", sample: Any, r: int, n: int) -> None:
-        """See replica r's n-th sample, before it moves the iterate."""
-
-
-WatcherFactory = Callable[[Arrays], Watcher]
-
-
-class Monitor:
-    """Follows a run. Override what you need: the defaults do nothing."""
-
-    # Those of its arrays that a stored run may lack. They then begin afresh.
-    optional_arrays: tuple[str, ...] = ()
-    calls_the_rule = False
-
-    def floats_per_replica(self, size: int) -> float:
-        """About how much it keeps, for a z of this size. Asked before anything is allocated."""
-        return 0
-
-    def new_arrays(self, recursion: "Recursion") -> Arrays:
-        """Its own state, which is split among workers and stored like the replicas'.
-
-        An array named "theta_gain" or "mu_gain" gives each replica its own transposed gain.
-        """
-        return {}
-
-    def watcher(self, spec: "Spec") -> WatcherFactory | None:
-        """What builds its part of the loop from those arrays, if it must see every sample."""
-        return None
-
-    def next_stop(self, n: int) -> int:
-        """The next step after n that it must see. Every snapshot is a stop anyway."""
-        return sys.maxsize
-
-    def on_stop(self, recursion: "Recursion") -> None:
-        """Called at every stop, not only its own. Results must not depend on the others."""
-
-    def save(self, record: RunRecord) -> None:
-        """Fill in what it keeps outside its arrays."""
-
-    def restore(self, record: RunRecord) -> None:
-        """Take that back."""

@@ -1,5 +1,6 @@
 """Replicas of one recursion: their state, their averages and snapshots, and how they advance."""
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -11,9 +12,10 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
+from ttsa_rl.core.loop import WatcherFactory
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
-from ttsa_rl.core.protocols import Arrays, Monitor
+from ttsa_rl.core.protocols import Arrays
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
 from ttsa_rl.core.streams import new_streams
@@ -28,6 +30,44 @@ _PIECE_SECONDS = 0.4
 _HISTORY_BUDGET = 1e7
 
 _ALL = slice(None)
+
+
+class Monitor:
+    """Follows a run. Override what you need: the defaults do nothing."""
+
+    # Those of its arrays that a stored run may lack. They then begin afresh.
+    optional_arrays: tuple[str, ...] = ()
+    calls_the_rule = False
+
+    def floats_per_replica(self, size: int) -> float:
+        """About how much it keeps, for a z of this size. Asked before anything is allocated."""
+        return 0
+
+    def new_arrays(self, recursion: "Recursion") -> Arrays:
+        """Its own state, which is split among workers and stored like the replicas'.
+
+        An array named "theta_gain" or "mu_gain" gives each replica its own transposed gain.
+        """
+        return {}
+
+    def watcher(self, spec: Spec) -> WatcherFactory | None:
+        """What builds its part of the loop from those arrays, if it must see every sample."""
+        return None
+
+    def next_stop(self, n: int) -> int:
+        """The next step after n that it must see. Every snapshot is a stop anyway."""
+        return sys.maxsize
+
+    def on_stop(self, recursion: "Recursion") -> None:
+        """Called at every stop, not only its own. Results must not depend on the others."""
+
+    def save(self, record: RunRecord) -> None:
+        """Fill in what it keeps outside its arrays."""
+
+    def restore(self, record: RunRecord) -> None:
+        """Take that back."""
+
+
 AMonitor = TypeVar("AMonitor", bound=Monitor)
 
 
@@ -160,6 +200,10 @@ class Recursion:
             return self.iterate(rows)
         start = self.step_sizes.window_start(self.n)
         return (self.sum(rows) - (self.sums[start][rows] if start else 0)) / (self.n - start)
+
+    def answer(self, replica: int) -> Array:
+        """The (θ, μ) that values and actions are read from."""
+        return self.iterate(replica) if self.spec.reads_last else self.average(replica)
 
     def present_step(self, own: BlockSteps, rows: int | slice) -> Array | float:
         """A block's step size: under per-visit steps, one for each of its coordinates."""

@@ -1,45 +1,24 @@
 """The user's rule as the loops call it: on one joint vector z = (θ, μ)."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Sampler
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.protocols import Layout, Sampler
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import frozen, window
 from ttsa_rl.jit.parts import compiled_form, part, unless_none
 from ttsa_rl.jit.terms import Stack
 from ttsa_rl.jit.vectors import in_form, settled
 
-if TYPE_CHECKING:
-    from ttsa_rl.core.problem import Problem
-
-
-class Layout(NamedTuple):
-    """Where θ ends, and whether each block is given as a number (0.0) or an array (None).
-
-    The last two are True or None, which the compiler can tell apart: whether `update` takes θ
-    alone, and whether the rule has a memory.
-    """
-
-    theta_dim: int
-    mu_dim: int
-    theta_form: float | None
-    mu_form: float | None
-    alone: bool | None = None
-    remembers: bool | None = None
-
-    def symbol(self, i: int) -> str:
-        """Of coordinate i of z."""
-        return f"θ[{i}]" if i < self.theta_dim else f"μ[{i - self.theta_dim}]"
-
 
 @part
 @borrows
 class Rule(NamedTuple):
-    owner: "Problem"
+    owner: Problem
     sampler: Sampler
     layout: Layout
     dense: bool | None

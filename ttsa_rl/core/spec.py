@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Unpack
+from typing import Any, NamedTuple, Protocol, Unpack
 
 import numpy as np
 
 from ttsa_rl import _inputs
+from ttsa_rl._display import SOURCE
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.protocols import Monitor, SamplerFactory
-from ttsa_rl.core.rule import Layout
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.protocols import Layout, SamplerFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
 from ttsa_rl.jit.vectors import in_form
-
-if TYPE_CHECKING:
-    from ttsa_rl.core.problem import Problem
 
 
 class Traits(NamedTuple):
@@ -48,7 +46,7 @@ class Exact(Protocol):
 
 @dataclass(frozen=True)
 class Spec:
-    """Made by `core.problem.read`.
+    """Made by `core.reading.read`.
 
     Attributes:
         title: The name with the environment's, if there is one.
@@ -58,15 +56,17 @@ class Spec:
         exponents: For steps that verification chooses.
         chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
         exact: Builds what is known of it, which may take long.
-        monitors: Builds those that every run of it has.
+        monitors: Builds each `Monitor` that every run of it has.
         history_size: How many of z's first coordinates snapshots keep, if not all.
         name_of: What a coordinate of z stands for, if it stands for anything.
-        fall_back: Gives the problem the defaults under which format 1 stored its runs.
+        sources: For the rows of a run's printed settings, where each came from.
+        reads_last: Whether its answer is the last iterate, not the average.
+        assume: Gives the problem these settings, wherever it left them to their defaults.
     """
 
     title: str
     description: dict[str, str]
-    rule: "Problem"
+    rule: Problem
     start: Array
     layout: Layout
     sampling: SamplerFactory
@@ -75,10 +75,12 @@ class Spec:
     chosen_steps: StepSettings
     default_steps: StepSettings
     exact: Callable[["Spec"], Exact] | None
-    monitors: Callable[[], list[Monitor]] = list
+    monitors: Callable[[], list] = list
     history_size: int | None = None
     name_of: Callable[[int], str] | None = None
-    fall_back: Callable[[], None] | None = None
+    sources: Callable[[], dict[str, str]] = dict
+    reads_last: bool = False
+    assume: Callable[[dict[str, object]], None] | None = None
 
     @property
     def name(self) -> str:
@@ -94,6 +96,13 @@ class Spec:
             _inputs.choice(name, "setting", STEP_SETTINGS)
         given = {name: value for name, value in overrides.items() if value is not None}
         return StepSizes.checked(self.layout, {**self.default_steps, **self.chosen_steps, **given})
+
+    def described(self, sizes: StepSizes | None = None) -> dict[str, str]:
+        """The settings that a run prints. The key "discount from" says where that came from."""
+        own = self.step_sizes().described()
+        rows, sources = self.description | (sizes.described() if sizes else {}), self.sources()
+        sources |= {k: "this run" for k in sources.keys() & own if rows.get(k) != own[k]}
+        return rows | {k + SOURCE: sources[k] for k in rows if k in sources}
 
     def solution(self) -> Array | None:
         return self.exact(self).solution() if self.exact else None

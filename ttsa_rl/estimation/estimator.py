@@ -7,8 +7,9 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, TooLarge
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Arrays, Monitor, WatcherFactory
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.loop import WatcherFactory
+from ttsa_rl.core.protocols import Arrays
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.estimation import observer

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Monitor
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.storage.records import Estimation, RunRecord
 
 MOST_MARKS = 64

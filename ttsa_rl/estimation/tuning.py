@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Arrays, Monitor
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.protocols import Arrays
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, StepSettings
 from ttsa_rl.estimation.estimator import Estimator

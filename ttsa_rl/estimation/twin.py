@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import Stepper
-from ttsa_rl.core.protocols import RESTATED_LANES, Arrays, Monitor, Replicas, WatcherFactory
-from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.loop import Stepper, WatcherFactory
+from ttsa_rl.core.protocols import RESTATED_LANES, Arrays, Replicas
+from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.estimation import weights
 from ttsa_rl.estimation.marks import MOST_MARKS, mark_spacing

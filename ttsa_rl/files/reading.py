@@ -24,6 +24,8 @@ class FileEnv(TableEnv):
     """The MDP of a file."""
 
     file_name: str
+    # The arguments of `read_mdp`.
+    arguments: dict[str, object]
 
 
 def read_mdp(
@@ -62,6 +64,7 @@ def read_mdp(
     except ValueError as error:
         raise InputError(f"{path.name}: {error}") from None
     env.file_name, env.agent_settings = path.name, env.agent_settings | contents.settings
+    env.arguments = {"path": str(path), "start": start, "max_episode_steps": max_episode_steps}
     if max_episode_steps is None:
         return env
     return gymnasium.wrappers.TimeLimit(env, _inputs.count(max_episode_steps, "max_episode_steps"))

@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.figure
 import matplotlib.style
 
-from ttsa_rl._display import Summary, summary_of
+from ttsa_rl._display import CALL, Summary, setting_rows, summary_of
 from ttsa_rl._errors import InputError
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
@@ -28,6 +28,7 @@ table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabu
 th, td { text-align: left; padding: .22rem 1.3rem .22rem 0; border-bottom: 1px solid #e4e4e4;
          overflow-wrap: normal; }
 table:has(th) td { white-space: nowrap; padding-right: 1rem; }
+pre { white-space: pre-wrap; background: #f5f5f5; padding: .7rem 1rem; font-size: .85rem; }
 img { max-width: 100%; }
 .caption { color: #555; font-size: .92rem; margin: 0 0 .5rem; }
 .verdict { border-left: .35rem solid #b07a00; background: #faf6ea; padding: .7rem 1rem; }
@@ -135,7 +136,9 @@ def _each_verdict(result: Verification) -> str:
 
 
 def _settings(heading: str, settings: dict[str, str]) -> str:
-    return f"<h2>{escape(heading)}</h2>{_block(Summary('', (), list(settings.items())))}"
+    table = f"<h2>{escape(heading)}</h2>{_block(Summary('', (), setting_rows(settings)))}"
+    call = settings.get(CALL)
+    return f"{table}<p>To repeat it:</p><pre>{escape(call)}</pre>" if call else table
 
 
 def _block(summary: Summary) -> str:

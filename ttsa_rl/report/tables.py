@@ -6,8 +6,8 @@ import numpy as np
 
 from ttsa_envs.labels import Label
 from ttsa_rl._display import Summary, brief
-from ttsa_rl.agents.count_bars import TIED, UNDECIDED
-from ttsa_rl.agents.counting import HIDDEN_STATE, METHOD
+from ttsa_rl.exact.count_bars import TIED, UNDECIDED
+from ttsa_rl.exact.counting import HIDDEN_STATE, METHOD
 from ttsa_rl.training.result import (
     IntervalTable,
     Training,

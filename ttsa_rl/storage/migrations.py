@@ -17,8 +17,16 @@ def _to_format_2(content: dict[str, Any]) -> None:
     for verification in filter(None, (content.get("draft"), result)):
         if "solution_known" in content:
             verification["_details"]["solution_known"] = content["solution_known"]
+    for found in [each for _, each in result] if isinstance(result, list) else [result]:
+        if found and found.get("checks"):
+            found["_each"] = _each_verdict(found)
+    # Agents did not search, and saw every Box through tiles.
+    no_search = {"restart_every": 0, "curiosity": 0}
+    if content.get("environment"):
+        content["settings"] |= no_search
     if not (run := content.get("run")):
         return
+    run["assumed"] = [no_search, {"features": "tiles"}]
     state, replicas = run["state"], run["replicas"]
     run |= {"twin_since": run["steps"], "twin_gaps": []}
     if run["options"]["estimate"] or "matrices" in state:
@@ -41,6 +49,17 @@ def _to_format_2(content: dict[str, Any]) -> None:
     scratch[:, 2], scratch[:, 9], scratch[:, 10] = scratch[:, 2] / 2, anchor, 1
     state["shadows"] = state["shadows"][:, [0, 1, 0, 0]]
     state["cursor"], state["weight"] = _padded(state["cursor"], 2), np.zeros((replicas, 3))
+
+
+def _each_verdict(found: dict[str, Any]) -> dict[str, list[str]]:
+    """Format 1 had one verdict, which stands for any result whose checks do not all pass."""
+    each = {}
+    for title in ("Theorem 1", "Theorem 2", "Proposition 1"):
+        own = [check for check in found["checks"] if check["theorem"] == title]
+        inside = [c["tolerance"][0] <= c["low"] and c["high"] <= c["tolerance"][1] for c in own]
+        verdict = ["agrees", ""] if own and all(inside) else [found["verdict"], found["reason"]]
+        each[title.lower().replace(" ", "")] = verdict
+    return each | {"finite_n": ["inconclusive", "It was not measured."]}
 
 
 def _to_format_3(content: dict[str, Any]) -> None:

@@ -37,6 +37,8 @@ class RunRecord:
     twin_gaps: list[tuple[int, Array]]
     _: KW_ONLY
     outcomes: list[Array] | None = None
+    # Defaults of its day, to be given to its problem one after another until that fits it.
+    assumed: list[dict[str, object]] | None = None
 
 
 @dataclass
@@ -64,6 +66,7 @@ class EnvironmentRecord:
     trusts_bounds: bool = False
     suggestions: dict[str, object] | None = None
     from_file: bool = False
+    code: str | None = None
 
 
 @dataclass

@@ -6,6 +6,9 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.theory.matrices import decay_rate
 from ttsa_rl.theory.schedule import PowerSchedule
 
+# The premises of Theorem 1.
+A1_TO_A4 = ("(A1)", "(A2)(ii)", "(A3)(i)", "(A3)(ii)", "(A4)(ii)", "(A4)(iv)")
+
 
 class Violation(NamedTuple):
     """A failed assumption, under its name in the paper."""

@@ -4,21 +4,21 @@ import numpy as np
 
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agents.agent import Agent, configuration_of, problem_solved
-from ttsa_rl.agents.count_bars import UNDECIDED
-from ttsa_rl.agents.counting import HIDDEN_STATE, Counting
+from ttsa_rl.agent.configuration import Setup
+from ttsa_rl.agent.names import problem_solved
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.estimation.intervals import Flag, Intervals
+from ttsa_rl.exact.count_bars import UNDECIDED
+from ttsa_rl.exact.counting import HIDDEN_STATE, Counting
 from ttsa_rl.training.result import IntervalTable, StartValue, Training
 from ttsa_rl.training.scoring import Scorer
 
 _UNSURE = StartValue(estimate=np.nan, low=np.nan, high=np.nan, flag=Flag.UNCERTAIN.value)
 
 
-def add_count_bars(result: Training, agent: Agent, recursion: Recursion, scorer: Scorer) -> None:
+def add_count_bars(result: Training, setup: Setup, recursion: Recursion, scorer: Scorer) -> None:
     """A run with estimators keeps their intervals, and gains only its start's."""
-    parts = configuration_of(agent).sampling(agent), configuration_of(agent).readout(agent)
-    counting = Counting(agent, *parts, recursion)
+    counting = Counting(setup.sampling, setup.readout, recursion)
     alive, refusals = recursion.survivors, dict[str, None]()
     result.start_value, standing = [None] * recursion.replicas, {}
     for r in alive:
@@ -32,20 +32,20 @@ def add_count_bars(result: Training, agent: Agent, recursion: Recursion, scorer:
         if (listed := scorer.every_state(r)) is None:
             continue
         if r == alive[0] and not result.intervals:
-            _add_table(result, agent, counting.every_value(bars, r))
-        if agent.learns_policy:
+            _add_table(result, setup, counting.every_value(bars, r))
+        if setup.role.learns_policy:
             words, rows = np.full(len(listed.values), UNDECIDED), bars.counts.rows
             words[rows], beaten = bars.standing(np.nan_to_num(listed.policy[rows]).argmax(axis=1))
             standing[r] = words.tolist()
-            result.notes += _lagging(agent, rows[beaten]) if r == alive[0] else []
+            result.notes += _lagging(setup, rows[beaten]) if r == alive[0] else []
     result.greedy_standing = [*map(standing.get, range(recursion.replicas))] if standing else None
     result.notes += [] if result.intervals else list(refusals)
 
 
-def _add_table(result: Training, agent: Agent, found: Intervals) -> None:
-    space = configuration_of(agent).environment.observations
+def _add_table(result: Training, setup: Setup, found: Intervals) -> None:
+    space = setup.environment.observations
     result.intervals = IntervalTable(
-        of=problem_solved(agent),
+        of=problem_solved(setup.settings),
         method=found.method,
         level=found.level,
         settled=found.settled,
@@ -61,10 +61,10 @@ def _add_table(result: Training, agent: Agent, found: Intervals) -> None:
     result.notes += [caveat for caveat in found.caveats if caveat != HIDDEN_STATE]
 
 
-def _lagging(agent: Agent, beaten: Array) -> list[str]:
+def _lagging(setup: Setup, beaten: Array) -> list[str]:
     if not len(beaten):
         return []
-    names = ", ".join(map(configuration_of(agent).environment.observations.name, beaten[:5]))
+    names = ", ".join(map(setup.environment.observations.name, beaten[:5]))
     return [
         f"In {len(beaten):,} states ({names}{', ...' if len(beaten) > 5 else ''}), the counts show "
         "a better action than the greedy one. The agent lags: train for longer."

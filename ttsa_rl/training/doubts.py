@@ -4,20 +4,17 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.mdp.bellman import Bellman
-from ttsa_rl.mdp.policies import Fixed
-from ttsa_rl.mdp.returns import expected_return
-from ttsa_rl.mdp.sampling import StepSamplerFactory
-from ttsa_rl.mdp.table import Table
-from ttsa_rl.mdp.tally import FEWEST_TRIES, Outcomes, Tally
+from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.tally import FEWEST_TRIES, Outcomes, Tally
+from ttsa_rl.tabular.bellman import Bellman
+from ttsa_rl.tabular.returns import expected_return
+from ttsa_rl.tabular.table import Table
 
 _WELL_SHORT = 0.05
 _EXAMPLES = 3
 
 
-def from_counts(
-    recursion: Recursion, sampling: StepSamplerFactory, temperature: float
-) -> list[str]:
+def from_counts(recursion: Recursion, sampling: StepSamplerFactory) -> list[str]:
     """Each kind of doubt once, for the first replica that gives cause for it."""
     tally, found = recursion.monitor(Tally), dict[int, str]()
     for r in recursion.survivors if tally else []:
@@ -26,11 +23,11 @@ def from_counts(
         # A run that was stored without counts has too few to judge by.
         if seen.times.sum() < recursion.n / 2 or not recursion.n:
             break
-        doubts = [
+        doubts = (
             _seldom_tried(seen, sampling, work),
-            _faint_rewards(seen, temperature),
+            _faint_rewards(seen, sampling.settings.temperature),
             _out_of_rows(sampling, work),
-        ]
+        )
         whose = f"Replica {r}: " if recursion.replicas > 1 else ""
         found = {kind: whose + doubt for kind, doubt in enumerate(doubts) if doubt} | found
     return list(found.values())
@@ -85,8 +82,8 @@ def _seldom_tried(seen: Outcomes, sampling: StepSamplerFactory, work: Array) -> 
     tries = np.zeros((features.rows, environment.actions.count))
     np.add.at(tries, (seen.state, seen.action), seen.times)
     wanted = sampling.points.available(work)
-    if isinstance(sampling.policy, Fixed):
-        wanted = wanted & (sampling.policy.target > 0)
+    if (target := sampling.policy.evaluated()) is not None:
+        wanted = wanted & (target > 0)
     met = tries.sum(axis=1) > 0
     met[seen.next_state[~seen.terminated]] = True
     if environment.table:
@@ -102,7 +99,11 @@ def _seldom_tried(seen: Outcomes, sampling: StepSamplerFactory, work: Array) -> 
         f"{tries[s, a]:.0f}"
         for s, a in ([] if features.by_sight else rarest)
     ]
-    hint = "" if sampling.search.restart_every or sampling.independent else " or set restart_every"
+    hint = (
+        ""
+        if sampling.search.restart_every or sampling.settings.independent
+        else " or set restart_every"
+    )
     hint = hint if environment.table else ""
     return (
         f"In {rare.any(axis=1).sum():,} of {met.sum():,} states, an action was tried too seldom to "

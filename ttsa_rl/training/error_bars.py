@@ -3,7 +3,8 @@
 import numpy as np
 
 from ttsa_rl._errors import AssumptionError
-from ttsa_rl.agents.agent import Agent, configuration_of, problem_solved
+from ttsa_rl.agent.configuration import Setup
+from ttsa_rl.agent.names import problem_solved
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.estimation.precision import shortfall
 from ttsa_rl.estimation.queries import Question, methods_of
@@ -11,10 +12,9 @@ from ttsa_rl.training.result import Training
 
 
 class ErrorBars:
-    def __init__(self, agent: Agent, recursion: Recursion, listed: bool) -> None:
-        self._agent, self._recursion = agent, recursion
-        sampling = configuration_of(agent).sampling(agent)
-        environment, self._readout = sampling.environment, configuration_of(agent).readout(agent)
+    def __init__(self, setup: Setup, recursion: Recursion, listed: bool) -> None:
+        sampling, environment, self._readout = setup.sampling, setup.environment, setup.readout
+        self._recursion, self._problem = recursion, problem_solved(setup.settings)
         work = recursion.arrays["work"][0]
         if listed:
             self._points = sampling.points.every(work)
@@ -49,7 +49,7 @@ class ErrorBars:
             np.isneginf(self._readout.table(self._readout.reader(*z)(self._points))[:, kept])
         ] = -np.inf
         result.intervals = {
-            "of": problem_solved(self._agent),
+            "of": self._problem,
             "method": found.method,
             "level": found.level,
             "settled": found.settled,

@@ -8,8 +8,8 @@ import numpy as np
 from ttsa_envs.labels import Label
 from ttsa_rl._display import Displayable, Summary, brief, jsonable
 from ttsa_rl._inputs import Array
-from ttsa_rl.agents.count_bars import BEST, TIED, UNDECIDED
 from ttsa_rl.estimation.intervals import Flag
+from ttsa_rl.exact.count_bars import BEST, TIED, UNDECIDED
 
 _REPLICAS_SHOWN = 10
 

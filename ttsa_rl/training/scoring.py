@@ -9,12 +9,11 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.streams import side_seed
-from ttsa_rl.mdp.evaluation import evaluate
-from ttsa_rl.mdp.policies import Fixed
-from ttsa_rl.mdp.readout import Reading, Readout
-from ttsa_rl.mdp.returns import CONTINUING_HORIZON, expected_return
-from ttsa_rl.mdp.sampling import StepSamplerFactory
-from ttsa_rl.mdp.world import LiveCopy
+from ttsa_rl.gym.world import LiveCopy
+from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.readout import Reading, Readout
+from ttsa_rl.tabular.evaluation import evaluate
+from ttsa_rl.tabular.returns import CONTINUING_HORIZON, expected_return
 
 _FEWEST_EPISODES, _MOST_EPISODES = 100, 100_000
 _STEP_BUDGET = 200_000
@@ -38,15 +37,19 @@ class Scorer:
     """`true_values` are those of a fixed policy on a table, and otherwise None."""
 
     def __init__(
-        self, recursion: Recursion, sampling: StepSamplerFactory, readout: Readout, discount: float
+        self, recursion: Recursion, sampling: StepSamplerFactory, readout: Readout
     ) -> None:
         self._recursion, self._readout = recursion, readout
         self._environment, self._table = sampling.environment, sampling.environment.table
         self._sampling, self.true_values = sampling, None
         # Replicas and snapshots mostly share a few greedy policies.
         self._exact_return = lru_cache(maxsize=256)(self._return_of)
-        if self._table and isinstance(sampling.policy, Fixed) and not readout.learns_policy:
-            self.true_values = evaluate(self._table, sampling.policy.target, discount).values
+        if (
+            self._table
+            and (target := sampling.policy.evaluated()) is not None
+            and not readout.learns_policy
+        ):
+            self.true_values = evaluate(self._table, target, sampling.settings.discount).values
 
     def every_state(self, replica: int) -> Reading | None:
         """The reading of each state, if there are few enough to list."""
@@ -96,7 +99,7 @@ class Scorer:
         return notes
 
     def _parameters(self, replica: int) -> list[Array]:
-        return self._recursion.spec.split(self._recursion.average(replica))
+        return self._recursion.spec.split(self._recursion.answer(replica))
 
     def _played(self, replica: int, listed: Reading | None) -> Score:
         environment, readout = self._environment, self._readout

@@ -8,27 +8,28 @@ from typing import Unpack
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._display import Announce, jsonable
+from ttsa_rl._display import CALL, Announce, jsonable
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agents.agent import Agent, configuration_of, learner_of
-from ttsa_rl.agents.catalogue import as_problem
-from ttsa_rl.agents.defaults import default_length
-from ttsa_rl.agents.recipes import record_of
-from ttsa_rl.agents.roles import has_actor
+from ttsa_rl.agent.base import learner_of
+from ttsa_rl.agent.calls import call_of
+from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.preset_steps import default_length
+from ttsa_rl.agent.recipes import record_of
+from ttsa_rl.algorithms.catalogue import as_problem
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.estimation.marks import Marks
-from ttsa_rl.mdp.environment import EnvLike
-from ttsa_rl.mdp.readout import Reading
-from ttsa_rl.mdp.returns import expected_return, optimal_return
-from ttsa_rl.mdp.tally import Tally
+from ttsa_rl.gym.environment import EnvLike
 from ttsa_rl.run import described
+from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.sampling.tally import Tally
 from ttsa_rl.storage.checkpoints import checkpoints
 from ttsa_rl.storage.container import Kind, PathLike, claim
 from ttsa_rl.storage.records import ProblemRecord, Progress
+from ttsa_rl.tabular.returns import expected_return, optimal_return
 from ttsa_rl.training import doubts
 from ttsa_rl.training.count_report import add_count_bars
 from ttsa_rl.training.error_bars import ErrorBars
@@ -85,29 +86,31 @@ def train(
         (-13, -13)
     """
     check_run_options(options)
-    if not isinstance(problem := as_problem(agent), Agent):
+    if not (setup := setup_of(problem := as_problem(agent))):
         name = type(problem).__name__
         raise InputError(f"{name} has no environment to train on. Use verify, or Run.")
-    recursion = learner_of(problem).ready(problem)
-    usual = default_length(configuration_of(problem).sampling(problem)) * (100 if precision else 1)
+    recursion = learner_of(setup.agent).ready(problem)
+    usual = default_length(setup.settings) * (100 if precision else 1)
     goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
-    session = Session(problem, recursion, Progress(goal, precision, [], None))
+    session = Session(setup, recursion, Progress(goal, precision, [], None))
     return session.carry_out(None if out is None else claim(out, overwrite), announce, options)
 
 
 class Session:
-    def __init__(self, agent: Agent, recursion: Recursion, progress: Progress) -> None:
-        self._agent, self._recursion, self._progress = agent, recursion, progress
-        self._sampling = configuration_of(agent).sampling(agent)
-        self._table = self._sampling.environment.table
-        self._readout = configuration_of(agent).readout(agent)
-        self._scorer = Scorer(recursion, self._sampling, self._readout, agent.discount)
+    def __init__(self, setup: Setup, recursion: Recursion, progress: Progress) -> None:
+        self._setup, self._recursion, self._progress = setup, recursion, progress
+        self._sampling, self._readout, self._table = (
+            setup.sampling,
+            setup.readout,
+            setup.environment.table,
+        )
+        self._scorer = Scorer(recursion, self._sampling, self._readout)
         self._error_bars = None
         # A stored run goes on with as many curves as it has.
         self._curves = min(_MOST_CURVES, recursion.replicas)
         self._curves = len(progress.curve[0][1]) if progress.curve else self._curves
         if (marks := recursion.monitor(Marks)) and marks.options.estimate:
-            self._error_bars = ErrorBars(agent, recursion, self._scorer.every_state(0) is not None)
+            self._error_bars = ErrorBars(setup, recursion, self._scorer.every_state(0) is not None)
         if progress.precision is not None:
             if not self._error_bars:
                 raise InputError(
@@ -121,12 +124,14 @@ class Session:
         recursion, goal, result = self._recursion, self._progress.goal, None
         settings = described(recursion)
         settings["run"] = f"{recursion.replicas:,} x {goal:,} steps, seed {recursion.seed}"
+        settings[CALL] = call_of(
+            "train", self._setup.agent, steps=goal, precision=self._progress.precision
+        )
         if announce:
             announce(settings)
 
         def record() -> TrainingRecord:
-            agent = record_of(self._agent, recursion, configuration_of(self._agent))
-            return TrainingRecord(agent, self._progress, result)
+            return TrainingRecord(record_of(self._setup.agent, recursion), self._progress, result)
 
         with checkpoints(folder, Kind.TRAINING, record) as save_if_due:
             recursion.advance(goal, options, self._on_snapshot, save_if_due)
@@ -174,13 +179,13 @@ class Session:
         )
 
     def _doubts(self, scores: dict[int, Score], best: float | None) -> list[str]:
-        agent, table, truth = self._agent, self._table, self._scorer.true_values
-        notes = doubts.from_counts(self._recursion, self._sampling, agent.temperature)
+        settings, table, truth = self._sampling.settings, self._table, self._scorer.true_values
+        notes = doubts.from_counts(self._recursion, self._sampling)
         if not table or best is None:
             return notes
         if truth is None:
             returns = [score.mean for score in scores.values()]
-            return doubts.short_of_optimum(table, returns, best, agent.discount) + notes
+            return doubts.short_of_optimum(table, returns, best, settings.discount) + notes
         errors = [self._scorer.value_error(r) for r in scores]
         tabular = self._sampling.features.tabular
         return doubts.far_from_true_values(errors, truth[table.reachable()], tabular) + notes
@@ -229,10 +234,16 @@ class Session:
             if discrete and listed is not None
             else None,
         )
-        if self._error_bars and has_actor(self._agent) and table and listed is not None:
+        if (
+            self._error_bars
+            and self._setup.role.has_actor
+            and table
+            and listed
+            and not self._setup.preset.named
+        ):
             result.notes.append(self._other_problem(listed))
         if self._error_bars:
             self._error_bars.add_to(result, alive[0], self._progress.precision)
         if recursion.monitor(Tally):
-            add_count_bars(result, self._agent, recursion, scorer)
+            add_count_bars(result, self._setup, recursion, scorer)
         return result

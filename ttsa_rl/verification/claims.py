@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.theory.assumptions import Violation
+from ttsa_rl.theory.assumptions import A1_TO_A4, Violation
 from ttsa_rl.theory.blocks import takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.reduction import vanishing
@@ -67,12 +67,11 @@ def _proposition_1(residuals: Residuals) -> Iterator[Finding]:
     yield from map(checks.envelope, residuals.defined)
 
 
-_A1_TO_A4 = ("(A1)", "(A2)(ii)", "(A3)(i)", "(A3)(ii)", "(A4)(ii)", "(A4)(iv)")
-_AVERAGING = (*_A1_TO_A4, "(A'3)", "(A'4)")
+_AVERAGING = (*A1_TO_A4, "(A'3)", "(A'4)")
 
-THEOREM_1 = Claim("Theorem 1", Quantity.ITERATE, _A1_TO_A4, _iterate_limit, _theorem_1)
+THEOREM_1 = Claim("Theorem 1", Quantity.ITERATE, A1_TO_A4, _iterate_limit, _theorem_1)
 THEOREM_2 = Claim("Theorem 2", Quantity.AVERAGE, _AVERAGING, _average_limit, _theorem_2)
-PROPOSITION_1 = Claim("Proposition 1", Quantity.ITERATE, _A1_TO_A4, _iterate_limit, _proposition_1)
+PROPOSITION_1 = Claim("Proposition 1", Quantity.ITERATE, A1_TO_A4, _iterate_limit, _proposition_1)
 CLAIMS = (THEOREM_1, THEOREM_2, PROPOSITION_1)
 
 

@@ -6,15 +6,16 @@ from typing import Any, Unpack
 
 from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl._errors import InputError
-from ttsa_rl.agents.catalogue import as_problem
-from ttsa_rl.core.problem import Problem, read
+from ttsa_rl.algorithms.catalogue import as_problem
+from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.workers import RunOptions, check_run_options
-from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.gym.environment import EnvLike
 from ttsa_rl.storage.container import Kind, PathLike, claim, write
+from ttsa_rl.targets.request import Request
 from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.verification.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.verification.experiment import prepare
 from ttsa_rl.verification.limits import Quantity
-from ttsa_rl.verification.request import Request
 from ttsa_rl.verification.result import Figures, Verification, at_the_end
 
 
@@ -88,11 +89,12 @@ def compare(
         raise InputError("compare takes a list of problems or agents, or a dict of them by label.")
     folder = None if out is None else claim(out, overwrite)
     given = contenders.values() if isinstance(contenders, Mapping) else contenders
-    specs = [read(as_problem(contender), analysis=True) for contender in given]
+    specs = [spec_to_verify(each, runs_as_it_is(each)) for each in map(as_problem, given)]
     names, results = [spec.name for spec in specs], {}
     numbered = [f"{own} {i + 1}" if names.count(own) > 1 else own for i, own in enumerate(names)]
     for label, spec in zip(contenders if isinstance(contenders, Mapping) else numbered, specs):
-        experiment = prepare(Request(spec, options, steps, replicas, seed), run_anyway=True)
+        request = Request(spec, options, steps, replicas, seed, as_trained=runs_as_it_is(spec.rule))
+        experiment = prepare(request, run_anyway=True)
         results[str(label)] = experiment.carry_out(options)
         if folder:
             write(folder, Kind.COMPARISON, ComparisonRecord(list(results.items())))

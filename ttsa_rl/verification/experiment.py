@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ttsa_rl import _inputs
+from ttsa_rl._display import CALL
 from ttsa_rl._errors import (
     AssumptionError,
     DivergenceError,
@@ -17,12 +18,18 @@ from ttsa_rl._errors import (
     TooRare,
 )
 from ttsa_rl._inputs import Array
+from ttsa_rl.agent.calls import call_of
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.run import compose
 from ttsa_rl.storage.records import ModelRecord, ProblemRecord
+from ttsa_rl.targets.estimated import measured_from
+from ttsa_rl.targets.premises import is_the_rules_fault, kink_note, violations
+from ttsa_rl.targets.reference import reference_of
+from ttsa_rl.targets.request import FEWEST_STEPS, Request
+from ttsa_rl.targets.targets import Target, target_of
 from ttsa_rl.theory.blocks import SYMBOLS, present_blocks
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.verification import verdict
@@ -30,16 +37,12 @@ from ttsa_rl.verification.as_trained import what_it_is_worth
 from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, THEOREM_2, limits_of, standing
 from ttsa_rl.verification.drawings import Cloud, Drawings, Matrices, Paths
 from ttsa_rl.verification.limits import Doubts, Limits, Quantity
-from ttsa_rl.verification.modelling import Source, doubts_of, find_model, measured_from, supplied
+from ttsa_rl.verification.modelling import Source, doubts_of, find_model, supplied
 from ttsa_rl.verification.plan import Plan, Planner
-from ttsa_rl.verification.premises import is_the_rules_fault, violations
-from ttsa_rl.verification.reference import reference_of
-from ttsa_rl.verification.request import FEWEST_STEPS, Request
 from ttsa_rl.verification.residuals import Residuals, residuals_of
 from ttsa_rl.verification.result import Verification, drawings_of
 from ttsa_rl.verification.statements import STATEMENTS
-from ttsa_rl.verification.targets import Target, target_of
-from ttsa_rl.verification.ties import Ties, kink_note, ties_of
+from ttsa_rl.verification.ties import Ties, ties_of
 
 _PATHS_SHOWN = 30
 _UNCHECKED = "But the target could not be checked. The first note says why."
@@ -56,7 +59,7 @@ class Design:
     doubts: Doubts
     # The titles of the claims whose premises fail. A claim without a limit is skipped anyway.
     skipped: list[str] = field(default_factory=list)
-    # The parts of the model that the user gave. Format 1 did not record them.
+    # The parts of the model that the user gave. None if that is not on record.
     supplied: list[str] | None = None
     as_trained: bool = False
     has_target: bool = False
@@ -132,6 +135,19 @@ def prepare(
     request: Request, wanted: Linearization | str | None = None, run_anyway: bool = False
 ) -> Experiment:
     """Find the model, check the premises, and choose the steps."""
+    experiment, exponents = _prepared(request, wanted, run_anyway), request.given_exponents
+    given = {"steps": request.n, "replicas": request.replicas, "seed": request.seed}
+    if run_anyway:
+        call = call_of("compare", request.spec.rule, **given)
+    else:
+        given |= dict(zip(("theta_exponent", "mu_exponent"), exponents))  # type: ignore[arg-type]
+        more = {"as_trained": request.as_trained or None, "target": request.target}
+        call = call_of("verify", request.spec.rule, **given, **more, linearization=wanted)
+    experiment.draft.settings[CALL] = call
+    return experiment
+
+
+def _prepared(request: Request, wanted: Linearization | str | None, run_anyway: bool) -> Experiment:
     spec = request.spec
     if spec.chosen_steps.get("per_visit") and not request.as_trained:
         raise InputError("To verify per-visit steps, add --as-trained. Or leave per_visit unset.")
@@ -145,7 +161,7 @@ def prepare(
         word = verdict.INCONCLUSIVE if unknown else verdict.ASSUMPTIONS_FAIL
         word = verdict.NOT_YET if isinstance(error, TooRare) else word
         notes = [] if request.as_trained else what_it_is_worth(spec.rule, None)
-        draft = Verification(spec.title, word, str(error), spec.description, notes=notes)
+        draft = Verification(spec.title, word, str(error), spec.described(), notes=notes)
         return Experiment(_without_a_model(draft, request, target))
     draft, model, doubts, ties = _draft(spec, source), source.model, Doubts(), None
     if not request.as_trained:
@@ -189,7 +205,7 @@ def prepare(
         plan = Plan(request.n or 10**5, request.replicas or 128, 0, None, False)
         sizes = spec.step_sizes(per_visit=False)
         limits = limits_of([], model.linearization, sizes.schedules)
-    draft.replicas, draft.settings = plan.replicas, draft.settings | sizes.described()
+    draft.replicas, draft.settings = plan.replicas, draft.settings | spec.described(sizes)
     record = ModelRecord(
         model.solution, model.active, model.jitter, units=model.units, clocks=model.clocks
     )
@@ -241,7 +257,7 @@ def _draft(spec: Spec, source: Source) -> Verification:
     active, known = source.model.active, source.model.linearization
     size = spec.history_size or len(spec.start)
     idle = f"; {count} more never move" if (count := size - len(active)) else ""
-    settings = spec.description | {"Q and Γ": source.description}
+    settings = spec.described() | {"Q and Γ": source.description}
     settings["coordinates"] = f"{known.theta_dim} of θ and {known.mu_dim} of μ{idle}"
     notes = list(source.notes)
     if spec.history_size:

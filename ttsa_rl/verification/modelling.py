@@ -9,13 +9,14 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge, TooLittleData
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import MOST_COORDINATES, Model
-from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.streams import side_seed
 from ttsa_rl.estimation.estimate import Fit
 from ttsa_rl.estimation.queries import fit_of
 from ttsa_rl.run import compose
-from ttsa_rl.storage.records import Estimation
+from ttsa_rl.targets.estimated import estimation_for, model_of
+from ttsa_rl.targets.premises import violations
+from ttsa_rl.targets.request import Request
 from ttsa_rl.theory.blocks import Block, takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.schedule import Schedules
@@ -23,8 +24,6 @@ from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, limits_of, standing
 from ttsa_rl.verification.drawings import EstimationTrace
 from ttsa_rl.verification.limits import Doubts
 from ttsa_rl.verification.plan import Planner
-from ttsa_rl.verification.premises import violations
-from ttsa_rl.verification.request import Request
 
 _ESTIMATION_STEPS = 10**7
 _UNKNOWN = "The solution is unknown, so a bias common to all the replicas would go unseen."
@@ -40,12 +39,6 @@ class Source:
     fit: Fit | None = None
     trace: EstimationTrace | None = None
     notes: list[str] = field(default_factory=list)
-
-
-def measured_from(spec: Spec, solution_known: bool) -> str:
-    if not solution_known:
-        return "the replicas' mean, which is near the rule's own fixed point"
-    return "what solution() returns" if spec.traits.declared else "the rule's own fixed point"
 
 
 def find_model(request: Request, wanted: Linearization | str | None) -> Source:
@@ -88,14 +81,6 @@ def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> 
     solution = ["solution()"] if source.solution_known and is_theirs("solution") else []
     given = isinstance(wanted, Linearization) or (not source.fit and is_theirs("linearization"))
     return solution + (["Q", "the long-run Γ"] if given else [])
-
-
-def estimation_for(spec: Spec) -> Estimation:
-    return Estimation(True, probe=None if spec.traits.repeatable else 0.1)
-
-
-def model_of(recursion: Recursion, fit: Fit) -> Model:
-    return Model(recursion.average(0), fit.active, fit.linearization, fit.jitter)
 
 
 def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:

@@ -16,6 +16,8 @@ from ttsa_rl.core.model import Model
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.streams import side_seed
 from ttsa_rl.run import compose
+from ttsa_rl.targets.premises import own_gains
+from ttsa_rl.targets.request import Request
 from ttsa_rl.theory.blocks import Block, present_blocks, takes_smaller_steps
 from ttsa_rl.theory.matrices import decay_rate, radius
 from ttsa_rl.theory.reduction import felt
@@ -23,8 +25,6 @@ from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 from ttsa_rl.verification.claims import Claims
 from ttsa_rl.verification.forecast import UNSTABLE, Forecaster
 from ttsa_rl.verification.limits import RATIO_TOLERANCE
-from ttsa_rl.verification.premises import own_gains
-from ttsa_rl.verification.request import Request
 
 # The default work, in steps of a compiled tabular rule: about half a minute on two cores.
 BUDGET = 1.2e9

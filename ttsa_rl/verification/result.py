@@ -2,25 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import Any, TypedDict
+from typing import Any
 
 from ttsa_rl._display import Displayable, Summary, jsonable
+from ttsa_rl.targets.reference import Reference
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.verification.checks import Check
 from ttsa_rl.verification.drawings import Drawings
 from ttsa_rl.verification.limits import Quantity
-from ttsa_rl.verification.statements import FINITE_N, STATEMENTS
+from ttsa_rl.verification.statements import STATEMENTS
 
 # Under each theorem's key and each block's.
 Figures = dict[str, dict[str, float | None]]
-
-
-class Reference(TypedDict):
-    measured_from: str
-    target: str | None
-    gap: float | None
-    met: bool | None
-    note: str
 
 
 @dataclass(repr=False)
@@ -64,7 +57,7 @@ class Verification(Displayable):
 
         The last is whether the run matches what is predicted at its own number of steps.
         """
-        return {key: word for key, (word, _) in self._reasoned().items()}
+        return {key: word for key, (word, _) in verdicts_of(self).items()}
 
     @property
     def ratios(self) -> Figures:
@@ -95,31 +88,10 @@ class Verification(Displayable):
         Returns:
             What `ttsa-rl verify --json` prints.
         """
-        names = ("name", "verdict", "verdicts", "reason", "ratios", "bias_shares")
-        more = (
-            "estimation_error",
-            "steps",
-            "replicas",
-            "diverged",
-            "steps_needed",
-            "settings",
-            "notes",
-            "reference",
-        )
+        names = "name verdict verdicts reason ratios bias_shares estimation_error steps replicas"
+        names += " diverged steps_needed settings notes reference"
         checks = [asdict(check) | {"status": check.status} for check in self.checks]
-        return jsonable({name: getattr(self, name) for name in names + more} | {"checks": checks})
-
-    def _reasoned(self) -> dict[str, tuple[str, str]]:
-        """Format 1 had one verdict, which stands for any result whose checks do not all pass."""
-        if self._each is not None:
-            return self._each
-
-        def agrees(title: str) -> bool:
-            return {c.status for c in self.checks if c.theorem == title} == {"inside"}
-
-        whole = self.verdict, self.reason
-        each = {k: ("agrees", "") if agrees(own.title) else whole for k, own in STATEMENTS.items()}
-        return each | ({FINITE_N: ("inconclusive", "It was not measured.")} if self.checks else {})
+        return jsonable({name: getattr(self, name) for name in names.split()} | {"checks": checks})
 
     def _summary(self) -> Summary:
         def shown(value: float | None) -> str:
@@ -159,7 +131,8 @@ def at_the_end(result: Verification, figure: Callable[..., float], divisor: str)
 
 def verdicts_of(result: Verification) -> dict[str, tuple[str, str]]:
     """Each result's verdict, with its reason."""
-    return result._reasoned()  # noqa: SLF001 - for the report, and no part of the API.
+    each = result._each  # noqa: SLF001 - for the report, and no part of the API.
+    return each or dict.fromkeys(STATEMENTS, (result.verdict, result.reason))
 
 
 def drawings_of(result: Verification) -> Drawings:

@@ -10,7 +10,6 @@ from scipy import special
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Leads, Model
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.theory.blocks import Block
 
@@ -46,14 +45,6 @@ def ties_of(model: Model, sizes: StepSizes, n: int) -> Ties | None:
         "noise, so the policy keeps switching. That is a kink, and the theorems need smoothness."
     )
     return Ties(np.flatnonzero(~apart), _spill(model, leads, apart, regret, n), note)
-
-
-def kink_note(model: Model, spec: Spec) -> str:
-    names = list(map(spec.name_of or spec.layout.symbol, model.kinks[:_NAMES_SHOWN]))
-    return (
-        f"The rule has a kink at its solution, as a maximum has at a tie: {'; '.join(names)}. "
-        "The theorems need smoothness, so errors near there may stay above their limits."
-    )
 
 
 def _actor_noise(leads: Leads, sizes: StepSizes, n: int) -> Array:

@@ -7,18 +7,23 @@ from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Announce
-from ttsa_rl.agents.agent import Agent, configuration_of
-from ttsa_rl.agents.catalogue import as_problem
-from ttsa_rl.agents.recipes import record_of
+from ttsa_rl.agent.recipes import record_of
+from ttsa_rl.algorithms.catalogue import as_problem
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.workers import RunOptions, check_run_options
-from ttsa_rl.mdp.environment import EnvLike
+from ttsa_rl.gym.environment import EnvLike
 from ttsa_rl.storage.checkpoints import checkpoints
 from ttsa_rl.storage.container import Kind, PathLike, claim
+from ttsa_rl.targets.reference import fits_its_own_problem
+from ttsa_rl.targets.request import Request
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.verification.as_trained import is_stored_run, spec_to_verify, stored_agent
+from ttsa_rl.verification.as_trained import (
+    is_stored_run,
+    runs_as_it_is,
+    spec_to_verify,
+    stored_agent,
+)
 from ttsa_rl.verification.experiment import Experiment, VerificationRecord, prepare
-from ttsa_rl.verification.request import Request
 from ttsa_rl.verification.result import Verification
 
 
@@ -42,8 +47,8 @@ def verify(
 
     Args:
         problem: A `Problem` or `Agent`, an environment, or the name of either. An agent is left
-            as it is: a copy runs, with analysis defaults for the settings it was not given. The
-            folder of a stored agent is verified as trained.
+            as it is: a copy runs, with the preset "theory" unless it names one. The folder of a
+            stored agent, and the presets "train" and "textbook", are verified as trained.
         as_trained: Check the learner's own problem and step sizes, exploration and restarts
             included, in place of ones that suit the theory.
         target: What the rule ought to learn: "optimal" (soft-optimal at its temperature), "policy"
@@ -74,9 +79,11 @@ def verify(
     if is_stored_run(problem):
         problem, as_trained = stored_agent(problem), True
     folder = None if out is None else claim(out, overwrite)
-    spec = spec_to_verify(as_problem(problem), _inputs.flag(as_trained, "as_trained"))
-    exponents = theta_exponent, mu_exponent
-    request = Request(spec, options, steps, replicas, seed, exponents, bool(as_trained), target)
+    problem = as_problem(problem)
+    as_trained = _inputs.flag(as_trained, "as_trained") or runs_as_it_is(problem)
+    as_trained = as_trained or fits_its_own_problem(problem, target)
+    spec, exponents = spec_to_verify(problem, as_trained), (theta_exponent, mu_exponent)
+    request = Request(spec, options, steps, replicas, seed, exponents, as_trained, target)
     return carry_out(prepare(request, linearization), spec.rule, folder, announce, options)
 
 
@@ -89,11 +96,10 @@ def carry_out(
 ) -> Verification:
     if announce:
         announce(experiment.draft.settings)
-    configuration = configuration_of(problem) if isinstance(problem, Agent) else None
     result = None
 
     def record() -> VerificationRecord:
-        recipe = record_of(problem, experiment.recursion, configuration)
+        recipe = record_of(problem, experiment.recursion)
         return VerificationRecord(recipe, experiment.draft, result, design=experiment.design)
 
     with checkpoints(folder, Kind.VERIFICATION, record) as save_if_due:

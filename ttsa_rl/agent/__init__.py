@@ -1,0 +1,1 @@
+"""The base class of every algorithm, with its settings and presets."""

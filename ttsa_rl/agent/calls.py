@@ -1,0 +1,77 @@
+"""The Python that repeats a run. What cannot be written out is left as a name to fill in."""
+
+import ast
+import inspect
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+import ttsa_rl
+from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.agent.plain_data import is_as_good
+from ttsa_rl.core.problem import Problem, arguments_of, setting_names
+from ttsa_rl.features.kinds import FEATURE_KINDS
+from ttsa_rl.files.reading import FileEnv
+from ttsa_rl.gym.environment import Environment
+from ttsa_rl.theory.schedule import PowerSchedule
+
+_LONGEST = 4000
+_PROBLEM = ("discount", "temperature", "exploration", "trace_decay")
+
+
+def call_of(verb: str, problem: Problem, **arguments: object) -> str:
+    """An agent's problem is spelt out, so that it does not hang on any default."""
+    given, setup = arguments_of(problem), setup_of(problem)
+    first, kind = [], type(problem)
+    for name in setting_names(kind):
+        value = getattr(problem, name)
+        if name in given or (
+            setup
+            and name not in setup.still_defaulted
+            and not is_as_good(getattr(kind, name), value)
+        ):
+            given[name] = value
+    if setup:
+        given.pop(list(inspect.signature(kind.__init__).parameters)[1], None)
+        first, search = [environment_code(setup.environment)], setup.settings.search
+        given |= {name: getattr(problem, name) for name in _PROBLEM}
+        given |= {"restart_every": search.restart_every} if not setup.settings.independent else {}
+    prefix = "ttsa_rl." * (
+        kind.__name__ in ttsa_rl.__all__ and getattr(ttsa_rl, kind.__name__) is kind
+    )
+    built = _call(prefix + kind.__name__, first, given)
+    return _call(f"ttsa_rl.{verb}", [f"[{built}]" if verb == "compare" else built], arguments)
+
+
+def environment_code(environment: Environment) -> str:
+    bare, limit = environment.raw.unwrapped, environment.time_limit
+    if environment.code:
+        return environment.code
+    if isinstance(bare, FileEnv) and not environment.foreign_wrappers:
+        return _call("ttsa_rl.read_mdp", [], bare.arguments | {"max_episode_steps": limit})
+    if not (bare.spec and environment.is_rebuilt_by(bare.spec.kwargs)):
+        return "env"
+    usual = gymnasium.spec(bare.spec.id)
+    kwargs = {k: v for k, v in bare.spec.kwargs.items() if not is_as_good(v, usual.kwargs.get(k))}
+    kwargs |= {"max_episode_steps": limit or -1} if limit != usual.max_episode_steps else {}
+    return _call("gymnasium.make", [repr(usual.id)], kwargs) if kwargs else repr(usual.id)
+
+
+def _call(function: str, first: list[str], named: Mapping[str, object]) -> str:
+    written = {k: _written(v, k) for k, v in named.items() if v is not None}
+    rest = (f"{k}={text if len(text) <= _LONGEST else k}" for k, text in written.items())
+    return f"{function}({', '.join([*first, *rest])})"
+
+
+def _written(value: Any, name: str) -> str:
+    if type(value) in (*FEATURE_KINDS.values(), PowerSchedule):
+        return _call(f"ttsa_rl.{type(value).__name__}", [], vars(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return name if value.size > _LONGEST else repr(value.tolist())
+    with suppress(ValueError, SyntaxError):
+        ast.literal_eval(text := repr(value))
+        return text
+    return name

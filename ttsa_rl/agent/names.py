@@ -1,0 +1,106 @@
+"""An agent's settings and coordinates, in words."""
+
+from ttsa_rl._display import brief
+from ttsa_rl.core.protocols import Layout
+from ttsa_rl.core.steps import STEP_SETTINGS
+from ttsa_rl.features.binding import Encoding
+from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.search import FIRST_LOSS, STRETCH, Search
+from ttsa_rl.sampling.settings import POLICY, Settings
+
+# The setting behind each row that a run prints, and the rows that only a preset decides.
+SETTING_OF_ROW = {"samples": "sampling", "restarts": "restart_every", "first theta": "theta0"}
+SETTING_OF_ROW |= {
+    "memory": "memory0",
+    "evaluation": "policy",
+    "answers": "read_from",
+    "burn-in": "burn_in",
+}
+_NAMED_AS_THEY_ARE = (
+    "discount temperature exploration features actor_features sigma curiosity trace_decay"
+)
+SETTING_OF_ROW |= {k.replace("_", " "): k for k in (*_NAMED_AS_THEY_ARE.split(), *STEP_SETTINGS)}
+PRESETS_ROWS = dict.fromkeys(("warm-up", "ties"), "preset")
+
+
+def described_settings(sampling: StepSamplerFactory) -> dict[str, str]:
+    settings, environment, features = sampling.settings, sampling.environment, sampling.features
+    samples = f"live steps (Markov noise), because {environment.why_live}"
+    if environment.table:
+        along = "along trajectories of its table (Markov noise)"
+        samples = along if sampling.markov else "states drawn independently, as (A4) requires"
+    rows = {
+        "samples": samples,
+        "discount": brief(settings.discount),
+        "features": str(features.critic),
+    }
+    if features.encoders.separate:
+        rows["actor features"] = str(features.actor)
+    if environment.bars_actions:
+        rows["actions"] = "only those available in each state"
+    if memory := settings.memory:
+        span = "run" if memory.outlasts_episodes else "episode"
+        rows["memory"] = f"{brief(memory.first)} when each {span} begins"
+    rows |= _described_search(settings.search, live=not environment.table)
+    if settings.role.learns_policy and environment.actions.discrete:
+        rows["temperature"] = brief(settings.temperature)
+    rows |= sampling.policy.described()
+    if "evaluation" in rows and POLICY in settings.role.read_outs:
+        rows["sampling policy"] = rows.pop("evaluation")
+    if not environment.table and ((copies := environment.copies).caveat or copies.uses_globals):
+        seeded = "draws from np.random or random, which are seeded for each replica"
+        rows["environment"] = copies.caveat or seeded
+    return rows | ({"trace decay": brief(settings.trace_decay)} if settings.trace_decay else {})
+
+
+def _described_search(search: Search, live: bool) -> dict[str, str]:
+    rows = {}
+    if every := search.restart_every:
+        when = "every step" if every == 1 else f"at most {every:,} steps"
+        resets = f"of episodes that do not end, after {every:,} steps or more"
+        rows["restarts"] = resets if live else f"in a random state, after {when}"
+    if search.curiosity:
+        steps = f"{search.curiosity * STRETCH:.0f} steps in {STRETCH:,}"
+        rows["curiosity"] = f"{steps} head for the least tried actions"
+    if search.warm_up:
+        lower = f"lower by {FIRST_LOSS:.0%} at first"
+        rows["warm-up"] = f"the discount is {lower}, and whole from step {search.warm_up:,}"
+    if search.haste:
+        rows["ties"] = f"go to the sooner reward: step n discounts by 1 - {search.haste}/sqrt(n)"
+    return rows
+
+
+def problem_solved(settings: Settings) -> str:
+    regularised = f" and regularised at temperature {settings.temperature:g}, its penalty included"
+    penalty = regularised if settings.temperature else ""
+    # What such a rule learns may depend on how it acts, as SARSA's values do.
+    acting = f", exploration {settings.exploration:g}" if settings.role.acts_on_theta else ""
+    return f"the fixed point of the problem with discount {settings.discount:g}{acting}{penalty}"
+
+
+def coordinate_name(sampling: StepSamplerFactory, layout: Layout, index: int) -> str:
+    """A coordinate of μ weighs one action against those before it."""
+    environment, features = sampling.environment, sampling.features
+    own_critic = bool({*sampling.settings.role.read_outs} - {POLICY})
+
+    def row(encoding: Encoding, i: int) -> str:
+        listed = encoding.tabular and not encoding.by_sight
+        return f"state {environment.observations.name(i)}" if listed else f"feature {i}"
+
+    def critic(i: int) -> str:
+        if not sampling.width:
+            return row(features.critic, i)
+        i, action = divmod(i, sampling.width)
+        return f"action {environment.actions.labels[action]} in {row(features.critic, i)}"
+
+    if index < layout.theta_dim:
+        is_value = index < sampling.critic_size and not own_critic
+        return f"value of {critic(index)}" if is_value else f"θ[{index}]"
+    index -= layout.theta_dim
+    if index < sampling.score_size:
+        i, j = divmod(index, sampling.score_size // features.actor.encoder.size)
+        labels = environment.actions.labels
+        return f"action {labels[j + 1] if labels else j} in {row(features.actor, i)}"
+    if not sampling.score_size and index < sampling.critic_size and not own_critic:
+        return f"μ of {critic(index)}"
+    return f"μ[{index}]"

@@ -1,0 +1,82 @@
+"""Each preset's step sizes, and the length of a run. None needs any knowledge of the solution."""
+
+import math
+from collections.abc import Sequence
+
+from ttsa_rl.agent.presets import CORRECTED, TEXTBOOK, THEORY, explores_greedily
+from ttsa_rl.core.steps import StepSettings
+from ttsa_rl.sampling.settings import Settings
+from ttsa_rl.theory.schedule import PowerSchedule, beginning_at
+
+
+def default_steps(
+    preset: str, settings: Settings, exponents: Sequence[float], pinned: bool
+) -> StepSettings:
+    """Unless an argument `pinned` them, the exponents 0.6 and 0.8 only give the blocks' order."""
+
+    def gentler(low: float, high: float) -> list[float]:
+        usual = not pinned and sorted(exponents) == [0.6, 0.8]
+        return [(low if own == 0.6 else high) if usual else own for own in exponents]
+
+    role, temperature = settings.role, settings.temperature
+    critic, actor = settings.features.critic, settings.features.actor
+    mu_gain, softness = 1 / actor.energy, min(temperature, 1) or 1
+    if variance := settings.policy.variance():
+        mu_gain *= variance
+    elif role.has_actor and temperature:
+        # At the solution, logits are advantages divided by the temperature.
+        mu_gain /= temperature
+    gains = StepSettings(theta_gain=1 / critic.energy, mu_gain=mu_gain)
+    # With shared features, a clock for each coordinate would bend the gradient.
+    gains["per_visit"] = critic.one_hot and actor.one_hot
+    if preset == TEXTBOOK:
+        sizes = 0.1 / critic.energy, 0.1 * (variance or 1) / actor.energy
+        theta, mu = map(beginning_at, sizes, exponents)
+        gains = StepSettings(theta_gain=1, mu_gain=1, per_visit=False)
+    elif preset == THEORY or not role.learns_policy:
+        first = 0.04 if role.has_actor else 0.15
+        theta, mu = (beginning_at(first, exponent) for exponent in gentler(0.6, 0.7))
+    elif explores_greedily(settings):
+        theta, mu = _nearly_greedy(settings, gentler(0.55, 0.7))
+        if role.learns_action_values:
+            theta, second = _on_action_values(settings, *gentler(0.55, 0.7))
+            mu = mu if role.has_actor else second
+    elif settings.features.rows:
+        theta, mu = map(beginning_at, (0.2, 0.05 * softness), exponents)
+    else:
+        theta, mu = PowerSchedule(0.1, 0), PowerSchedule(0.02 * softness, 0)
+    return gains | StepSettings(theta_steps=theta, mu_steps=mu, burn_in=0.5)
+
+
+def default_length(settings: Settings) -> int:
+    if table := settings.environment.table:
+        # A step costs more with many actions.
+        return int(float(f"{3e7 / max(1, table.n_actions / 40):.1g}"))
+    # One-hot features share nothing between states, so they need more samples.
+    return 600_000 if settings.features.rows else 300_000
+
+
+def _nearly_greedy(settings: Settings, exponents: list[float]) -> list[PowerSchedule]:
+    theta, mu = (PowerSchedule(1, exponent, 1) for exponent in exponents)
+    if not (settings.search.restart_every or settings.search.curiosity or settings.independent):
+        return [theta, mu]
+    # With fewer visits to each state, the critic needs larger steps to see as far ahead.
+    visits, on_table = default_length(settings) / settings.features.rows, settings.environment.table
+    scale = round(min(max((5e5 / visits) ** 0.45, 3), 5), 1) if on_table else 2
+    # The first step, which ρ and a trace multiply, must not overshoot.
+    rho = 1 / (1 - settings.exploration + settings.exploration / settings.environment.actions.count)
+    fading = max(1 - settings.decay, 0.01)
+    theta = PowerSchedule(scale, theta.exponent, math.ceil((scale * rho / fading) ** 2))
+    if exponents == [0.55, 0.7]:
+        # An actor's noise counts against risky actions, so its steps must end small.
+        mu = PowerSchedule(15, 0.9, 20) if on_table else PowerSchedule(7, 0.9, 8)
+    return [theta, mu]
+
+
+def _on_action_values(settings: Settings, theta: float, mu: float) -> list[PowerSchedule]:
+    """Each pair's first step replaces its value, and the next few hundred stay large."""
+    first = max(1 - settings.decay, 0.1)
+    if settings.role.style == CORRECTED:
+        # One-hot features need no correction, and a prompt one would square the horizon.
+        return [beginning_at(first, theta), beginning_at(1e-4 * first, mu, 100)]
+    return [beginning_at(first, theta, 100), beginning_at(first, mu, 100)]

@@ -1,0 +1,141 @@
+"""An agent as plain data, and back. Nothing stored names code to import or run."""
+
+import copy
+import inspect
+from contextlib import suppress
+from dataclasses import fields
+from typing import TypeVar
+
+import gymnasium
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.agent.calls import environment_code
+from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
+from ttsa_rl.agent.presets import THEORY, Preset
+from ttsa_rl.core.problem import Problem, arguments_of, setting_names
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.gym.environment import Environment, EnvLike, make
+from ttsa_rl.storage import container
+from ttsa_rl.storage.container import Kind, PathLike
+from ttsa_rl.storage.records import EnvironmentRecord, ProblemRecord
+from ttsa_rl.tabular.table import Table
+
+AProblem = TypeVar("AProblem", bound=Problem)
+
+
+def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
+    named, setup = arguments_of(problem), setup_of(problem)
+    if setup:
+        # An agent's first argument is its environment, which is stored apart.
+        named.pop(list(inspect.signature(type(problem).__init__).parameters)[1], None)
+    own = [name for name in vars(problem) if name[0] != "_"]
+    settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
+    arguments, run = storable(named), recursion.record() if recursion else None
+    absent = [name for name in named if name not in arguments]
+    record = ProblemRecord(type(problem).__name__, arguments, absent, storable(settings), run)
+    if setup:
+        record.environment = _environment_record(setup.environment)
+        record.environment.code = environment_code(setup.environment)
+        record.defaulted, record.analysis = setup.still_defaulted, setup.preset.name == THEORY
+    return record
+
+
+def rebuild(
+    cls: type[AProblem], record: ProblemRecord, env: EnvLike | None, functions: dict[str, object]
+) -> AProblem:
+    """With its settings, but without its run."""
+    name = record.algorithm
+    if name != cls.__name__:
+        raise InputError(
+            f"This run was made by {name}, not {cls.__name__}. Open it with {name}.load, or "
+            f"--algorithm your_file.py:{name}."
+        )
+    if missing := sorted(set(record.arguments_not_stored) - set(functions)):
+        raise InputError(f"The argument {missing[0]} was code. Pass it again: {missing[0]}=...")
+    if extra := sorted(set(functions) - set(record.arguments_not_stored)):
+        raise InputError(f"A stored run keeps its settings, so {extra[0]} cannot be given.")
+    masked = bool(revived(record.settings.get("action_mask")))
+    first = [_environment_for(record.environment, env, masked)] if record.environment else []
+    try:
+        problem = cls(*first, **revived(record.arguments), **functions)
+    except TypeError as error:
+        raise InputError(
+            f"{name} no longer takes the arguments it was made with: {error}"
+        ) from error
+    for setting, value in record.settings.items():
+        if setting[0] != "_" and not stands_for(value, getattr(problem, setting, None)):
+            setattr(problem, setting, revived(value))
+    if (setup := setup_of(problem)) and record.environment:
+        _restore(setup, record, record.environment)
+    return problem
+
+
+def _restore(setup: Setup, record: ProblemRecord, stored: EnvironmentRecord) -> None:
+    configuration, environment = setup.configuration, copy.copy(setup.environment)
+    environment.extent, environment.trusts_bounds = stored.extent, stored.trusts_bounds
+    environment.code = environment.code or stored.code
+    if stored.suggestions is not None:
+        environment.suggestions, environment.from_file = (
+            revived(stored.suggestions),
+            stored.from_file,
+        )
+    configuration.environment, configuration.built = environment, {}
+    configuration.preset = Preset.chosen(setup.agent.preset, record.analysis)
+    configuration.defaulted = {name: getattr(setup.agent, name) for name in record.defaulted}
+
+
+def _environment_for(stored: EnvironmentRecord, env: EnvLike | None, masked: bool) -> EnvLike:
+    """The stored environment. One that is given must be the same, where that can be told."""
+    if env is None:
+        return _revive_environment(stored)
+    given = Environment.of(env, not stored.table, masked)
+    found = _environment_record(given)
+    pairs = (stored.table, found.table), (stored.kwargs, found.kwargs)
+    if any(old is not None and not stands_for(old, revived(new)) for old, new in pairs):
+        raise InputError(
+            f"This {given.name} is not the {stored.name} of the stored run. Leave it out: the run "
+            "holds its own."
+        )
+    return given
+
+
+def _environment_record(environment: Environment) -> EnvironmentRecord:
+    record = EnvironmentRecord(environment.name, None, None, environment.time_limit)
+    spec = environment.raw.unwrapped.spec
+    if table := environment.table:
+        # The table itself, since the same id may build another problem.
+        record.table = {field.name: getattr(table, field.name) for field in fields(table)}
+        record.first_state = int(environment.observations.low[0])
+        record.first_action, record.map = environment.actions.start, environment.map
+        spaces = environment.observations, environment.actions
+        named = (None if isinstance(x.labels, range) else list(x.labels) for x in spaces)
+        record.state_labels, record.action_labels = named
+    elif spec:
+        with suppress(TypeError):
+            kwargs = plain(spec.kwargs)
+            record.kwargs = kwargs if environment.is_rebuilt_by(revived(kwargs)) else None
+    record.extent, record.trusts_bounds = environment.extent, environment.trusts_bounds
+    record.suggestions, record.from_file = storable(environment.suggestions), environment.from_file
+    return record
+
+
+def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
+    name = stored.name
+    if stored.table:
+        table = Table(**stored.table)
+        states = stored.state_labels or [stored.first_state + s for s in range(table.n_states)]
+        actions = stored.action_labels or [stored.first_action + a for a in range(table.n_actions)]
+        return Environment.of_table(table, name, states, actions, stored.map)
+    # gymnasium would import the module in "module:Id", so only registered ids are made.
+    if stored.kwargs is None or name not in gymnasium.registry or ":" in name:
+        raise InputError(
+            f"{name} cannot be rebuilt from a file: it was wrapped, edited, unregistered or "
+            "random. Pass it again: load(path, env), or name it before --resume."
+        )
+    return make(name, revived(stored.kwargs) | {"max_episode_steps": stored.time_limit or -1})
+
+
+def read_record(path: PathLike) -> ProblemRecord:
+    """From a saved agent's folder, or a stored training's."""
+    return container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))

@@ -1,0 +1,172 @@
+"""From the settings that an agent holds, checked, to the `Settings` that everything below reads."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agent.presets import STYLES, Given, Preset
+from ttsa_rl.core.problem import has_one_block
+from ttsa_rl.core.streams import generator_functions
+from ttsa_rl.features.binding import FeaturePair
+from ttsa_rl.gym.environment import Environment
+from ttsa_rl.gym.values import policy_matrix
+from ttsa_rl.lanes.protocols import Policy
+from ttsa_rl.policies.base import as_long_as
+from ttsa_rl.policies.fixed import Fixed
+from ttsa_rl.policies.gaussian import Gaussian
+from ttsa_rl.policies.masked_softmax import MaskedSoftmax
+from ttsa_rl.policies.on_values import Boltzmann, Greedy
+from ttsa_rl.policies.softmax import Softmax, helmert
+from ttsa_rl.sampling.memory import memory_of
+from ttsa_rl.sampling.settings import READ_OUTS, Role, Settings
+
+_SAMPLINGS = ("trajectory", "independent", "live")
+FRACTIONS = ("discount", "exploration", "trace_decay")
+Method = TypeVar("Method")
+
+
+def optional(method: Method) -> Method:
+    """Marks a method of the base class that does nothing until a subclass writes its own."""
+    method.does_nothing = True  # type: ignore[attr-defined]
+    return method
+
+
+def role_of(agent: Any) -> Role:
+    values, actor = (
+        _inputs.flag(getattr(agent, k), k) for k in ("learns_action_values", "has_actor")
+    )
+    given = agent.info_keys or ()
+    keys = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(key, str) and key for key in keys):
+        raise InputError(f'info_keys must be names, as in ["cost"], not {given!r}.')
+    return Role(
+        bool(agent.learns_policy),
+        bool(agent.learns_policy and (actor or not values)),
+        values,
+        bool(agent.maximises_average_reward),
+        _inputs.choice(agent.learning_style, "learning_style", STYLES),
+        tuple(name for name in READ_OUTS if not hasattr(getattr(agent, name), "does_nothing")),
+        tuple(dict.fromkeys(keys)),
+    )
+
+
+def check(agent: Any, role: Role, environment: Environment) -> None:
+    """Refuses settings that are out of range, or that do not go together."""
+    for name in (*FRACTIONS, "temperature"):
+        value = _inputs.number(getattr(agent, name), name, 0, 1 if name in FRACTIONS else np.inf)
+        if not isinstance(getattr(agent, name), float):
+            setattr(agent, name, value)
+    name, table, discrete = type(agent).__name__, environment.table, environment.actions.discrete
+    episodic = _inputs.choice(agent.memory_lasts, "memory_lasts", ("episode", "run")) == "episode"
+    remembers = agent.memory0 is not None
+    if independent := _inputs.choice(agent.sampling, "sampling", _SAMPLINGS) == "independent":
+        environment.require_table()
+    masked = _inputs.flag(agent.action_mask, "action_mask")
+    if role.learns_action_values and not discrete:
+        raise InputError(
+            f"{name} learns a value for each action, and {environment.name}'s are a Box. Use "
+            "ActorCritic, or wrap it in gymnasium.wrappers.DiscretizeAction."
+        )
+    if role.acts_on_theta and agent.actor_features is not None:
+        raise InputError(f"{name} has no actor. Drop actor_features.")
+    if role.has_actor and has_one_block(agent):
+        raise InputError(
+            f"{name}.update has no mu, so there is no actor. Set learns_action_values = True to "
+            "act on θ, or learns_policy = False to evaluate a policy."
+        )
+    if remembers and hasattr(agent.remember, "does_nothing"):
+        raise InputError(f"{name} has a memory0. Write remember(self, theta, mu, step) too.")
+    if independent and remembers and episodic:
+        raise InputError("A memory of the episode needs a trajectory. Drop sampling.")
+    if independent and agent.trace_decay:
+        raise InputError("Traces need a trajectory. Drop trace_decay or sampling.")
+    if (role.info_keys and table) or (masked and not environment.masked):
+        late = "info_keys" if role.info_keys and table else "action_mask"
+        raise InputError(f"{late} must be set when the agent is built. Make a new agent.")
+    if role.learns_policy and (agent.policy is not None or agent.behaviour is not None):
+        raise InputError(f"{name} learns its policy. To evaluate a given one, use TDC.")
+    if agent.exploration and not (role.learns_policy and discrete):
+        raise InputError(
+            "exploration is for learning Discrete actions. Use sigma or behaviour instead."
+        )
+    if role.maximises_average_reward and agent.discount != 1:
+        raise InputError("The average reward is not discounted. Leave the discount unset.")
+    if role.maximises_average_reward and table and table.ends:
+        raise InputError(
+            f"Episodes of {environment.name} terminate, and the average reward is for tasks that "
+            "go on. Use actor-critic, or a task such as ttsa/Queue-v0."
+        )
+    if not (role.learns_policy or discrete):
+        raise InputError(f"{name} needs Discrete actions. Use an actor-critic.")
+    if role.learns_policy and environment.actions.count == 1:
+        raise InputError(
+            f"{environment.name} has one action, so there is no policy to learn. Evaluate it with "
+            "TDC (--algorithm tdc)."
+        )
+
+
+def unsearching(
+    environment: Environment, role: Role, features: FeaturePair, given: Given
+) -> Settings:
+    """The settings without restarts or curiosity, whose defaults depend on these."""
+    numbers = {name: float(given[name]) for name in (*FRACTIONS, "temperature")}
+    memory = None
+    if "memory0" in given:
+        memory = memory_of(given["memory0"], given["memory_lasts"] == "run")
+    parts = environment, role, features, _policy(environment, role, features, given)
+    return Settings(*parts, memory, given["sampling"] == "independent", **numbers)  # type: ignore[arg-type]
+
+
+def with_search(settings: Settings, preset: Preset, unshared: bool, given: Given) -> Settings:
+    table, rows = settings.environment.table, settings.features.rows
+    every = _inputs.count(given["restart_every"], "restart_every", 0, 1e9)
+    if every and settings.independent:
+        raise InputError("Independent sampling restarts at every step. Drop restart_every.")
+    if every and not (table or rows):
+        raise InputError(
+            "Live restarts need one-hot features. Set restart_every=0, and give the environment a "
+            "time limit."
+        )
+    policy: Any = settings.policy
+    if curiosity := _inputs.number(given["curiosity"], "curiosity", 0, 1):
+        if table:
+            raise InputError("curiosity is for live steps. On a table, restart_every does its job.")
+        if not (rows and settings.role.learns_policy and settings.environment.actions.discrete):
+            raise InputError("curiosity needs one-hot features and a policy to learn. Set it to 0.")
+        # Only this softmax lets an explorer choose.
+        if settings.role.has_actor and not settings.environment.bars_actions:
+            policy = MaskedSoftmax(*policy, own_rows=False)  # type: ignore[misc]
+    return replace(
+        settings, policy=policy, search=preset.search(settings, unshared, every, curiosity)
+    )
+
+
+def _policy(environment: Environment, role: Role, features: FeaturePair, given: Given) -> Policy:
+    actions, table, exploration = environment.actions, environment.table, given["exploration"]
+    if not role.learns_policy:
+        available = table.available if table else np.ones((features.rows or 1, actions.count), bool)
+        target = policy_matrix(given["policy"], "policy", available, environment)
+        behaviour = policy_matrix(
+            given.get("behaviour", target), "behaviour", available, environment
+        )
+        if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
+            raise InputError(
+                f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
+                "policy does. Give it a positive probability."
+            )
+        return Fixed(target.copy(), behaviour.copy())
+    if role.acts_on_theta:
+        choice = Boltzmann if given["temperature"] else Greedy
+        return choice(as_long_as(actions.count), exploration, given["temperature"])
+    if actions.discrete:
+        softmax = Softmax(helmert(actions.count), as_long_as(actions.count - 1), exploration)
+        own_rows = features.actor.tabular and environment.fixes_masks
+        return MaskedSoftmax(*softmax, own_rows) if environment.bars_actions else softmax
+    width = actions.high - actions.low
+    usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
+    sigma = _inputs.spread(given.get("sigma", usual), "sigma", len(usual))
+    _inputs.positive(sigma.min(), "sigma")
+    return Gaussian(sigma, generator_functions())

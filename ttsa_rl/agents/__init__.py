@@ -1,1 +1,0 @@
-"""Reinforcement-learning algorithms, one a file, and the base class they share."""

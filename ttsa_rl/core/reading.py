@@ -1,0 +1,84 @@
+"""How a problem is read into a `Spec`."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.model import Model
+from ttsa_rl.core.noise import NoiseFactory
+from ttsa_rl.core.problem import Problem, checked_exponents, has_one_block, takes_previous
+from ttsa_rl.core.protocols import Layout
+from ttsa_rl.core.spec import Spec, Traits
+from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
+from ttsa_rl.theory.schedule import beginning_at
+
+
+def read(problem: Problem) -> Spec:
+    """The problem as it is now."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
+    own, repeatable = problem._spec(), problem._repeatable  # noqa: SLF001 - no part of its API.
+    if own:
+        return own
+    name, markov = type(problem).__name__, problem.noise_is_markov()
+    if type(problem).update is Problem.update:
+        raise InputError(f"{name} has no rule. Write update(problem, theta, mu, sample).")
+    if problem.theta0 is None:
+        raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
+    if takes_previous(problem) and problem.sample0 is None:
+        raise InputError(f"{name}.sample takes the previous sample. Set sample0 too.")
+    theta = _inputs.vector(problem.theta0, "theta0")
+    mu = _inputs.vector([] if problem.mu0 is None else problem.mu0, "mu0")
+    if not len(theta):
+        raise InputError("theta0 is empty. θ needs at least one coordinate.")
+    if len(mu) and has_one_block(problem):
+        raise InputError(f"{name}.update takes no mu. Add that argument, or drop mu0.")
+    forms = [
+        0.0 if x is not None and not np.ndim(x) else None for x in (problem.theta0, problem.mu0)
+    ]
+    theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(problem))
+    noise = NoiseFactory(np.zeros(0), None, markov)
+    if takes_previous(problem):
+        noise = NoiseFactory.remembering(problem.sample, problem.sample0, markov)
+    return Spec(
+        title=name,
+        description={"noise": "Markov" if markov else "independent"},
+        rule=problem,
+        start=np.concatenate([theta, mu]),
+        layout=Layout(len(theta), len(mu), forms[0], forms[1], has_one_block(problem) or None),
+        sampling=noise,
+        traits=Traits(markov, repeatable=repeatable, declared=True),
+        exponents=checked_exponents(problem),
+        chosen_steps=chosen_steps(problem),
+        default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},
+        exact=_Declared,
+    )
+
+
+def chosen_steps(problem: Problem) -> StepSettings:
+    settings = {name: getattr(problem, name) for name in STEP_SETTINGS}
+    return cast(StepSettings, {k: v for k, v in settings.items() if v is not None})
+
+
+class _Declared(NamedTuple):
+    """What the problem's own `solution` and `linearization` say."""
+
+    spec: Spec
+
+    def solution(self) -> Array | None:
+        if (given := self.spec.rule.solution()) is None:
+            return None
+        theta = _inputs.vector(given[0], "θ*", self.spec.layout.theta_dim)
+        mu = _inputs.vector([] if given[1] is None else given[1], "μ*", self.spec.layout.mu_dim)
+        return np.concatenate([theta, mu])
+
+    def model(self) -> Model | None:
+        solution, linearization = self.solution(), self.spec.rule.linearization()
+        if solution is None or linearization is None:
+            return None
+        if (linearization.theta_dim, linearization.mu_dim) != self.spec.layout[:2]:
+            raise InputError(f"{self.spec.name}.linearization() does not fit theta0 and mu0.")
+        return Model.whole(solution, linearization)

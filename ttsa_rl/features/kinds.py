@@ -1,0 +1,84 @@
+"""The features that users choose."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ttsa_rl import _inputs
+
+
+@dataclass(frozen=True)
+class TileCoding:
+    """`tilings` shifted grids, each with `bins` intervals along every coordinate.
+
+    A coordinate without bounds is squashed by tanh, on the scale seen in a short random walk. A
+    grid of more than 32,749 cells is hashed.
+
+    Args:
+        tilings: The number of grids. One is plain state aggregation.
+        bins: A number, or one for each coordinate. The default is 8, or 4 beyond three coordinates.
+        low, high: The range to cover. The defaults are the space's bounds.
+    """
+
+    tilings: int = 8
+    bins: ArrayLike | None = None
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+
+    def __str__(self) -> str:
+        return f"tile coding, {self.tilings} tilings of {self.bins} bins"
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """cos(π c·x) for every c in {0, ..., order}^d, with x scaled to [0, 1] as in `TileCoding`.
+
+    Args:
+        order: The highest frequency along a coordinate.
+        low, high: The range that is scaled to [0, 1]. The defaults are the space's bounds.
+    """
+
+    order: int = 3
+    low: ArrayLike | None = None
+    high: ArrayLike | None = None
+
+    def __str__(self) -> str:
+        return f"Fourier, order {self.order}"
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    """One feature for each group of states.
+
+    Args:
+        groups: For each state, a number that labels its group.
+    """
+
+    groups: ArrayLike
+
+    def __str__(self) -> str:
+        return "aggregated states"
+
+
+Features = str | TileCoding | Fourier | Aggregation | ArrayLike | Callable[[Any], ArrayLike]
+FEATURE_KINDS = {kind.__name__: kind for kind in (TileCoding, Fourier, Aggregation)}
+TABULAR = ("one-hot", "seen")
+BY_NAME = {"tiles": TileCoding(), "fourier": Fourier(), "aggregate": TileCoding(tilings=1)}
+
+
+def goes_by_coordinates(features: object) -> bool:
+    """As tiles and functions do. The others go by a state's index."""
+    features = from_fields(features) if isinstance(features, dict) else features
+    named = isinstance(features, str) and features in BY_NAME
+    return named or callable(features) or isinstance(features, TileCoding | Fourier)
+
+
+def from_fields(fields: dict[str, Any]) -> object:
+    """Features from {"kind": "TileCoding", "bins": 6, ...}."""
+    rest = dict(fields)
+    kind = FEATURE_KINDS[_inputs.choice(rest.pop("kind", None), "kind of features", FEATURE_KINDS)]
+    for name in rest:
+        _inputs.choice(name, f"field of {kind.__name__}", kind.__annotations__)
+    return kind(**rest)

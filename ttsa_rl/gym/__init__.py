@@ -1,0 +1,1 @@
+"""gymnasium's spaces, and copying, seeding and auditing an environment."""

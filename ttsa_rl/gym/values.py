@@ -1,0 +1,100 @@
+"""Exact values of an environment, and the policies that users give."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.gym.environment import Environment, EnvLike
+from ttsa_rl.tabular.bellman import Bellman
+from ttsa_rl.tabular.evaluation import evaluate
+
+
+def policy_values(env: EnvLike, policy: ArrayLike, discount: float) -> Array:
+    """Each state's value under a policy, with no time limit.
+
+    Args:
+        env: A gymnasium environment with a transition table, its id, or an MDP file.
+        policy: "uniform", an action for each state, or a row of probabilities for each or for all.
+        discount: In [0, 1].
+
+    Returns:
+        The values. At discount 1, a state from which rewards never stop has ±inf, or NaN if they
+        have no trend.
+
+    Raises:
+        InputError: If there is no table to trust, or the policy does not fit it.
+    """
+    environment = Environment(env)
+    table = environment.require_table()
+    probabilities = policy_matrix(policy, "policy", table.available, environment)
+    return evaluate(table, probabilities, _inputs.number(discount, "discount", 0, 1)).values
+
+
+def optimal_values(env: EnvLike, discount: float) -> Array:
+    """Each state's best value, with no time limit.
+
+    Args:
+        env: A gymnasium environment with a transition table, its id, or an MDP file.
+        discount: In [0, 1].
+
+    Returns:
+        The values. At discount 1 they may be ±inf, or NaN where rewards never stop and have no
+        trend.
+
+    Raises:
+        InputError: If there is no table to trust.
+
+    Example:
+        >>> import ttsa_rl
+        >>> print(ttsa_rl.optimal_values("FrozenLake-v1", discount=1)[0].round(4))  # 14/17
+        0.8235
+    """
+    table = Environment(env).require_table()
+    return Bellman(table, _inputs.number(discount, "discount", 0, 1)).solve().values
+
+
+def policy_matrix(policy: object, name: str, available: Array, environment: Environment) -> Array:
+    """Rows of probabilities, from "uniform", one row for all states, or an action for each."""
+    if isinstance(policy, str):
+        _inputs.choice(policy, name, ["uniform"])
+        return available / available.sum(axis=1, keepdims=True)
+    actions = environment.actions.labels
+    rows = _as_rows(policy, name, len(available), actions)
+    wrong = (rows.min(axis=1) < 0) | (np.abs(rows.sum(axis=1) - 1) > 1e-6)
+    if wrong.any():
+        raise InputError(f"{name}'s row {wrong.argmax()} is not a probability distribution.")
+    if barred := np.argwhere((rows > 0) & ~available).tolist():
+        state, action = environment.observations.observation(barred[0][0]), actions[barred[0][1]]
+        raise InputError(
+            f"{name} takes action {action!r} in state {state!r}, where it is not available."
+        )
+    return rows / rows.sum(axis=1, keepdims=True)
+
+
+def _as_rows(policy: Any, name: str, n_states: int, actions: Sequence[object]) -> Array:
+    listed = policy.tolist() if isinstance(policy, np.ndarray) else policy
+    one_each = isinstance(listed, Sequence) and len(listed) == n_states
+    places = {action: place for place, action in enumerate(actions)}
+    if one_each and all(np.isscalar(entry) and entry in places for entry in listed):
+        return 1.0 * np.equal.outer([places[entry] for entry in listed], range(len(actions)))
+    named = isinstance(listed, Sequence) and any(isinstance(entry, str) for entry in listed)
+    if isinstance(listed, dict) or (named and not one_each):
+        raise InputError(
+            f"{name} must list an action for each of the {n_states} states, in sorted order, even "
+            "for those where episodes only end."
+        )
+    if named or (one_each and n_states != len(actions) and all(map(np.isscalar, listed))):
+        for entry in listed:
+            _inputs.choice(str(entry), f"action in {name}", map(str, actions))
+    given = _inputs.array(policy, name)
+    if given.shape not in ((len(actions),), (n_states, len(actions))):
+        raise InputError(
+            f"{name} must hold an action for each of {n_states} states, or probabilities of shape "
+            f"({n_states}, {len(actions)}), but has shape {given.shape}."
+        )
+    return np.broadcast_to(given, (n_states, len(actions)))

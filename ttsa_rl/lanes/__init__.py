@@ -1,0 +1,1 @@
+"""What features, policies and samplers share: their protocols, and a replica's scratch space."""

@@ -1,1 +1,0 @@
-"""From gymnasium to tables or live samples, with features, policies and exact solutions."""

@@ -1,0 +1,84 @@
+"""What the policies share. Each works on a lane (see `lanes.lane`)."""
+
+from collections.abc import Sized
+from typing import Any, Self
+
+import numpy as np
+
+from ttsa_rl._display import brief
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.streams import uniform
+from ttsa_rl.jit.columns import Column, integers
+from ttsa_rl.jit.native import either
+from ttsa_rl.lanes.lane import ACTION, BEHAVIOUR, DRAW, RHO
+from ttsa_rl.tabular.table import Table
+
+# Loops over so many are unrolled.
+FEW_ACTIONS = 16
+# Finite, so that a temperature of 0 cancels it.
+LOG_OF_NEVER = float(np.log(1e-300))
+
+
+def as_long_as(count: int) -> Sized:
+    """For a few, a tuple, whose length the compiler knows."""
+    return (0,) * count if count <= FEW_ACTIONS else np.zeros(count)
+
+
+class Described:
+    """What the rest of the toolkit asks of a policy, outside the loop."""
+
+    def described(self) -> dict[str, str]:
+        """For a run's printed settings."""
+        return {}
+
+    def in_this_process(self) -> Self:
+        return self
+
+    def support(self, table: Table) -> Array:
+        """A policy that takes the actions which this one can."""
+        return table.uniform
+
+    def evaluated(self) -> Array | None:
+        """The probabilities of a policy that is given, not learnt."""
+        return None
+
+    def variance(self) -> float | None:
+        """The least of a Box's actions."""
+        return None
+
+
+class Discrete(Described):
+    """A policy that picks an index with one uniform number."""
+
+    def roll(self, stream: Column, lane: Column) -> None:
+        lane[DRAW] = uniform(stream)
+
+    def action(self, lane: Column) -> int:
+        return integers(lane)[ACTION]
+
+    def impose(self, action: int, lane: Column) -> None:
+        integers(lane)[ACTION] = action
+
+    def report(self: Any, lane: Column, out: Array) -> None:
+        for a in range(len(out)):
+            out[a] = self.pi_of(a, lane)
+
+    def contrasted(self, by_action: Array, mask: Array) -> Array:
+        raise InputError("Only an actor has a score for each action. Set has_actor = True.")
+
+
+class Explores(Discrete):
+    """A policy that draws a share of its actions uniformly."""
+
+    def behaviour_of(self: Any, action: int, offered: float, lane: Column) -> float:
+        return (1 - self.exploration) * self.pi_of(action, lane) + self.exploration / offered
+
+    def described(self: Any) -> dict[str, str]:
+        return {"exploration": brief(self.exploration)}
+
+    def note_chance(self: Any, pi: float, offered: float, steered: bool, lane: Column) -> None:
+        """Of the action taken. An explorer's choice was certain."""
+        usual = (1 - self.exploration) * pi + self.exploration / offered
+        lane[BEHAVIOUR] = behaviour = either(steered, 1.0, usual)
+        lane[RHO] = either(behaviour > 0, pi / behaviour, 1.0)

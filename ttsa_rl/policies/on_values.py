@@ -1,0 +1,66 @@
+"""The policy of an agent without an actor: a choice among the action values in θ."""
+
+from collections import namedtuple
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.jit.columns import Column, integers
+from ttsa_rl.jit.parts import part
+from ttsa_rl.jit.terms import Term
+from ttsa_rl.lanes.lane import ACTION, TOTAL, project
+from ttsa_rl.lanes.protocols import Assessment, Place
+from ttsa_rl.policies.base import LOG_OF_NEVER
+from ttsa_rl.policies.weighed import GRADIENT, WEIGHTS, Weighed
+
+
+class OnValues(Weighed, namedtuple("OnValues", "like exploration temperature")):
+    """What `Greedy` and `Boltzmann` share. `like` is as long as there are actions."""
+
+    def described(self) -> dict[str, str]:
+        choice = f"{'a softmax of' if self.temperature else 'greedy on'} θ's action values"
+        return {"choice": choice} | super().described()
+
+    def n_actions(self) -> int:
+        return len(self.like)
+
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
+        project(theta, place.features, self.like, lane)
+        self.restrict(place, lane)
+
+    def weigh(self, lane: Column) -> None:
+        self.weigh_scores(lane)
+
+    def note_score(self, action: int, surprise: float, lane: Column) -> None:
+        pass
+
+    def assess(self, lane: Column) -> None:
+        pi, share = 0.0, 1 / lane[TOTAL]
+        for a in range(len(self.like)):
+            own = share * lane[self.at(WEIGHTS, a)]
+            pi = own if integers(lane)[ACTION] == a else pi
+            self.note_score(a, (1.0 if integers(lane)[ACTION] == a else 0.0) - own, lane)
+        self.note_action(pi, lane)
+
+    def assessment(self, features: Term, lane: Column) -> Assessment:
+        return self.assessed(self.kl_of(integers(lane)[ACTION], 1.0, lane), features, lane)
+
+
+@part
+class Greedy(OnValues):
+    """For temperature 0. Tied actions share equally, and the score is zero."""
+
+    def logit(self, gap: float) -> float:
+        return LOG_OF_NEVER * (gap < 0)
+
+    def weight(self, gap: float) -> float:
+        return 1.0 if gap == 0 else 0.0
+
+
+@part
+class Boltzmann(OnValues):
+    """A softmax of q / temperature."""
+
+    def logit(self, gap: float) -> float:
+        return gap / self.temperature
+
+    def note_score(self, action: int, surprise: float, lane: Column) -> None:
+        lane[self.at(GRADIENT, action)] = surprise / self.temperature

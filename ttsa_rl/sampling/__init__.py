@@ -1,0 +1,1 @@
+"""What the loop steps, and what a rule sees of it."""

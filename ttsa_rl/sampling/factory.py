@@ -1,0 +1,148 @@
+"""Puts features, a policy and traces together into a sampler, and lays out its work."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.protocols import World
+from ttsa_rl.core.recursion import Monitor
+from ttsa_rl.core.streams import uniform
+from ttsa_rl.features.points import Points
+from ttsa_rl.gym.world import LiveCopy
+from ttsa_rl.jit.native import apart
+from ttsa_rl.lanes.lane import ELAPSED, Group, lane_size
+from ttsa_rl.lanes.protocols import OutcomeSource
+from ttsa_rl.policies.base import FEW_ACTIONS
+from ttsa_rl.sampling import live
+from ttsa_rl.sampling.sampler import HEADER_SIZE, SPARE_LANES, StepBuilder, StepSampler
+from ttsa_rl.sampling.settings import Settings
+from ttsa_rl.sampling.simulated import Simulator, simulator
+from ttsa_rl.sampling.tally import LiveTally, TableTally
+from ttsa_rl.sampling.traces import Trace
+from ttsa_rl.tabular.chain import Chain
+from ttsa_rl.tabular.table import Table
+
+
+class StepSamplerFactory:
+    """A `SamplerFactory`. `width` is the number of actions if θ holds action values."""
+
+    def __init__(self, settings: Settings) -> None:
+        environment, features, role = settings.environment, settings.features, settings.role
+        self.settings, self.environment, self.features = settings, environment, features
+        self.policy, self.search, self.score_size = (
+            settings.policy,
+            settings.search,
+            settings.score_size,
+        )
+        self.width = environment.actions.count if role.learns_action_values else None
+        table, self.points = environment.table, Points(environment, features)
+        used, decay, memory = HEADER_SIZE, settings.decay, settings.memory
+        traces: list[Trace | None] = []
+        for size in (self.critic_size, self.score_size):
+            traces.append(trace := Trace(used, size, decay) if decay and size else None)
+            used += trace.work_size() if trace else 0
+        clocked = table is None or table.time_limit or self.search.restart_every
+        memoryless = not (clocked or decay or memory or settings.independent)
+        if memory:
+            memory, used = memory._replace(start=used), used + 2 * len(memory.first)
+        kind = memoryless, not (memory and memory.outlasts_episodes), role.acts_on_theta
+        self._builder = StepBuilder(self.policy, self.width, traces[0], traces[1], memory, *kind)
+        sizes = len(environment.actions.low), self.points.layout.size, features.slot_size
+        self._layout = live.WorkLayout(used + len(role.info_keys), *sizes)
+        self._search_start = used = used if table else self._layout.end
+        used += self.search.work_size(not table, features.rows * environment.actions.count)
+        self._work_size = used + self.points.memory_size
+
+    @property
+    def critic_size(self) -> int:
+        """How many of θ's first entries are the weights of values, or of action values."""
+        return int(self.features.critic.encoder.size) * (self.width or 1)
+
+    @property
+    def markov(self) -> bool:
+        """Whether a sample depends on the one before."""
+        afresh = self.settings.independent or (
+            self.environment.table and self.search.restart_every == 1
+        )
+        return not (afresh and self._builder.forgets)
+
+    def first_work(self) -> Array:
+        work = np.zeros(self._work_size)
+        if memory := self._builder.memory:
+            work[memory.start :][: 2 * len(memory.first)] = np.tile(memory.first, 2)
+        return work
+
+    def worlds(self, streams: Array, work: Array) -> list[World]:
+        """Fresh environments, seeded from the replicas' streams. Each begins a new episode."""
+        if self.environment.table:
+            return []
+        work[:, ELAPSED] = 0
+        seeds = [int(uniform(stream) * 2**53) for stream in streams]
+        return list(self.environment.worlds(seeds))
+
+    @contextmanager
+    def sampler(self, worlds: list[LiveCopy], work: Array, width: int = 1) -> Iterator[StepSampler]:
+        space, actions = self.environment.observations, self.environment.actions
+        keys = self.settings.role.info_keys
+        with ExitStack() as stack:
+            source: OutcomeSource
+            if worlds:
+                link = live.connected(worlds, work, self._layout, self.points, actions, keys)
+                parts = self._layout, self.points.layout, len(space.low), self.features.encoders
+                source = live.Live(stack.enter_context(link), *parts, live.info_like(keys))
+            else:
+                source = self.simulator
+            source = self.search.around(source, self._search_start, actions.count)
+            # With many actions, vector instructions are better spent on one replica's.
+            yield self.sampler_on(source, 1 if worlds or actions.count > FEW_ACTIONS else width)
+
+    def sampler_on(self, source: Any, width: int = 1) -> StepSampler:
+        """`source` is an `OutcomeSource`, or None for a sampler that only restates outcomes."""
+        policy = self.policy.in_this_process()
+        builder = self._builder._replace(policy=policy)
+        spare_lanes = apart(SPARE_LANES, lane_size(policy))
+        return StepSampler(source, builder, Group.of(width, policy), spare_lanes)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return simulator(self._restarted, self.features.encoders, self._drawn_from)
+
+    def chain(self) -> Chain:
+        return Chain(self._restarted, self._support, self._drawn_from)
+
+    def episode_totals(self, work: Array) -> Array:
+        """For each live replica, the number of its finished episodes and their summed returns."""
+        return work[:, self._layout.mailbox :][:, [live.EPISODES, live.RETURNS]]
+
+    def tally(self) -> list[Monitor]:
+        """What counts a run's outcomes, if each state has weights of its own."""
+        table, actions = self.environment.table, self.environment.actions
+        if not (self.features.tabular and actions.discrete):
+            return []
+        return [TableTally(table) if table else LiveTally(self.features.rows, actions.count)]
+
+    @property
+    def _support(self) -> Array:
+        return self.policy.support(self.environment.require_table())
+
+    @cached_property
+    def _restarted(self) -> Table:
+        table, every = self.environment.require_table(), self.search.restart_every
+        return table.restarted(every, self._support) if every else table
+
+    @cached_property
+    def _drawn_from(self) -> Array | None:
+        """Under independent sampling: a fixed policy's visit frequencies, or else uniform."""
+        if not self.settings.independent:
+            return None
+        table, support = self.environment.require_table(), self._support
+        frequencies = table.reachable(support) * 1.0
+        if not self.settings.role.learns_policy:
+            chain = Chain(table, support)
+            behaviour = support[table.state, table.action][chain.outcomes]
+            frequencies[chain.states] = chain.visit_frequencies(behaviour).clip(0)
+        return frequencies / frequencies.sum()

@@ -1,0 +1,198 @@
+"""Outcomes from a live environment. The compiled loop calls back into Python for each step."""
+
+import ctypes
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.features.encoders import Encoders
+from ttsa_rl.features.points import PointLayout, Points
+from ttsa_rl.gym.spaces import Actions
+from ttsa_rl.gym.world import LiveCopy
+from ttsa_rl.jit.columns import Column, integers
+from ttsa_rl.jit.haste import borrows
+from ttsa_rl.jit.native import Callback, call_python, frozen, window
+from ttsa_rl.jit.parts import part, unless_none
+from ttsa_rl.jit.terms import fill
+from ttsa_rl.jit.vectors import term_of
+from ttsa_rl.lanes.lane import ELAPSED, RESPONSE, STATE
+from ttsa_rl.lanes.protocols import Action, Outcome, Place, Point
+
+# A replica's mailbox: these entries, then the action, then the point. Any numbers from `info`
+# lie just before it.
+_REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
+_GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
+
+
+@part
+class WorkLayout(NamedTuple):
+    """Where things are in a replica's work. Two slots take turns to hold the present state."""
+
+    mailbox: int
+    action_size: int
+    point_size: int
+    slot_size: int
+
+    @property
+    def point(self) -> int:
+        return self.mailbox + _ACTION + self.action_size
+
+    @property
+    def end(self) -> int:
+        return self.point + self.point_size + 2 * (self.point_size + self.slot_size)
+
+
+@part
+@borrows
+class Live(NamedTuple):
+    callback: int
+    layout: WorkLayout
+    points: PointLayout
+    coordinates: int
+    encoders: Encoders
+    # An empty array of records, with a field for each of those numbers.
+    info_like: Array | None
+
+    def begin(self, stream: Column, lane: Column) -> None:
+        pass
+
+    def roll(self, stream: Column, lane: Column) -> None:
+        pass
+
+    def present(self, lane: Column, work: Array, replica: int) -> Place:
+        if integers(lane)[ELAPSED] == 0:
+            self.call(2 * replica + 1, integers(lane)[STATE], work)
+            work[self.layout.mailbox + _RUNNING] = 0.0
+        return self.place(integers(lane)[STATE], work)
+
+    def place(self, side: int, work: Array) -> Place:
+        point, slot = self.look(side, work)
+        features, whole = self.encoders.for_actor(point, slot), self.whole_point(side, work)
+        return Place(features, self.points.row(whole), self.points.mask(whole), -1)
+
+    def whole_point(self, side: int, work: Array) -> Array:
+        return window(work, self.slot_start(side), self.layout.point_size)
+
+    def act(self, action: Action, lane: Column, work: Array, replica: int) -> None:
+        fill(window(work, self.layout.mailbox + _ACTION, self.layout.action_size), term_of(action))
+        integers(lane)[RESPONSE] = self.call(2 * replica, 1 - integers(lane)[STATE], work)
+
+    def arrive(self, action: Action, lane: Column, work: Array) -> Outcome:
+        now = integers(lane)
+        first, here, status = now[ELAPSED] == 0, now[STATE], now[RESPONSE]
+        mailbox = window(work, self.layout.mailbox, _ACTION)
+        point, slot = self.look(here, work)
+        next_point, next_slot = self.look(1 - here, work)
+        next_place = self.place(1 - here, work)
+
+        mailbox[_RUNNING] += mailbox[_REWARD]
+        now[STATE], now[ELAPSED] = 1 - here, now[ELAPSED] + 1 if status == _GOES_ON else 0
+        if status != _GOES_ON:
+            mailbox[EPISODES] += 1
+            mailbox[RETURNS] += mailbox[_RUNNING]
+        return Outcome(
+            _state(self.points.form, point, self.coordinates),
+            action,
+            mailbox[_REWARD],
+            _state(self.points.form, next_point, self.coordinates),
+            1.0 - (status == _TERMINATED),
+            status == _TERMINATED,
+            first,
+            self.encoders.for_critic(point, slot),
+            self.encoders.for_critic(next_point, next_slot),
+            self.place(here, work),
+            next_place,
+            next_place.row,
+            _info(self.info_like, self.layout.mailbox, work),
+        )
+
+    def call(self, request: int, side: int, work: Array) -> int:
+        """Step or reset the environment, and encode what it shows into one of the slots."""
+        status = call_python(self.callback, request, work)
+        if status == _FAILED:
+            raise _EnvironmentFailed
+        inbox = self.layout.point
+        for i in range(self.layout.point_size):
+            work[self.slot_start(side) + i] = work[inbox + i]
+            if not np.isfinite(work[inbox + i]):
+                raise InputError("An observation, or a feature of it, is NaN or infinite.")
+        point, slot = self.look(side, work)
+        self.encoders.fill(point, slot)
+        return status
+
+    def slot_start(self, side: int) -> int:
+        layout = self.layout
+        first = layout.point + layout.point_size
+        return first + side * (layout.point_size + layout.slot_size)
+
+    def look(self, side: int, work: Array) -> tuple[Point, Array]:
+        slot = window(work, self.slot_start(side) + self.layout.point_size, self.layout.slot_size)
+        return self.points.observed(self.whole_point(side, work)), slot
+
+
+@unless_none(lambda form, point, coordinates: frozen(window(point, 0, coordinates)))
+def _state(form: int, point: int, coordinates: int) -> int:
+    return point
+
+
+@unless_none(lambda like, mailbox, work: None)
+def _info(like: Array, mailbox: int, work: Array) -> np.void:
+    count = like.itemsize // 8
+    return window(work, mailbox - count, count).view(like.dtype)[0]
+
+
+def info_like(keys: Sequence[str]) -> Array | None:
+    return np.zeros(0, [(key, float) for key in keys]) if keys else None
+
+
+class _EnvironmentFailed(Exception):
+    """Unwinds the compiled loop. The environment's own exception is raised in its place."""
+
+
+@contextmanager
+def connected(
+    worlds: list[LiveCopy],
+    work: Array,
+    layout: WorkLayout,
+    points: Points,
+    actions: Actions,
+    keys: Sequence[str],
+) -> Iterator[int]:
+    """Yields the address of a callback that serves these worlds through their mailboxes."""
+    mailboxes: list[Any] = [memoryview(row[layout.mailbox :]) for row in work]
+    outboxes = list(work[:, layout.mailbox + _ACTION : layout.point])
+    inboxes = list(work[:, layout.point : layout.point + layout.point_size])
+    steps = [world.step for world in worlds]
+    readers = [points.learner(row, world) for row, world in zip(work, worlds)]
+    labels = actions.labels if actions.simple else ()
+    failures: list[BaseException] = []
+
+    def serve(request: int) -> int:
+        r = request >> 1
+        try:
+            if request & 1:
+                inboxes[r][...] = readers[r](worlds[r].reset())
+                return _GOES_ON
+            chosen = mailboxes[r][_ACTION] if actions.discrete else outboxes[r]
+            action = labels[int(chosen)] if labels else actions.for_env(chosen)
+            observation, mailboxes[r][_REWARD], terminated, truncated = steps[r](action)
+            inboxes[r][...] = readers[r](observation)
+            if keys:
+                work[r, layout.mailbox - len(keys) : layout.mailbox] = worlds[r].numbers(keys)
+            return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON
+        # An exception cannot cross compiled code, so it waits here.
+        except BaseException as error:
+            failures.append(error)
+            return _FAILED
+
+    callback = Callback(serve)
+    try:
+        # Worlds that need this come one at a time.
+        with worlds[0].own_noise():
+            yield ctypes.cast(callback, ctypes.c_void_p).value or 0
+    except _EnvironmentFailed:
+        raise failures[0] from None

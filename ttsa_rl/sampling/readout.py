@@ -1,0 +1,192 @@
+"""From θ and μ to values and actions, through the same features and policy that learning uses."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.features.encoders import Encoders
+from ttsa_rl.features.points import PointLayout
+from ttsa_rl.jit.columns import Column, column
+from ttsa_rl.jit.kernel import Kernel
+from ttsa_rl.jit.native import frozen
+from ttsa_rl.jit.parts import inline, unless_none
+from ttsa_rl.jit.terms import DotWith, Strided, fill
+from ttsa_rl.jit.vectors import settled
+from ttsa_rl.lanes.lane import lane_size
+from ttsa_rl.lanes.protocols import Place, Policy
+from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.settings import ACTION_VALUES, POLICY, READ_OUTS, VALUE
+from ttsa_rl.sampling.view import Scene, StateView
+from ttsa_rl.tabular.bellman import softmax
+from ttsa_rl.tabular.evaluation import kl_from_uniform, mean_under
+
+
+class Reading(NamedTuple):
+    """A row for each point. The policy is the actions' probabilities, or the mean action.
+
+    Those are NaN where it is not known which actions are available. Action values are -inf for an
+    action that is not, and have no columns if the agent has none.
+    """
+
+    values: Array
+    policy: Array
+    action_values: Array
+
+
+class Readout:
+    """Those that the owner has not written follow from those that it has."""
+
+    def __init__(self, sampling: StepSamplerFactory, owner: object) -> None:
+        self._sampling, self._role = sampling, sampling.settings.role
+        self._temperature, own = sampling.settings.temperature, self._role.read_outs
+        self._actions = sampling.environment.actions
+        self._usual = Kernel(_read, object(), ())
+        self._owners = Kernel(_read_own, owner, READ_OUTS) if own else None
+        self.has_action_values = bool(sampling.width) or ACTION_VALUES in own
+        self.learns_policy = POLICY in own or self._role.learns_policy
+
+    def reader(self, theta: Array, mu: Array) -> Callable[[Array], Reading]:
+        """A function from points to their reading."""
+        sampling, actions = self._sampling, self._actions
+        parts = sampling.features.encoders, sampling.policy, sampling.points.layout
+        vectors = np.array(theta, dtype=float), np.array(mu, dtype=float)
+        scratch = np.zeros(lane_size(sampling.policy)), np.zeros(sampling.features.slot_size)
+        widths = 1, actions.count or len(actions.low), actions.count * self.has_action_values
+
+        def read(points: Array) -> Reading:
+            found = Reading(*(np.zeros((len(points), width)) for width in widths))
+            linear = found.action_values if sampling.width else found.values
+            # A critic of the rule's own may have fewer weights than there are features.
+            fits = len(theta) >= sampling.features.critic.encoder.size * linear.shape[1]
+            given = *parts, *vectors, points, *scratch
+            self._usual(*given, linear if fits else np.zeros((len(points), 0)), found.policy)
+            if self._owners:
+                self._owners.prepare_checked(*given, found)
+                self._owners(*given, found)
+            if self.has_action_values:
+                self._derive(found, points)
+            return found._replace(values=found.values[:, 0])
+
+        return read
+
+    @property
+    def columns(self) -> list[str]:
+        """What gets error bars. A greedy choice's probabilities only jump, so they do not."""
+        actions = self._actions
+        means = [f"mean action {j}" for j in range(len(actions.low))]
+        policy = [f"P({label})" for label in actions.labels] or means
+        greedy = self._role.acts_on_theta and not self._temperature
+        values = [f"Q({label})" for label in actions.labels if self.has_action_values]
+        return ["value", *([] if greedy else policy), *values]
+
+    def table(self, reading: Reading) -> Array:
+        """A row of `columns` for each point."""
+        listed = len(self.columns) > 1 + reading.action_values.shape[1]
+        return np.column_stack([reading.values, *[reading.policy] * listed, reading.action_values])
+
+    def at(self, points: Array) -> Callable[[Array, Array], Array]:
+        """A function from θ and μ to the table, with 0 for the value of a barred action."""
+
+        def entries(theta: Array, mu: Array) -> Array:
+            table = self.table(self.reader(theta, mu)(points))
+            return np.where(np.isneginf(table), 0, table)
+
+        return entries
+
+    def greedy(self, policy: Array) -> object:
+        """The best action of a reading's row, ready for `env.step`, or None if it has none."""
+        if self._actions.discrete and np.isnan(policy[0]):
+            return None
+        return self._actions.for_env(policy.argmax() if self._actions.discrete else policy)
+
+    def _derive(self, found: Reading, points: Array) -> None:
+        """The policy from the action values, and the value from both."""
+        values, policy, q = found
+        size, temperature = self._sampling.points.layout.mask_size, self._temperature
+        allowed = points[:, -size:] > 0 if size else np.ones(q.shape, dtype=bool)
+        known = allowed.any(axis=1, keepdims=True)
+        q[known & ~allowed] = -np.inf
+        own = self._role.read_outs
+        if self._role.acts_on_theta and POLICY not in own and ACTION_VALUES in own:
+            policy[:] = np.where(known, softmax(q, temperature), np.nan)
+        if VALUE not in own:
+            chances = np.where(known, policy, 1 / q.shape[1])
+            values[:, 0] = mean_under(chances, q)
+            if temperature and self.learns_policy:
+                offered = np.where(known, allowed.sum(axis=1, keepdims=True), q.shape[1])
+                values[:, 0] -= temperature * kl_from_uniform(chances, offered)
+
+
+@inline
+def _weighed(
+    encoders: Encoders,
+    policy: Policy,
+    layout: PointLayout,
+    theta: Array,
+    mu: Array,
+    whole: Array,
+    lane: Column,
+    slot: Array,
+) -> Place:
+    point = layout.observed(whole)
+    encoders.fill(point, slot)
+    place = Place(encoders.for_actor(point, slot), layout.row(whole), layout.mask(whole), -1)
+    policy.load(theta, mu, place, lane)
+    policy.weigh(lane)
+    return place
+
+
+@inline
+def _read(
+    owner: object,
+    dense: bool | None,
+    encoders: Encoders,
+    policy: Policy,
+    layout: PointLayout,
+    theta: Array,
+    mu: Array,
+    points: Array,
+    scratch: Array,
+    slot: Array,
+    linear: Array,
+    chances: Array,
+) -> None:
+    lane = column(scratch, 0, 1)
+    for k in range(len(points)):
+        _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
+        policy.report(lane, chances[k])
+        phi = encoders.for_critic(layout.observed(points[k]), slot)
+        for j in range(linear.shape[1]):
+            linear[k, j] = Strided(phi, linear.shape[1], j).fold(1.0, 0, DotWith(theta))
+
+
+@inline
+def _read_own(
+    owner: Any,
+    dense: bool | None,
+    encoders: Encoders,
+    policy: Any,
+    layout: PointLayout,
+    theta: Array,
+    mu: Array,
+    points: Array,
+    scratch: Array,
+    slot: Array,
+    found: Reading,
+) -> None:
+    lane = column(scratch, 0, 1)
+    for k in range(len(points)):
+        place = _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
+        phi, v, m = encoders.for_critic(layout.observed(points[k]), slot), frozen(theta), frozen(mu)
+        here = StateView(Scene(phi, 1.0, place, policy, v, m, lane, True, dense))
+        _put(owner.read_value(v, m, here), found.values[k], "What read_value returns")
+        _put(owner.read_policy(v, m, here), found.policy[k], "What read_policy returns")
+        given = owner.read_action_values(v, m, here)
+        _put(given, found.action_values[k], "What read_action_values returns")
+
+
+@unless_none(lambda given, row, name: None)
+def _put(given: object, row: Array, name: str) -> None:
+    fill(row, settled(given, np.zeros(len(row)), name))

@@ -1,0 +1,1 @@
+"""A finite MDP as a table, and its exact values. It knows nothing of gymnasium."""

@@ -1,0 +1,125 @@
+"""The Markov chain of samples that a behaviour policy draws from a table, restarts included."""
+
+import numpy as np
+from scipy import sparse
+
+from ttsa_rl._errors import AssumptionError
+from ttsa_rl._inputs import Array
+from ttsa_rl.tabular.graph import recurrent_classes
+from ttsa_rl.tabular.returns import expected_visits
+from ttsa_rl.tabular.table import Table
+
+
+class Chain:
+    """Covers the outcomes that `support`, a policy, can produce; `outcomes` indexes them.
+
+    `independent_from`, if given, is the distribution from which each step's state is drawn anew.
+    Methods take `behaviour`: for each outcome, the probability of its action.
+    """
+
+    def __init__(self, table: Table, support: Array, independent_from: Array | None = None) -> None:
+        live = table.reachable(support) if independent_from is None else independent_from > 0
+        self.outcomes = np.flatnonzero(live[table.state] & (support[table.state, table.action] > 0))
+        self.states = np.flatnonzero(live)
+        renumbered = np.cumsum(live) - 1
+        self._from = renumbered[table.state[self.outcomes]]
+        self._goes_on = ~table.terminated[self.outcomes] & live[table.next_state[self.outcomes]]
+        self._to = np.where(self._goes_on, renumbered[table.next_state[self.outcomes]], 0)
+        self._chance = table.probability[self.outcomes]
+        self._start, self._limit = table.start[live], table.time_limit
+        self._fixed = None if independent_from is None else independent_from[live]
+        if self._fixed is None and self._limit is None:
+            self._require_one_class(support[table.state, table.action][self.outcomes])
+
+    def visit_frequencies(self, behaviour: Array) -> Array:
+        if self._fixed is not None:
+            return self._fixed
+        if self._limit is None:
+            return stationary(self._restarting(behaviour))
+        visits = expected_visits(self._start, self._moves(behaviour), self._limit)
+        return visits / visits.sum()
+
+    def weights(self, behaviour: Array) -> Array:
+        """The long-run frequency of each outcome."""
+        return self.visit_frequencies(behaviour)[self._from] * behaviour * self._chance
+
+    def covariance(self, behaviour: Array, observed: Array, long_run: bool) -> Array:
+        """The covariance of `observed`, which has a row for each outcome.
+
+        The long-run one adds the autocovariances, through each outcome's `future`: the expected
+        sum of the later observations, which solves a Poisson equation.
+        """
+        weights = self.weights(behaviour)
+        h = observed - weights @ observed
+        one_step = (weights * h.T) @ h
+        if not long_run or self._fixed is not None:
+            return one_step
+        given_state = behaviour * self._chance
+        mean_from = sparse.csr_array((given_state, (self._from, np.arange(len(h)))))
+        if self._limit is None:
+            P = self._restarting(behaviour)
+            poisson = np.linalg.solve(np.eye(len(P)) - P + stationary(P), mean_from @ h)
+            future = np.where(self._goes_on[:, None], poisson[self._to], self._start @ poisson)
+            cross = (weights * h.T) @ future
+        else:
+            cross = (given_state * h.T) @ self._futures(behaviour, mean_from @ h, self._limit)
+        return one_step + cross + cross.T
+
+    def _futures(self, behaviour: Array, mean: Array, limit: int) -> Array:
+        """Under a time limit, each outcome's future summed over the clock, weighted by visits.
+
+        Episodes are independent and sum to zero on average, so a future stops with its episode.
+        """
+        moves, presence = self._moves(behaviour), [self._start]
+        while len(presence) < limit and presence[-1].sum() > 1e-18:
+            presence.append(presence[-1] @ moves)
+        rest, total = np.zeros_like(mean), np.zeros((len(self._from), mean.shape[1]))
+        for now in reversed(presence):
+            total += (now[self._from] * self._goes_on)[:, None] * rest[self._to]
+            rest = mean + moves @ rest
+        return total / np.sum(presence)
+
+    def _moves(self, behaviour: Array) -> Array:
+        size = len(self._start)
+        flow = behaviour * self._chance * self._goes_on
+        return np.bincount(self._from * size + self._to, flow, size * size).reshape(size, size)
+
+    def _restarting(self, behaviour: Array) -> Array:
+        ending = np.bincount(self._from, behaviour * self._chance * ~self._goes_on)
+        return self._moves(behaviour) + np.outer(ending, self._start)
+
+    def _require_one_class(self, behaviour: Array) -> None:
+        moves = sparse.csr_array(self._restarting(behaviour))
+        classes = recurrent_classes(moves, np.zeros(len(self._start), dtype=bool))
+        if classes.max() > 0:
+            first, second = (self.states[np.argmax(classes == label)] for label in (0, 1))
+            raise AssumptionError(
+                f"The chain has {classes.max() + 1} recurrent classes (states {first} and {second} "
+                "never meet), so each run settles in one at random and there is no single "
+                "solution. Add a time limit (max_episode_steps), or set restart_every."
+            )
+
+
+def stationary(transitions: Array) -> Array:
+    """The distribution d = d P of a chain with one recurrent class, periodic or not."""
+    size = len(transitions)
+    return np.linalg.solve((np.eye(size) - transitions + 1 / size).T, np.full(size, 1 / size))
+
+
+def traps(table: Table, policy: Array) -> bool:
+    """Whether the walk can get to where it never comes back to every start."""
+    if table.time_limit:
+        return False
+    live = table.reachable(policy)
+    moves = table.moves(policy)[live][:, live]
+    classes = recurrent_classes(moves, table.chance_to_end(policy)[live] > 0)
+    return bool(classes.max() >= 0 and classes.any())
+
+
+def misses_states(table: Table, policy: Array) -> bool:
+    """Whether, in its first thousand steps, some state gets under a thousandth of its share."""
+    moves, presence, visits = table.moves(policy).T.tocsr(), table.start, np.zeros(table.n_states)
+    for _ in range(min(table.time_limit or 1000, 1000)):
+        visits, presence = visits + presence, moves @ presence
+    visits = visits[table.reachable(policy)]
+    return bool(visits.min() < 1e-3 * visits.mean())

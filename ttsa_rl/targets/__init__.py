@@ -1,0 +1,1 @@
+"""What a rule ought to learn, and whether the theorems apply to it."""
