@@ -97,7 +97,7 @@ def flags():
 
 def problems():
     """What calls that name no preset solve: the discount, temperature, traces and features."""
-    agents = "ActorCritic NaturalActorCritic AllActionActorCritic QLearning TDC".split()
+    agents = ["ActorCritic", "NaturalActorCritic", "AllActionActorCritic", "QLearning", "TDC"]
     envs = "ttsa/Garnet-v0", "ttsa/ShortCorridor-v0", "Blackjack-v1", "MountainCar-v0"
     calls = {}, {"estimate": "random-scaling"}, {"features": "fourier"}, {"sampling": "live"}
     found = {}
