@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 # From the bottom up.
 LAYERS = ["theory", "jit", "storage", "core", "estimation", "run", "files", "tabular", "gym"]
 LAYERS += ["lanes", "features", "policies", "sampling", "exact", "agent", "algorithms", "training"]
-LAYERS += ["targets", "check", "verification", "reopen", "report", "cli"]
+LAYERS += ["targets", "check", "verification", "sweeping", "reopen", "report", "cli"]
 SOURCES = [*ROOT.glob("ttsa_rl/**/*.py"), *ROOT.glob("envs/**/*.py")]
 
 

@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from ttsa_rl.run import Run
     from ttsa_rl.sampling.step import Step
     from ttsa_rl.sampling.view import StateView
+    from ttsa_rl.sweeping.result import Sweep
+    from ttsa_rl.sweeping.session import sweep
     from ttsa_rl.theory.linearization import Linearization
     from ttsa_rl.theory.schedule import PowerSchedule
     from ttsa_rl.training.result import Training
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
 
 # fmt: off
 __all__ = [  # noqa: RUF022 - by topic.
-    "train", "Training", "verify", "Verification", "compare", "Comparison",
+    "train", "Training", "sweep", "Sweep", "verify", "Verification", "compare", "Comparison",
     "check_algorithm", "Diagnosis", "load", "resume", "plot", "write_report",
     "Agent", "Step", "StateView", "ActorCritic", "CriticActor", "NaturalActorCritic",
     "AverageRewardActorCritic", "AllActionActorCritic", "QLearning", "TargetQLearning", "GreedyGQ",

@@ -1,4 +1,4 @@
-"""Open or continue what `train`, `verify` and `compare` stored."""
+"""Open or continue what `train`, `sweep`, `verify` and `compare` stored."""
 
 from typing import Any, cast
 
@@ -14,7 +14,9 @@ from ttsa_rl.core.workers import RUN_OPTIONS, RunOptions
 from ttsa_rl.gym.environment import EnvLike
 from ttsa_rl.run import compose, recursion_of
 from ttsa_rl.storage import container
-from ttsa_rl.storage.container import Kind, PathLike
+from ttsa_rl.storage.container import REPEAT_A_SWEEP, Kind, PathLike
+from ttsa_rl.sweeping.pieces import SweepRecord
+from ttsa_rl.sweeping.result import Sweep
 from ttsa_rl.training.result import Training
 from ttsa_rl.training.session import Session, TrainingRecord
 from ttsa_rl.verification.as_trained import spec_to_verify
@@ -30,20 +32,22 @@ _RESUMABLE: dict[Kind, type[_Resumable]] = {
 }
 
 
-def load(path: PathLike) -> Training | Verification | Comparison:
+def load(path: PathLike) -> Training | Sweep | Verification | Comparison:
     """Open a stored result. No code is run, and none is needed.
 
     Args:
         path: The folder that was given as `out`.
 
     Returns:
-        What `train`, `verify` or `compare` returned.
+        What `train`, `sweep`, `verify` or `compare` returned.
 
     Raises:
         InputError: If the folder is missing or damaged, or its run has not finished.
     """
-    kinds: dict[Kind, type[_Resumable | ComparisonRecord]] = {Kind.COMPARISON: ComparisonRecord}
-    record = container.read(path, kinds | _RESUMABLE)
+    others: dict[Kind, Any] = {Kind.COMPARISON: ComparisonRecord, Kind.SWEEP: SweepRecord}
+    record = container.read(path, others | _RESUMABLE)
+    if isinstance(record, SweepRecord) and not record.result:
+        raise InputError(f"This sweep has not finished. {REPEAT_A_SWEEP}")
     if isinstance(record, ComparisonRecord):
         return Comparison(dict(record.result))
     if record.result is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, brief, setting_rows
-from ttsa_rl._errors import RunWarning
+from ttsa_rl._errors import InputError, RunWarning
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
@@ -26,7 +26,7 @@ from ttsa_rl.estimation.tuning import Tuner, present_gains, tuned_steps
 from ttsa_rl.estimation.twin import Twin
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind, PathLike
-from ttsa_rl.storage.records import BareRun, Estimation, RunRecord
+from ttsa_rl.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -58,7 +58,8 @@ class Run(Displayable):
         **steps: Those below. Each defaults to the problem's setting of that name.
 
     Keyword Args:
-        theta_steps, mu_steps: A `PowerSchedule`, its fields as a tuple, or a constant step.
+        theta_steps, mu_steps: A `PowerSchedule`, its fields as a tuple, a constant step, or a
+            function of the step's number, which counts from 1.
         theta_gain, mu_gain: A scalar, a diagonal or a matrix: A_θ and A_μ of (33)-(34).
         per_visit: Run each coordinate's schedule on the count of its own updates.
         burn_in: Steps left out of the averages: a number, or a share below 1 of the run so far.
@@ -309,6 +310,9 @@ def compose(
     options, monitors = options or Estimation(), list[Monitor]()
     if isinstance(options.estimate, str):
         Method.named(options.estimate, "estimate")
+    functions = any(own.is_function for own in spec.step_sizes(**steps).present)
+    if functions and (options.self_tune or options.estimate == Method.RANDOM_SCALING):
+        raise InputError("Self-tuning and random scaling need a PowerSchedule. Use estimate=True.")
     plug_in = options.estimate not in (False, Method.RANDOM_SCALING)
     if plug_in or options.self_tune or options.probe is not None:
         monitors.append(estimator := Estimator(spec, options))
@@ -324,6 +328,9 @@ def compose(
 def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     """The run that a record was taken from."""
     settings = vars(record.estimation) | record.step_settings
+    for name in [k for k, v in settings.items() if isinstance(v, str) and v == A_FUNCTION]:
+        if not callable(settings.pop(name) and getattr(problem, name)):
+            raise InputError(f"The stored run's {name} was a function. Give the problem that one.")
     build, spec = partial(cls, problem, replicas=record.replicas, seed=record.seed), read(problem)
     spec.require_name(record.problem)
     for assumed in record.assumed or []:

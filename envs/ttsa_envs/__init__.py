@@ -17,6 +17,7 @@ for _name, _entry_point, _time_limit in [
     ("Garnet", "garnet:Garnet", None),
     ("Gridworld", "control:Gridworld", None),
     ("LQR", "regulator:Regulator", 50),
+    ("OffPolicyWalk", "prediction:OffPolicyWalk", None),
     ("Queue", "control:Queue", None),
     ("RandomWalk", "prediction:RandomWalk", None),
     ("ShortCorridor", "control:ShortCorridor", None),

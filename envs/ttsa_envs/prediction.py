@@ -13,20 +13,39 @@ class RandomWalk(TableEnv):
     """
 
     def __init__(self, features: str = "tabular", render_mode: str | None = None) -> None:
-        choices = {
-            "tabular": np.eye(5),
-            "inverted": 1 - np.eye(5),
-            "dependent": np.tri(5, 3) - np.tri(5, 3, -3),
-        }
-        if features not in choices:
-            raise ValueError(f"features must be one of {', '.join(choices)}, not {features!r}.")
-
         def move(state: int, to: int) -> Outcome:
             return (0.5, to, 0.0, False) if 0 <= to < 5 else (0.5, state, float(to == 5), True)
 
         super().__init__([[[move(s, s - 1), move(s, s + 1)]] for s in range(5)], 2, render_mode)
-        phi = choices[features] / np.linalg.norm(choices[features], axis=1, keepdims=True)
-        self.agent_settings = {"discount": 1.0, "features": phi, "policy": "uniform"}
+        self.agent_settings = {"discount": 1.0, "features": _on_walk(features), "policy": "uniform"}
+
+
+class OffPolicyWalk(TableEnv):
+    """The same walk with a choice of left or right, and with -1 for leaving on the left.
+
+    The policy goes right with probability 0.6, and the behaviour with 0.5.
+    """
+
+    def __init__(self, features: str = "tabular", render_mode: str | None = None) -> None:
+        def move(state: int, by: int) -> list[Outcome]:
+            return [
+                (1.0, state + by, 0.0, False) if 0 <= state + by < 5 else (1.0, state, by, True)
+            ]
+
+        super().__init__([[move(s, -1), move(s, 1)] for s in range(5)], 2, render_mode)
+        self.agent_settings = {"discount": 1.0, "features": _on_walk(features)}
+        self.agent_settings |= {"policy": [0.4, 0.6], "behaviour": "uniform"}
+
+
+def _on_walk(features: str) -> np.ndarray:
+    choices = {
+        "tabular": np.eye(5),
+        "inverted": 1 - np.eye(5),
+        "dependent": np.tri(5, 3) - np.tri(5, 3, -3),
+    }
+    if features not in choices:
+        raise ValueError(f"features must be one of {', '.join(choices)}, not {features!r}.")
+    return choices[features] / np.linalg.norm(choices[features], axis=1, keepdims=True)
 
 
 class Boyan(TableEnv):

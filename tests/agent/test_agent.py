@@ -1,6 +1,9 @@
+import inspect
 import json
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -165,7 +168,10 @@ def test_settings_can_change_until_the_first_step(go_on):
 
 @pytest.mark.parametrize("built_in", ALGORITHMS.values())
 def test_a_built_in_uses_nothing_private(built_in):
-    assert [name for name in vars(built_in) if name[0] == "_" and name[-1] != "_"] == []
+    """A private name of its own is no hook, if no other file of the toolkit knows it."""
+    private = {name for name in vars(built_in) if name[0] == "_" and name[-1] != "_"}
+    others = set(Path(ttsa_rl.__file__).parent.rglob("*.py")) - {Path(inspect.getfile(built_in))}
+    assert not private & {w for path in others for w in re.findall(r"\w+", path.read_text("utf-8"))}
 
 
 class Copy(ttsa_rl.Agent):

@@ -7,6 +7,7 @@ import ttsa_rl
 from support import within_error
 from ttsa_envs import ArrayEnv
 from ttsa_rl import InputError
+from ttsa_rl.agent.base import for_analysis
 from ttsa_rl.core.reading import read
 
 UNAIDED = {"restart_every": 0, "curiosity": 0}
@@ -101,7 +102,7 @@ def test_printing_an_agent_changes_neither_its_analysis_nor_a_later_setting():
     def searches(look):
         agent = ttsa_rl.ActorCritic("ttsa/Garnet-v0", discount=0.9, exploration=0.5)
         look(agent)
-        analysed = read(agent, analysis=True).sampling.search
+        analysed = read(for_analysis(agent)).sampling.search
         agent.learning_style = "on-policy"
         return analysed, read(agent).sampling.search
 

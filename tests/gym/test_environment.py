@@ -10,8 +10,8 @@ from support import table_env
 from ttsa_rl import InputError
 from ttsa_rl.gym.environment import Environment, make
 from ttsa_rl.gym.spaces import Actions, Observations
+from ttsa_rl.gym.toy_text import parse_table
 from ttsa_rl.sampling.simulated import simulator
-from ttsa_rl.tabular.table import Table
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_vector_environment_is_refused():
 def test_aliases_give_each_outcome_its_probability_and_stay_in_the_row(weights):
     chances = np.array(weights) / sum(weights)
     env = table_env([[[(p, 0, r, False) for r, p in enumerate(chances)]]])
-    table = Table.parse(
+    table = parse_table(
         env.P, Observations(env.observation_space), Actions(env.action_space), np.ones(1), None
     )
     entries = simulator(table, None, None).entries[: len(chances)]

@@ -68,7 +68,7 @@ def test_no_figure_outlives_its_run_and_the_users_files_do(lake, tmp_path):
     kinds = [lake, *(ttsa_rl.load(FIXTURES / "format-1" / k) for k in ("estimated", "comparison"))]
     (tmp_path / "figures").mkdir()
     (tmp_path / "figures/mine.png").touch()
-    assert {name for result in kinds for name in figures_of(result)} == {*FIGURES}
+    assert {name for result in kinds for name in figures_of(result)} == {*FIGURES.split()}
     for result in kinds[::2]:
         ttsa_rl.write_report(result, tmp_path)
         assert {path.stem for path in tmp_path.glob("figures/*")} == {*figures_of(result), "mine"}

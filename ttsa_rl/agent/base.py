@@ -107,7 +107,7 @@ class Agent(Problem, Displayable):
         self_tune: bool = False,
         discount: float | None = DEFAULT,
         temperature: float | None = DEFAULT,
-        exploration: float | None = DEFAULT,
+        exploration: float | Callable[[int], float] | None = DEFAULT,
         trace_decay: float | None = DEFAULT,
         features: Features | None = DEFAULT,
         actor_features: Features | None = DEFAULT,
@@ -159,8 +159,9 @@ class Agent(Problem, Displayable):
                 observation. Default: "one-hot" in a finite space, "seen" in a large one of whole
                 numbers of which few points occur, and otherwise "tiles".
             theta_steps: θ's step size (learning rate), as a constant, a `PowerSchedule` or its
-                fields. `theta_gain` multiplies it. Default: falling steps, but the constant 0.1
-                for an actor that trains on Box observations.
+                fields, or a function of the step's number. One whose parameter is named `episode`
+                gets the episode's. `theta_gain` multiplies it. Default: falling steps, but the
+                constant 0.1 for an actor that trains on Box observations.
             mu_steps: The same, for μ. Default: falling steps, or there the constant 0.02.
             seed: Replica i's results depend on (seed, i) alone. Default: 0.
 
@@ -171,7 +172,8 @@ class Agent(Problem, Displayable):
             temperature: The weight of the penalty `step.kl`, which keeps μ* finite. Default: 1e-7
                 if nearly greedy, 0.01 for other finite spaces, 0.5 for "theory", and 0 without
                 an actor, with Box actions, or when learning from Box observations.
-            exploration: ε, the share of actions drawn uniformly, not from the policy. Default:
+            exploration: ε, the share of actions drawn uniformly, not from the policy. It may be a
+                function, as `theta_steps` may. Default:
                 0.75 on a table or 0.25 live if nearly greedy, 0.2 if exploring, and otherwise 0.
                 An agent that acts on θ is nearly greedy with one-hot features, has 0.1 with
                 others, and 1 for "theory".

@@ -1,7 +1,6 @@
 """The Python that repeats a run. What cannot be written out is left as a name to fill in."""
 
 import ast
-import inspect
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -12,14 +11,14 @@ import numpy as np
 import ttsa_rl
 from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.agent.plain_data import is_as_good
-from ttsa_rl.core.problem import Problem, arguments_of, setting_names
+from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
 from ttsa_rl.features.kinds import FEATURE_KINDS
 from ttsa_rl.files.reading import FileEnv
 from ttsa_rl.gym.environment import Environment
 from ttsa_rl.theory.schedule import PowerSchedule
 
 _LONGEST = 4000
-_PROBLEM = ("discount", "temperature", "exploration", "trace_decay")
+PROBLEM_SETTINGS = ("discount", "temperature", "exploration", "trace_decay")
 
 
 def call_of(verb: str, problem: Problem, **arguments: object) -> str:
@@ -35,9 +34,9 @@ def call_of(verb: str, problem: Problem, **arguments: object) -> str:
         ):
             given[name] = value
     if setup:
-        given.pop(list(inspect.signature(kind.__init__).parameters)[1], None)
+        given.pop(first_parameter(kind), None)
         first, search = [environment_code(setup.environment)], setup.settings.search
-        given |= {name: getattr(problem, name) for name in _PROBLEM}
+        given |= {name: getattr(problem, name) for name in PROBLEM_SETTINGS}
         given |= {"restart_every": search.restart_every} if not setup.settings.independent else {}
     prefix = "ttsa_rl." * (
         kind.__name__ in ttsa_rl.__all__ and getattr(ttsa_rl, kind.__name__) is kind

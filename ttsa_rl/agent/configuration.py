@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from types import MethodType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +33,7 @@ from ttsa_rl.gym.environment import Environment
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.readout import Readout
 from ttsa_rl.sampling.settings import ACTION_VALUES, VALUE, Settings
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 _RESOLVED = (
     "discount temperature exploration trace_decay features actor_features sampling sigma policy "
@@ -46,6 +48,8 @@ class Configuration:
 
     environment: Environment
     preset: Preset
+    # As in `Settings`. A sweep sets it.
+    episode_cap: int | None = None
     defaulted: dict[str, object] = field(default_factory=dict)
     built: dict[str, tuple[list[object], Any]] = field(default_factory=dict)
 
@@ -66,7 +70,8 @@ class Setup:
         """Put the defaults on the agent, where its rule reads them, and check every setting."""
         agent = self.agent
         vars(agent).update(dict.fromkeys(self.still_defaulted))
-        offered = self.preset.problem(self.environment, self.role, self._given)
+        # A memory's shape may hang on the features, which are yet to be chosen.
+        offered = self.preset.problem(self.environment, self.role, self._given(but="memory0"))
         numbers = (*resolving.FRACTIONS, "temperature")
         offered |= {name: _inputs.number(offered[name], name) for name in numbers}
         self.configuration.defaulted = {
@@ -74,7 +79,7 @@ class Setup:
         }
         vars(agent).update(self.configuration.defaulted)
         resolving.check(agent, self.role, self.environment)
-        resolving.unsearching(self.environment, self.role, self.features, self._given)
+        resolving.unsearching(self.environment, self.role, self.features, self._given())
         if agent.theta0 is not None or agent.mu0 is not None:
             self._start()
 
@@ -105,6 +110,7 @@ class Setup:
     @property
     def sampling(self) -> StepSamplerFactory:
         inputs = [self.features, self.role, self.preset, "sampling" in self.configuration.defaulted]
+        inputs += [self._steps_by_episode, self.configuration.episode_cap]
         inputs += [getattr(self.agent, name) for name in (*_RESOLVED.split(), "preset")]
         return self._kept("sampling", inputs, lambda: StepSamplerFactory(self._resolved()))
 
@@ -126,6 +132,7 @@ class Setup:
     def spec(self) -> Spec:
         agent, sampling, (theta, mu) = self.agent, self.sampling, self._start()
         settings, live = sampling.settings, not self.environment.table
+        varying = settings.exploration_schedule
         seeded = not live or self.environment.copies.seeded
         traits = Traits(sampling.markov, live, settings.remembers, seeded=seeded)
         kind = has_one_block(agent) or None, bool(settings.memory) or None
@@ -150,10 +157,14 @@ class Setup:
                 self.preset.name, settings, exponents, "exponents" in vars(agent)
             ),
             # Traces and memories make the chain of samples infinite.
-            exact=None if live or settings.remembers else partial(ExactAnalysis, sampling),
+            exact=None
+            if live or settings.remembers or varying
+            else partial(ExactAnalysis, sampling),
             monitors=sampling.tally,
             name_of=partial(coordinate_name, sampling, layout),
             sources=self._sources,
+            clock=sampling.clock,
+            other_schedules=(varying,) if varying else (),
             reads_last=last,
             assume=self.assume,
         )
@@ -163,7 +174,7 @@ class Setup:
         if agent.preset != (preset.name if preset.named else None):
             raise InputError("preset must be set when the agent is built. Make a new agent.")
         resolving.check(agent, role, self.environment)
-        given, size, pairs = self._given, agent.n_features, self.critic_size
+        given, size, pairs = self._given(), agent.n_features, self.critic_size
         settings = resolving.unsearching(self.environment, role, self.features, given)
         # Any other coordinates, such as an average reward, would be shared by all states.
         by_state = [size, size + agent.n_scores, *[pairs, 2 * pairs] * role.learns_action_values]
@@ -179,14 +190,22 @@ class Setup:
                 True,
             )
         reach = preset.reach(judged, unshared and judged.features.tabular, any_sampling)
-        settings = replace(settings, score_size=agent.n_scores)
+        counts = settings.exploration_schedule or self._steps_by_episode
+        cap = self.configuration.episode_cap
+        settings = replace(
+            settings, score_size=agent.n_scores, episode_cap=0 if cap is None and counts else cap
+        )
         return resolving.with_search(
             settings, preset, unshared and self.features.tabular, reach | given
         )
 
     @property
-    def _given(self) -> dict[str, Any]:
-        values = {name: getattr(self.agent, name) for name in _RESOLVED.split()}
+    def _steps_by_episode(self) -> bool:
+        given = {name: getattr(self.agent, name) for name in ("theta_steps", "mu_steps")}
+        return any(callable(v) and FunctionSchedule(v, k).by_episode for k, v in given.items())
+
+    def _given(self, but: str = "") -> dict[str, Any]:
+        values = {name: getattr(self.agent, name) for name in _RESOLVED.split() if name != but}
         return {name: value for name, value in values.items() if value is not None}
 
     def _sources(self) -> dict[str, str]:
@@ -244,5 +263,6 @@ def _same(a: Any, b: Any) -> bool:
         return a is b
     if isinstance(a, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
-    # A property may give an equal array each time.
-    return isinstance(a, int | float | str | np.ndarray) and np.array_equal(a, b)
+    # A property may give an equal array each time, and a method is bound anew.
+    equal = isinstance(a, int | float | str | np.ndarray) and np.array_equal(a, b)
+    return equal or (isinstance(a, MethodType) and a == b)

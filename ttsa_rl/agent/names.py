@@ -42,9 +42,10 @@ def described_settings(sampling: StepSamplerFactory) -> dict[str, str]:
         span = "run" if memory.outlasts_episodes else "episode"
         rows["memory"] = f"{brief(memory.first)} when each {span} begins"
     rows |= _described_search(settings.search, live=not environment.table)
+    rows |= sampling.policy.described()
     if settings.role.learns_policy and environment.actions.discrete:
         rows["temperature"] = brief(settings.temperature)
-    rows |= sampling.policy.described()
+        rows["exploration"] = brief(settings.exploration_schedule or settings.exploration)
     if "evaluation" in rows and POLICY in settings.role.read_outs:
         rows["sampling policy"] = rows.pop("evaluation")
     if not environment.table and ((copies := environment.copies).caveat or copies.uses_globals):

@@ -1,7 +1,6 @@
 """An agent as plain data, and back. Nothing stored names code to import or run."""
 
 import copy
-import inspect
 from contextlib import suppress
 from dataclasses import fields
 from typing import TypeVar
@@ -13,7 +12,7 @@ from ttsa_rl.agent.calls import environment_code
 from ttsa_rl.agent.configuration import Setup, setup_of
 from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
-from ttsa_rl.core.problem import Problem, arguments_of, setting_names
+from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.gym.environment import Environment, EnvLike, make
 from ttsa_rl.storage import container
@@ -28,7 +27,7 @@ def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
     named, setup = arguments_of(problem), setup_of(problem)
     if setup:
         # An agent's first argument is its environment, which is stored apart.
-        named.pop(list(inspect.signature(type(problem).__init__).parameters)[1], None)
+        named.pop(first_parameter(type(problem)), None)
     own = [name for name in vars(problem) if name[0] != "_"]
     settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
     arguments, run = storable(named), recursion.record() if recursion else None

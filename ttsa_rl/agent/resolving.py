@@ -22,6 +22,7 @@ from ttsa_rl.policies.on_values import Boltzmann, Greedy
 from ttsa_rl.policies.softmax import Softmax, helmert
 from ttsa_rl.sampling.memory import memory_of
 from ttsa_rl.sampling.settings import READ_OUTS, Role, Settings
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 _SAMPLINGS = ("trajectory", "independent", "live")
 FRACTIONS = ("discount", "exploration", "trace_decay")
@@ -56,6 +57,8 @@ def role_of(agent: Any) -> Role:
 def check(agent: Any, role: Role, environment: Environment) -> None:
     """Refuses settings that are out of range, or that do not go together."""
     for name in (*FRACTIONS, "temperature"):
+        if name == "exploration" and callable(agent.exploration):
+            continue
         value = _inputs.number(getattr(agent, name), name, 0, 1 if name in FRACTIONS else np.inf)
         if not isinstance(getattr(agent, name), float):
             setattr(agent, name, value)
@@ -112,12 +115,18 @@ def unsearching(
     environment: Environment, role: Role, features: FeaturePair, given: Given
 ) -> Settings:
     """The settings without restarts or curiosity, whose defaults depend on these."""
-    numbers = {name: float(given[name]) for name in (*FRACTIONS, "temperature")}
+    schedule = None
+    if callable(given["exploration"]):
+        schedule = FunctionSchedule(given["exploration"], "exploration", highest=1)
+        given = {**given, "exploration": float(schedule(1))}
+    numbers: dict[str, Any] = {name: float(given[name]) for name in (*FRACTIONS, "temperature")}
     memory = None
     if "memory0" in given:
         memory = memory_of(given["memory0"], given["memory_lasts"] == "run")
     parts = environment, role, features, _policy(environment, role, features, given)
-    return Settings(*parts, memory, given["sampling"] == "independent", **numbers)  # type: ignore[arg-type]
+    return Settings(
+        *parts, memory, given["sampling"] == "independent", exploration_schedule=schedule, **numbers
+    )
 
 
 def with_search(settings: Settings, preset: Preset, unshared: bool, given: Given) -> Settings:

@@ -1,6 +1,7 @@
 """Algorithms and problems by name."""
 
 import os
+from collections.abc import Mapping, Sequence
 
 import gymnasium
 
@@ -59,6 +60,18 @@ def as_problem(given: object) -> Problem:
         raise InputError(f"Expected a Problem, an Agent, an environment or a name, not {given!r}.")
     environment = Environment(given)
     return default_algorithm(environment)(environment)
+
+
+def by_label(contenders: object, verb: str) -> dict[str, Problem]:
+    """Those in a list are named for their classes."""
+    if isinstance(contenders, Mapping) and contenders:
+        return {str(label): as_problem(each) for label, each in contenders.items()}
+    if not (isinstance(contenders, Sequence) and contenders) or isinstance(contenders, str):
+        raise InputError(f"{verb} takes a list of problems or agents, or a dict of them by label.")
+    problems = [*map(as_problem, contenders)]
+    names = [type(problem).__name__ for problem in problems]
+    numbered = [f"{own} {i + 1}" if names.count(own) > 1 else own for i, own in enumerate(names)]
+    return dict(zip(numbered, problems))
 
 
 def built_in(class_name: str) -> type[Problem]:

@@ -41,6 +41,8 @@ from ttsa_rl.targets.reference import Reference, fits_its_own_problem, reference
 from ttsa_rl.targets.request import Request
 from ttsa_rl.targets.targets import target_of
 from ttsa_rl.theory.assumptions import A1_TO_A4
+from ttsa_rl.theory.function_schedule import FunctionSchedule
+from ttsa_rl.theory.schedule import PowerSchedule
 
 _MINUS_INFINITY = (
     " Also, q() is -inf for an action that is not available, and 0 times that is NaN. For a mean, "
@@ -109,6 +111,12 @@ def check_algorithm(
         {}
     """
     subject = purity.stand_in(as_problem(problem))
+    # Whether a rule is right does not depend on its schedules.
+    for name in ("theta_steps", "mu_steps", "exploration"):
+        if callable(given := getattr(subject, name, None)) and not isinstance(given, PowerSchedule):
+            setattr(
+                subject, name, FunctionSchedule(given, name)(1) if name == "exploration" else None
+            )
     found = Diagnosis(type(subject).__name__, {}, False, "Compilation was not tried.", [])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RunWarning)

@@ -112,6 +112,29 @@ def train(**arguments: object) -> None:
 
 @main.command()
 @click.argument("target", required=False)
+@click.option("--algorithm", metavar="NAME", multiple=True, help=f"{_ALGORITHM} Repeat it.")
+@click.option("--grid", metavar="NAME=A,B", multiple=True, help="As theta_steps=0.01,0.1.")
+@click.option(
+    "--derive",
+    metavar="NAME=RULE",
+    multiple=True,
+    help="As 'mu_steps=4*theta_steps', or features=my_file.py:my_function.",
+)
+@click.option("--metric", metavar="NAME", multiple=True, help="Or my_file.py:my_function.")
+@_number("--episodes", "In place of --steps.")
+@_number("--episode-cap", "The longest episode. The default is its time limit, or 10,000 steps.")
+@_number("--records", "How many follow the start. The default is 100.")
+@click.option("--spacing", metavar="even|log", help="Of the records.")
+@click.option("--csv", metavar="FILE", help="Also write the table there.")
+@_options(_problem, _run)
+@click.option("--resume", metavar="DIR", help="With the same command, go on in this folder.")
+def sweep(**arguments: object) -> None:
+    """Run algorithms over a grid of settings, and measure their learning curves."""
+    _dispatch("sweep", arguments)
+
+
+@main.command()
+@click.argument("target", required=False)
 @_options(_algorithm, _aim, _problem, _run, _resume)
 @_number("--theta-exponent", "θ's steps fall as n to minus this power.")
 @_number("--mu-exponent", "The block with the larger exponent takes the smaller steps.")

@@ -92,7 +92,13 @@ def value(text: str) -> object:
     try:
         return literal(text)
     except (ValueError, SyntaxError, TypeError):
-        return text.strip()
+        found = _FILE.fullmatch(text.strip())
+        return _function(found[1], found[2]) if found and found[2] else text.strip()
+
+
+def _function(file: str, name: str) -> object:
+    known = {k: v for k, v in vars(_imported(Path(file).expanduser())).items() if callable(v)}
+    return known[_inputs.choice(name, f"function in {file}", known)]
 
 
 def algorithm_class(name: str) -> type[Problem]:
@@ -119,7 +125,7 @@ def algorithm_class(name: str) -> type[Problem]:
 
 def _imported(path: Path) -> ModuleType:
     if not path.is_file():
-        raise InputError(f"There is no file {path}. Write the algorithm as my_file.py:MyAgent.")
+        raise InputError(f"There is no file {path}. Name your code as my_file.py:MyAgent.")
     name = f"ttsa_user_{path.stem}"
     spec: Any = importlib.util.spec_from_loader(name, SourceFileLoader(name, os.fspath(path)))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -144,6 +150,12 @@ def environment(arguments: dict[str, Any], live: bool = False) -> Environment:
         sys.path.insert(0, os.getcwd())
     masked = _inputs.flag(settings(arguments).get("action_mask"), "action_mask")
     return Environment(make(arguments["target"], kwargs, also_known=PROBLEMS), live, masked)
+
+
+def shared_environment(arguments: dict[str, Any]) -> Environment | None:
+    """One for all contenders, in case it is drawn at random."""
+    target = arguments["target"]
+    return environment(arguments) if target and not is_generic(target) else None
 
 
 def problem(

@@ -25,6 +25,7 @@ from ttsa_rl.agent.plain_data import revived
 from ttsa_rl.algorithms.catalogue import ALGORITHMS
 from ttsa_rl.check.diagnosis import located
 from ttsa_rl.cli import arguments as parsed
+from ttsa_rl.cli import grids
 from ttsa_rl.cli.terminal import Terminal
 from ttsa_rl.core.examples import PROBLEMS
 from ttsa_rl.core.problem import Problem
@@ -32,6 +33,7 @@ from ttsa_rl.estimation.intervals import Method
 from ttsa_rl.storage import container
 from ttsa_rl.storage.container import Kind
 from ttsa_rl.storage.records import ProblemRecord
+from ttsa_rl.sweeping.pieces import SweepRecord
 from ttsa_rl.verification.as_trained import is_stored_run
 
 _RUNS = Path("ttsa-runs")
@@ -88,6 +90,28 @@ class Command:
             options |= self._given("steps", "precision") | self._destination("train")
             return self._show(ttsa_rl.train(agent, announce=Terminal().settings, **options))
 
+    def sweep(self) -> Outcome:
+        given = self.arguments
+        if given["resume"]:
+            container.read(given["resume"], {Kind.SWEEP: SweepRecord})
+            if not given["target"]:
+                raise InputError(container.REPEAT_A_SWEEP)
+            given["out"] = given["resume"]
+        env, names = parsed.shared_environment(given), given["algorithm"]
+        problems = [parsed.problem(given, name, env) for name in names or [None]]
+        contenders = dict(zip(names, problems)) or problems
+        chosen = ("steps", "episodes", "episode_cap", "replicas", "records", "spacing", "seed")
+        plan = grids.plan(given) | self._given(*chosen)
+        if given["csv"]:
+            container.writable(Path(given["csv"]).parent)
+        with parsed.run_options(given) as options, warnings.catch_warnings():
+            # The summary says it.
+            warnings.filterwarnings("ignore", r"[\d,]+ replicas diverged")
+            result = ttsa_rl.sweep(contenders, **plan | options | self._destination("sweep"))
+        if given["csv"]:
+            result.to_csv(given["csv"])
+        return self._show(result)[0], 0
+
     def verify(self) -> Outcome:
         given = self.arguments
         if given["resume"]:
@@ -105,9 +129,7 @@ class Command:
 
     def compare(self) -> Outcome:
         given, contenders = self.arguments, {}
-        shared = given["target"] and not parsed.is_generic(given["target"])
-        # One environment for all, in case it is drawn at random.
-        env = parsed.environment(given) if shared else None
+        env = parsed.shared_environment(given)
         for algorithm, pair in product(given["algorithm"] or [None], given["exponents"] or [None]):
             extra = {"exponents": _exponents(pair)} if pair else {}
             label = ", ".join(filter(None, [algorithm, pair and f"exponents {pair}"]))
@@ -146,6 +168,8 @@ class Command:
             held = self.folder and (self.folder / container.MANIFEST).exists()
             saved = held and name != "compare"
             advice = f" Saved. Continue with: ttsa-rl {name} --resume {self.folder}"
+            if name == "sweep":
+                advice = f" To go on, repeat the command with --resume {self.folder}"
             return "Interrupted." + (advice if saved else ""), 130
         if isinstance(error, InputError | AssumptionError | DivergenceError):
             return f"Error: {error}", 1 if isinstance(error, DivergenceError) else 2

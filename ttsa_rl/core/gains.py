@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Target
+from ttsa_rl.core.protocols import EPISODE, STEP, Gain, Target
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import apart, fused
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.jit.vectors import merged
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule
 
 # Far past any real solution, and far short of overflow.
@@ -69,9 +70,56 @@ class Clock(NamedTuple):
 
 @part
 @borrows
+class Listed(NamedTuple):
+    """In a clock's place: the size of each step of this call."""
+
+    sizes: Array
+
+    def step_size(self, n: int, k: int) -> float:
+        return self.sizes[k]
+
+
+@part
+@borrows
+class Timetable(NamedTuple):
+    """A schedule's values from its `first` on, for the count in an entry of a replica's work."""
+
+    values: Array
+    first: int
+    entry: int
+
+    @staticmethod
+    def of(schedule: FunctionSchedule, work: Array, clock: int, steps: int) -> "Timetable":
+        entry = clock + (EPISODE if schedule.by_episode else STEP)
+        first = max(int(work[:, entry].min()), 1)
+        return Timetable(
+            schedule.table(first, int(work[:, entry].max()) + max(steps, 1)), first, entry
+        )
+
+    def at(self, work: Array) -> float:
+        return self.values[min(max(int(work[self.entry]) - self.first, 0), len(self.values) - 1)]
+
+
+@part
+@borrows
+class ByEpisode(NamedTuple):
+    """Each replica is in an episode of its own."""
+
+    gain: Gain
+    sizes: Timetable
+
+    def step_size(self, n: int, k: int) -> float:
+        return 1.0
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        return self.gain.apply(term, self.sizes.at(target.work), target, replica)
+
+
+@part
+@borrows
 class Diagonal(NamedTuple):
     gain: Array | None
-    clock: Clock
+    clock: Clock | Listed
 
     def step_size(self, n: int, k: int) -> float:
         return self.clock.step_size(n, k)
@@ -96,7 +144,7 @@ class Matrix(NamedTuple):
     """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
 
     columns: Array
-    clock: Clock
+    clock: Clock | Listed
 
     def step_size(self, n: int, k: int) -> float:
         return self.clock.step_size(n, k)

@@ -50,7 +50,7 @@ def advance(
             sampler.prepare(layout, state, first, count)
             n = steps_before + k + 1
             beta, gamma = theta_gain.step_size(n, k), mu_gain.step_size(n, k)
-            stepper = Stepper(rule, theta_gain, mu_gain, beta, gamma, buffer)
+            stepper = Stepper(rule, theta_gain, mu_gain, beta, gamma, buffer, state)
             for lane in range(count):
                 r = first + lane
                 if row(state.failure, r)[0]:
@@ -72,6 +72,8 @@ class Stepper(NamedTuple):
     beta: float
     gamma: float
     buffer: Array
+    # The run's own, for a watcher to read.
+    run: Replicas
 
     def step(self, state: Replicas, sample: object, factor: float | None, r: int, n: int) -> None:
         """Move replica r by its n-th step, with a factor, if any, on the step and on the bias ψ."""
@@ -80,8 +82,8 @@ class Stepper(NamedTuple):
         observed = rule.observe(z, sample, buffer[0])
         X, Y = _biased(rule.owner.bias(theta, mu, float(n)), factor, rule, observed, buffer[1])
 
-        on_theta = _target(state, r, 0, layout.theta_dim, n)
-        on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n)
+        on_theta = _target(state, r, 0, layout.theta_dim, n, self.run)
+        on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n, self.run)
         theta_size = self.theta_gain.apply(_times(factor, X), self.beta, on_theta, r)
         mu_size = self.mu_gain.apply(_times(factor, Y), self.gamma, on_mu, r)
 
@@ -98,12 +100,13 @@ def _times(factor: float, term: Term) -> Term:
 
 
 @inline
-def _target(state: Replicas, r: int, start: int, size: int, n: int) -> Target:
+def _target(state: Replicas, r: int, start: int, size: int, n: int, run: Replicas) -> Target:
     return Target(
         window(row(state.z, r), start, size),
         window(row(state.moment, r), start, size),
         window(row(state.visits, r), start, size),
         n - 1.0,
+        row(run.work, r),
     )
 
 
@@ -144,7 +147,7 @@ def _project(rule: Rule, projected: Any, state: Replicas, r: int, n: int, buffer
         theta, mu = rule.blocks(row(state.z, r))
         pair = _or_else(projected[0], theta), _or_else(projected[1], mu)
         fill(buffer[1], rule.joined(pair, buffer[0]))
-        target = _target(state, r, 0, buffer.shape[1], n)
+        target = _target(state, r, 0, buffer.shape[1], n, state)
         for i in range(len(target.z)):
             move(target, i, buffer[1, i] - target.z[i])
             target.z[i] = buffer[1, i]

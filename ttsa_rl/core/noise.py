@@ -123,7 +123,9 @@ class NoiseFactory(NamedTuple):
     def worlds(self, streams: Array, work: Array) -> list[World]:
         return []
 
-    def sampler(self, worlds: list[World], work: Array, width: int = 1) -> nullcontext[Noise]:
+    def sampler(
+        self, worlds: list[World], work: Array, width: int = 1, steps: int = 1
+    ) -> nullcontext[Noise]:
         return nullcontext(Noise(generator_functions(), self.memory, -1 if self.markov else 0))
 
 

@@ -170,6 +170,11 @@ def arguments_of(problem: Problem) -> dict[str, object]:
     return dict(zip(list(inspect.signature(type(problem).__init__).parameters)[1:], args)) | kwargs
 
 
+def first_parameter(kind: type[Problem]) -> str:
+    """Of its constructor, or "" if that has none. An agent's is its environment."""
+    return [*inspect.signature(kind.__init__).parameters, ""][1]
+
+
 def setting_names(cls: type[Problem]) -> list[str]:
     members = inspect.getmembers_static(cls)
     return [k for k, v in members if not k.startswith("_") and not hasattr(v, "__get__")]

@@ -7,16 +7,20 @@ from functools import reduce
 
 import numpy as np
 
+from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import gains
 from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, WatcherFactory, advance
-from ttsa_rl.core.protocols import LANES, Arrays, Gain, Replicas, Sampler, World
+from ttsa_rl.core.protocols import EPISODE, LANES, Arrays, Gain, Replicas, Sampler, World
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import BlockSteps, StepSizes
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.native import apart
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 _SMALL = 2**16
+# Of the values of a schedule that is a function.
+_LONGEST_TABLE = 2**16
 # Fewer replicas are quicker one by one than in a group whose other lanes are idle.
 _WORTH_GROUPING = 4
 
@@ -59,6 +63,13 @@ class Program:
     ) -> None:
         self._width = LANES if replicas >= _WORTH_GROUPING else 1
         self.spec, self._step_sizes, self._watchers = spec, step_sizes, watchers
+        self._functions = [own.schedule for own in step_sizes.blocks if own.is_function]
+        self._functions += spec.other_schedules
+        if spec.clock < 0 and any(schedule.by_episode for schedule in self._functions):
+            raise InputError(
+                f"{spec.name} counts no episodes here. Make the schedule a function of the step, "
+                "or give it to an agent's constructor."
+            )
         self.kernel = Kernel(advance, spec.rule, RULE_METHODS)
         if not spec.traits.repeatable:
             self.kernel.give_up("")
@@ -69,15 +80,27 @@ class Program:
             for rows in (slice(r, r + 1) for r in range(len(shard))):
                 shard.put(rows, self(shard.take(rows), start, stop))
             return shard
-        with self._sampler(shard) as sampler:
-            self.kernel(*self._arguments(shard, sampler, start, stop - start))
+        length = _LONGEST_TABLE if self._functions else max(stop - start, 1)
+        for begun in range(start, stop, length):
+            steps = min(length, stop - begun)
+            with self._sampler(shard, steps) as sampler:
+                self.kernel(*self._arguments(shard, sampler, begun, steps))
+            for schedule in self._functions:
+                schedule.require_up_to(self._reached(schedule, shard, begun + steps))
         return shard
+
+    def _reached(self, schedule: FunctionSchedule, shard: Shard, n: int) -> float:
+        """The step or episode that shows a replica to be done is not one of its own."""
+        ended = shard.arrays["failure"][:, 0]
+        if schedule.by_episode:
+            return np.max(shard.arrays["work"][:, self.spec.clock + EPISODE] - (ended < 0))
+        return np.max(np.where(ended, np.abs(ended) - (ended < 0), n))
 
     def rehearse(self, arrays: Arrays, steps: int = 1, compiled: bool = False) -> Array:
         """Where a new replica with a copy of these arrays gets to."""
         trial = self._begun(arrays)
         call = self.kernel if compiled else self.kernel.interpret
-        with self._sampler(trial) as sampler:
+        with self._sampler(trial, steps) as sampler:
             call(*self._arguments(trial, sampler, 1, steps))
         return trial.arrays["z"]
 
@@ -98,26 +121,36 @@ class Program:
                 "integers can overflow, and a list is an array)"
             )
 
-    def _sampler(self, shard: Shard) -> AbstractContextManager[Sampler]:
-        return self.spec.sampling.sampler(shard.worlds, shard.arrays["work"], self._width)
+    def _sampler(self, shard: Shard, steps: int = 1) -> AbstractContextManager[Sampler]:
+        return self.spec.sampling.sampler(shard.worlds, shard.arrays["work"], self._width, steps)
 
     def _begun(self, arrays: Arrays) -> Shard:
         own = copy.deepcopy(arrays)
         return Shard(own, self.spec.sampling.worlds(own["stream"], own["work"]))
 
     def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
-        movers = [self._gain(own, shard.arrays) for own in self._step_sizes.blocks]
+        movers = [self._gain(own, shard.arrays, first, count) for own in self._step_sizes.blocks]
         watchers = [build(shard.arrays) for build in self._watchers]
         watcher = reduce(BothWatchers, watchers) if watchers else None
         buffer = apart(2, len(self.spec.start))
         return [self.spec.layout, sampler, *movers, watcher, shard.replicas(), buffer, first, count]
 
-    def _gain(self, own: BlockSteps, arrays: Arrays) -> Gain:
-        clock = gains.Clock.of(own.schedule)
+    def _gain(self, own: BlockSteps, arrays: Arrays, before: int, steps: int) -> Gain:
+        if not own.is_function:
+            return self._on_clock(own, arrays, gains.Clock.of(own.schedule))
+        if not own.schedule.by_episode:
+            sizes = own.schedule.table(before + 1, before + steps)
+            return self._on_clock(own, arrays, gains.Listed(sizes))
+        timetable = gains.Timetable.of(own.schedule, arrays["work"], self.spec.clock, steps)
+        return gains.ByEpisode(self._on_clock(own, arrays, gains.Listed(np.ones(1))), timetable)
+
+    def _on_clock(self, own: BlockSteps, arrays: Arrays, clock: gains.Clock | gains.Listed) -> Gain:
         if (name := f"{own.block.key}_gain") in arrays:
             return gains.Matrix(arrays[name], clock)
         if own.gain.ndim == 2:
             return gains.Matrix(own.gain.T[None].copy(), clock)
+        if own.is_function:
+            return gains.Diagonal(own.gain, clock)
         gain: Array | None = own.gain
         schedule = own.schedule
         if len(own.gain) and own.gain.min() == own.gain.max() > 0:

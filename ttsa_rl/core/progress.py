@@ -10,7 +10,7 @@ from rich.progress import Progress, TextColumn
 
 
 @contextmanager
-def progress_bar(label: bool | str, total: int) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: bool | str, total: int) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the work done. It draws on a terminal or in a notebook."""
     console = Console(stderr=True)
     if not label or not (console.is_terminal or console.is_jupyter):

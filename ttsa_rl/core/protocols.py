@@ -17,6 +17,9 @@ LANES = 16
 # A sample may be restated in so many lanes at once, which are numbered from 0.
 RESTATED_LANES = 5
 
+# The entries of a sampler's clock, if it has one: the numbers of the present step and episode,
+# the rewards of all steps before and of all episodes before, and how many of those were cut short.
+STEP, EPISODE, EARNED, RETURNS, CUT = range(5)
 # By name, each with a row for each replica.
 Arrays = dict[str, Array]
 
@@ -48,6 +51,7 @@ class Target(NamedTuple):
     moment: Array
     visits: Array
     steps_before: float
+    work: Array
 
 
 @borrows
@@ -59,7 +63,7 @@ class Replicas(NamedTuple):
     visits: Array
     stream: Array
     work: Array  # The sampler's: its chain's state, traces and scratch.
-    failure: Array  # The step at which the replica diverged, or 0, and the block.
+    failure: Array  # The step at which it diverged, or minus that at which it is done; the block.
 
 
 class Sampler(Protocol):
@@ -123,9 +127,12 @@ class SamplerFactory(Protocol):
         """A world for each replica, or none if sampling needs none."""
 
     def sampler(
-        self, worlds: list[Any], work: Array, width: int = 1
+        self, worlds: list[Any], work: Array, width: int = 1, steps: int = 1
     ) -> AbstractContextManager[Sampler]:
-        """A sampler for these replicas, in this process. `width` is a suggestion."""
+        """A sampler for these replicas, in this process. `width` is a suggestion.
+
+        It will be asked for at most so many `steps`.
+        """
 
 
 class Gain(Protocol):

@@ -44,7 +44,7 @@ def try_out(spec: Spec, note: Callable[[Any], object] = type) -> Trial:
     state = Replicas(start[None].copy(), nothing, nothing, stream, work, nothing)
     samples, answers, same = [], [], True
     worlds = spec.sampling.worlds(stream, work)
-    with spec.sampling.sampler(worlds, work) as sampler, np.errstate(all="ignore"):
+    with spec.sampling.sampler(worlds, work, steps=_TRIALS) as sampler, np.errstate(all="ignore"):
         rule = Rule(owner, sampler, spec.layout, True)
         sampler.enter(state, 0, 1)
         for trial in range(_TRIALS):

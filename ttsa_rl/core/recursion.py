@@ -15,14 +15,15 @@ from ttsa_rl.core import purity
 from ttsa_rl.core.loop import WatcherFactory
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
-from ttsa_rl.core.protocols import Arrays
+from ttsa_rl.core.protocols import EPISODE, Arrays
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
 from ttsa_rl.core.streams import new_streams
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
-from ttsa_rl.storage.records import Estimation, RunRecord
+from ttsa_rl.storage.records import A_FUNCTION, Estimation, RunRecord
 from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 # Work is handed out in pieces of about this length, which bounds the wait after Ctrl-C.
 _PIECE_SECONDS = 0.4
@@ -75,8 +76,15 @@ class Recursion:
     """`n` is the number of steps taken, and `arrays` the state, with a row for each replica."""
 
     def __init__(
-        self, spec: Spec, sizes: StepSizes, replicas: int, seed: int, monitors: Sequence[Monitor]
+        self,
+        spec: Spec,
+        sizes: StepSizes,
+        replicas: int,
+        seed: int,
+        monitors: Sequence[Monitor],
+        first: int = 0,
     ) -> None:
+        """`first` is the number of its first replica, which decides their random streams."""
         self.spec, self.step_sizes, self.monitors = spec, sizes, monitors
         self.replicas = _inputs.count(replicas, "replicas")
         self.seed = _inputs.count(seed, "seed", 0, 2.0**128)
@@ -92,7 +100,7 @@ class Recursion:
             "z": np.tile(spec.start, (self.replicas, 1)),
             "moment": np.zeros((self.replicas, size)),
             "visits": np.zeros((self.replicas, size if sizes.per_visit else 0)),
-            "stream": new_streams(self.seed, self.replicas),
+            "stream": new_streams(self.seed, self.replicas, first),
             "work": np.tile(work, (self.replicas, 1)),
             "failure": np.zeros((self.replicas, 2), dtype=np.int64),
         }
@@ -207,7 +215,9 @@ class Recursion:
 
     def present_step(self, own: BlockSteps, rows: int | slice) -> Array | float:
         """A block's step size: under per-visit steps, one for each of its coordinates."""
-        if self.step_sizes.per_visit:
+        if own.is_function and own.schedule.by_episode:
+            return own.schedule(self.arrays["work"][rows, self.spec.clock + EPISODE].max())
+        if self.step_sizes.per_visit and not own.is_function:
             return own.schedule(self.arrays["visits"][rows, own.part] + 1)
         return own.schedule(self.n)
 
@@ -246,7 +256,10 @@ class Recursion:
             n=self.n,
             seconds=self.seconds,
             theta_dim=self.spec.layout.theta_dim,
-            step_settings=dict(self.step_sizes.settings()),
+            step_settings={
+                k: A_FUNCTION if isinstance(v, FunctionSchedule) else v
+                for k, v in self.step_sizes.settings().items()
+            },
             state=self.arrays,
             sums=list(self.sums.items()),
             snapshots=list(self._snapshots.items()),

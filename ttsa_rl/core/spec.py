@@ -15,6 +15,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.protocols import Layout, SamplerFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
 from ttsa_rl.jit.vectors import in_form
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 
 class Traits(NamedTuple):
@@ -60,6 +61,8 @@ class Spec:
         history_size: How many of z's first coordinates snapshots keep, if not all.
         name_of: What a coordinate of z stands for, if it stands for anything.
         sources: For the rows of a run's printed settings, where each came from.
+        clock: Where in the sampler's work its clock is, or -1.
+        other_schedules: The functions that its sampler follows.
         reads_last: Whether its answer is the last iterate, not the average.
         assume: Gives the problem these settings, wherever it left them to their defaults.
     """
@@ -79,6 +82,8 @@ class Spec:
     history_size: int | None = None
     name_of: Callable[[int], str] | None = None
     sources: Callable[[], dict[str, str]] = dict
+    clock: int = -1
+    other_schedules: tuple[FunctionSchedule, ...] = ()
     reads_last: bool = False
     assume: Callable[[dict[str, object]], None] | None = None
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.protocols import Layout
 from ttsa_rl.theory.blocks import Block, takes_smaller_steps
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule
 
 # Ten round numbers a decade. They ignore a run's length, so a resumed run takes the same ones.
@@ -39,8 +40,12 @@ class BlockSteps(NamedTuple):
 
     block: Block
     part: slice
-    schedule: PowerSchedule
+    schedule: Any  # A `PowerSchedule` or, outside the theory, a `FunctionSchedule`.
     gain: Array
+
+    @property
+    def is_function(self) -> bool:
+        return isinstance(self.schedule, FunctionSchedule)
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,11 @@ class StepSizes:
         per_visit = _inputs.flag(given.get("per_visit"), "per_visit")
         blocks = []
         for block, size in zip(Block, (layout.theta_dim, layout.mu_dim)):
-            schedule = as_schedule(given[f"{block.key}_steps"], f"{block.key}_steps")
+            schedule = given[name := f"{block.key}_steps"]
+            if not callable(schedule):
+                schedule = as_schedule(schedule, name)
+            elif not isinstance(schedule, PowerSchedule | FunctionSchedule):
+                schedule = FunctionSchedule(schedule, name)
             gain = _inputs.gain(given.get(f"{block.key}_gain"), f"{block.key}_gain", size)
             if per_visit and gain.ndim > 1:
                 raise InputError("A matrix gain moves every coordinate. Set per_visit=False.")
@@ -101,7 +110,7 @@ class StepSizes:
         clock = ", n counting each coordinate's visits" if self.per_visit else ""
         described = {}
         for own in self.present:
-            described[f"{own.block.key} steps"] = f"{own.schedule}{clock}"
+            described[f"{own.block.key} steps"] = f"{own.schedule}{clock * (not own.is_function)}"
             described[f"{own.block.key} gain"] = brief(own.gain)
         if 0 < self.burn_in < 1:
             return described | {"burn-in": f"the first {self.burn_in:.0%} of the steps"}

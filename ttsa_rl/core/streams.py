@@ -6,6 +6,7 @@ saved, sent to a worker, and advanced inside compiled code.
 
 import ctypes
 import threading
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,9 +18,15 @@ WORDS = 5
 _local = threading.local()
 
 
-def new_streams(seed: int, replicas: int) -> Array:
+def new_streams(seed: int, replicas: int, first: int = 0) -> Array:
+    return _streams(seed, replicas, first).copy()
+
+
+# A sweep asks for the same ones in every cell.
+@lru_cache(maxsize=8)
+def _streams(seed: int, replicas: int, first: int) -> Array:
     streams = np.zeros((replicas, WORDS), dtype=np.uint64)
-    for index, stream in enumerate(streams):
+    for index, stream in enumerate(streams, first):
         bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,)))
         stream[:4] = bits.state["state"]["state"]
     return streams

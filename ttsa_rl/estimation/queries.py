@@ -42,6 +42,8 @@ def fit_of(recursion: Recursion, replica: int = 0, noise: str | None = None) -> 
 
 def methods_of(recursion: Recursion) -> list[Method]:
     """Those that it can give intervals by, the best first."""
+    if any(own.is_function for own in recursion.step_sizes.present):
+        return [Method.PLUG_IN]
     return list(Method) if recursion.monitor(Estimator) else [Method.RANDOM_SCALING]
 
 
@@ -62,7 +64,7 @@ class Question:
         if not (marks := recursion.monitor(Marks)):
             raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
         self._marks, exponents = marks, [b.schedule.exponent for b in recursion.step_sizes.present]
-        if self._method is Method.RANDOM_SCALING and 1 in exponents:
+        if self._method is Method.RANDOM_SCALING and not all(own < 1 for own in exponents):
             raise AssumptionError(
                 "Random scaling rests on Theorem 2, whose (A'3) needs both exponents below 1. "
                 "Lower them, or use plug-in intervals. Self-tuning's default is 1/n."

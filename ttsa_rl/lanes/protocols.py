@@ -89,6 +89,9 @@ class Policy(Protocol):
     def roll(self, stream: Column, lane: Column) -> None:
         """Put the random draws in the lane."""
 
+    def keep_time(self, work: Array) -> None:
+        """Bring any schedule up to the replica's clock."""
+
     def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
         """Put the state's parameters there."""
 

@@ -1,16 +1,18 @@
 """What the policies share. Each works on a lane (see `lanes.lane`)."""
 
 from collections.abc import Sized
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.gains import Timetable
 from ttsa_rl.core.streams import uniform
 from ttsa_rl.jit.columns import Column, integers
+from ttsa_rl.jit.haste import borrows
 from ttsa_rl.jit.native import either
+from ttsa_rl.jit.parts import part, unless_number
 from ttsa_rl.lanes.lane import ACTION, BEHAVIOUR, DRAW, RHO
 from ttsa_rl.tabular.table import Table
 
@@ -26,7 +28,10 @@ def as_long_as(count: int) -> Sized:
 
 
 class Described:
-    """What the rest of the toolkit asks of a policy, outside the loop."""
+    """What is asked of every policy, with the usual answers."""
+
+    def keep_time(self, work: Array) -> None:
+        pass
 
     def described(self) -> dict[str, str]:
         """For a run's printed settings."""
@@ -46,6 +51,25 @@ class Described:
     def variance(self) -> float | None:
         """The least of a Box's actions."""
         return None
+
+
+@part
+@borrows
+class Varying(NamedTuple):
+    """An exploration that follows a schedule. `now` holds it for one replica at a time."""
+
+    timetable: Timetable
+    now: Array
+
+
+@unless_number(lambda exploration: exploration)
+def _at_present(exploration: Varying) -> float:
+    return exploration.now[0]
+
+
+@unless_number(lambda exploration, work: None)
+def _update(exploration: Varying, work: Array) -> None:
+    exploration.now[0] = exploration.timetable.at(work)
 
 
 class Discrete(Described):
@@ -72,13 +96,16 @@ class Explores(Discrete):
     """A policy that draws a share of its actions uniformly."""
 
     def behaviour_of(self: Any, action: int, offered: float, lane: Column) -> float:
-        return (1 - self.exploration) * self.pi_of(action, lane) + self.exploration / offered
+        return (1 - self.epsilon()) * self.pi_of(action, lane) + self.epsilon() / offered
 
-    def described(self: Any) -> dict[str, str]:
-        return {"exploration": brief(self.exploration)}
+    def epsilon(self: Any) -> float:
+        return _at_present(self.exploration)
+
+    def keep_time(self: Any, work: Array) -> None:
+        _update(self.exploration, work)
 
     def note_chance(self: Any, pi: float, offered: float, steered: bool, lane: Column) -> None:
         """Of the action taken. An explorer's choice was certain."""
-        usual = (1 - self.exploration) * pi + self.exploration / offered
+        usual = (1 - self.epsilon()) * pi + self.epsilon() / offered
         lane[BEHAVIOUR] = behaviour = either(steered, 1.0, usual)
         lane[RHO] = either(behaviour > 0, pi / behaviour, 1.0)

@@ -17,7 +17,7 @@ class OnValues(Weighed, namedtuple("OnValues", "like exploration temperature")):
 
     def described(self) -> dict[str, str]:
         choice = f"{'a softmax of' if self.temperature else 'greedy on'} θ's action values"
-        return {"choice": choice} | super().described()
+        return {"choice": choice}
 
     def n_actions(self) -> int:
         return len(self.like)

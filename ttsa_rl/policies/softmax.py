@@ -123,8 +123,8 @@ class Softmax(Contrasts, namedtuple("Softmax", "contrasts like exploration")):
     def choose(self, lane: Column) -> None:
         count, action = len(self.like) + 1, 0
         for a in range(count - 1):
-            left = lane[DRAW] - self.exploration / count * (a + 1)
-            action += left * lane[TOTAL] >= (1 - self.exploration) * lane[self.up_to(a)]
+            left = lane[DRAW] - self.epsilon() / count * (a + 1)
+            action += left * lane[TOTAL] >= (1 - self.epsilon()) * lane[self.up_to(a)]
         integers(lane)[ACTION] = action
 
     def assess(self, lane: Column) -> None:
@@ -142,7 +142,7 @@ class Softmax(Contrasts, namedtuple("Softmax", "contrasts like exploration")):
 
     def assessment(self, features: Term, lane: Column) -> Assessment:
         rho = lane[RHO]
-        gradient, pull = score(features, self.like, lane), (1 - self.exploration) * rho
+        gradient, pull = score(features, self.like, lane), (1 - self.epsilon()) * rho
         return Assessment(lane[LOG_PI], lane[KL], rho, gradient, pull, lane[BEHAVIOUR])
 
 

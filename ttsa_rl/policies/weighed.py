@@ -22,8 +22,6 @@ class Weighed(Explores):
     Exploration, and `kl`, count the available actions alone.
     """
 
-    exploration: float
-
     def n_actions(self) -> int:
         raise NotImplementedError
 
@@ -66,10 +64,10 @@ class Weighed(Explores):
         lane[TOTAL], lane[self.at(_EXTRAS, _TOP)] = total, top
 
     def choose(self, lane: Column) -> None:
-        floor = self.exploration / self.offered(lane) * lane[TOTAL]
+        floor = self.epsilon() / self.offered(lane) * lane[TOTAL]
         left, action, steered = lane[DRAW] * lane[TOTAL], 0, lane[self.at(_EXTRAS, _STEERED)]
         for a in range(self.n_actions()):
-            share = (1 - self.exploration) * lane[self.at(WEIGHTS, a)] + floor
+            share = (1 - self.epsilon()) * lane[self.at(WEIGHTS, a)] + floor
             share = share if self.allows(a, lane) else 0.0
             action = a if (left >= 0) & (share > 0) else action
             left -= share
@@ -80,7 +78,7 @@ class Weighed(Explores):
 
     def assessed(self: Any, log_pi: float, features: Term, lane: Column) -> Assessment:
         kl, rho = log_pi + log_of_positive(self.offered(lane)), lane[RHO]
-        pull = 0.0 if lane[self.at(_EXTRAS, _STEERED)] >= 0 else (1 - self.exploration) * rho
+        pull = 0.0 if lane[self.at(_EXTRAS, _STEERED)] >= 0 else (1 - self.epsilon()) * rho
         gradient = Outer(features, below(lane, self.at(GRADIENT, 0)), self.like)
         return Assessment(log_pi, kl, rho, gradient, pull, lane[BEHAVIOUR])
 

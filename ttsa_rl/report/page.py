@@ -13,6 +13,8 @@ from ttsa_rl._errors import InputError
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
 from ttsa_rl.storage.container import REPORT, PathLike, remove_report, writable
+from ttsa_rl.sweeping.cells import title as title_of
+from ttsa_rl.sweeping.result import Sweep, cells_in
 from ttsa_rl.training.result import Training
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.result import Verification, verdicts_of
@@ -48,7 +50,7 @@ def write_report(result: Result, folder: PathLike) -> Path:
     """Write `report.html`, and each figure as PDF and PNG in `figures/`.
 
     Args:
-        result: What `train`, `verify` or `compare` returned.
+        result: What `train`, `sweep`, `verify` or `compare` returned.
         folder: Where to write. It is created if need be, and an earlier report is replaced.
 
     Returns:
@@ -83,13 +85,14 @@ def write_report(result: Result, folder: PathLike) -> Path:
 
 def _section(result: Result, figure: Figure, stem: Path) -> str:
     count = len(figure.panels)
-    width = 4.9 * count if count > 1 else 6.5
-    canvas = matplotlib.figure.Figure((width, 3.7), layout="constrained")
+    rows, across = (1, count) if count <= 3 else ((count + 1) // 2, 2)
+    width = 4.9 * across if count > 1 else 6.5
+    canvas = matplotlib.figure.Figure((width, 3.7 * rows), layout="constrained")
     with warnings.catch_warnings():
         # A user's name may hold a letter that the font lacks, and an error may be exactly zero.
         warnings.simplefilter("ignore", UserWarning)
-        for ax, panel in zip(canvas.subplots(1, count, squeeze=False)[0], figure.panels):
-            figure.draw(result, ax, **panel)
+        for place, panel in enumerate(figure.panels, 1):
+            figure.draw(result, canvas.add_subplot(rows, across, place), **panel)
         canvas.savefig(stem.with_suffix(".png"), dpi=170)
         canvas.set_layout_engine("none")
         canvas.savefig(stem.with_suffix(".pdf"))
@@ -104,6 +107,10 @@ def _section(result: Result, figure: Figure, stem: Path) -> str:
 def _text(result: Result) -> tuple[str, str, str]:
     """The title, what goes above the figures, and what goes below."""
     summary = summary_of(result)
+    if isinstance(result, Sweep):
+        firsts = {cell.name: cell for cell in reversed(cells_in(result))}.values()
+        tables = [_settings(title_of(cell.name, cell.labels), cell.settings) for cell in firsts]
+        return "Sweep", _block(summary), "".join(reversed(tables))
     if isinstance(result, Comparison):
         settings = (_settings(k, each.settings) for k, each in result.results.items())
         return "Comparison", _block(summary), "".join(settings)

@@ -1,23 +1,24 @@
 """Every figure by name, and which of them a result can fill."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
-from ttsa_rl.report import learning, rates, shapes
+from ttsa_rl.report import learning, rates, shapes, sweeps
 from ttsa_rl.report.style import NEEDED
 from ttsa_rl.report.tables import counted
+from ttsa_rl.sweeping.result import Sweep, cells_in
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.training.result import Training
 from ttsa_rl.verification.compare import Comparison
 from ttsa_rl.verification.limits import Quantity
 from ttsa_rl.verification.result import Verification, drawings_of
 
-Result = Training | Verification | Comparison
+Result = Training | Sweep | Verification | Comparison
 
 
 class Figure(NamedTuple):
@@ -29,19 +30,21 @@ class Figure(NamedTuple):
     caption: str
 
 
-def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **which: str) -> Axes:
+def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **which: Any) -> Axes:
     """Draw one panel of a result's report on `ax`, or on a new figure.
 
     Args:
-        result: What `train`, `verify` or `compare` returned.
+        result: What `train`, `sweep`, `verify` or `compare` returned.
         kind: The default is the first that the result has. A `Verification` has "errors",
             "ratios", "cloud", "quantiles", "envelope", "blocks" and "estimation". A `Training` has
-            "curve", "policy" and "intervals". A `Comparison` has "iterates" and "averages".
+            "curve", "policy" and "intervals". A `Comparison` has "iterates" and "averages". A
+            `Sweep` has "curves", "sensitivity" and "heatmap".
         ax: Matplotlib axes.
         **which: The panel. `theorem` is "theorem1" or "theorem2", for the first four kinds.
             `block` is "theta" or "mu", for "envelope" and a comparison. `matrix` is "Q" or
             "Gamma", for "blocks" and "estimation". `column` is "value", "policy", "action value" or
-            "lag", for "intervals".
+            "lag", for "intervals". A sweep's take `metric`, a contender's `name`, and a value for
+            any key of the grid. Its last two take `by`, and "sensitivity" the `key` to go along.
 
     Returns:
         The axes.
@@ -54,6 +57,7 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **w
         raise InputError("This result has nothing to draw: no run was made. Its reason says why.")
     figure = available[_inputs.choice(kind or next(iter(available)), "kind of plot", available)]
     matches = [panel for panel in figure.panels if which.items() <= panel.items()]
+    matches = [which] if isinstance(result, Sweep) else matches
     if not matches:
         raise InputError(f"This plot has no panel {which}. It has {figure.panels}.")
     with matplotlib.rc_context(NEEDED):
@@ -69,11 +73,13 @@ def figures_of(result: Result) -> dict[str, Figure]:
         figures = _of_verification(result)
     elif isinstance(result, Training):
         figures = _of_training(result)
+    elif isinstance(result, Sweep):
+        figures = _of_sweep(result)
     elif isinstance(result, Comparison):
         figures = _of_comparison(result)
     else:
         name = type(result).__name__
-        raise InputError(f"Expected what train, verify or compare returns, not {name}.")
+        raise InputError(f"Expected what train, sweep, verify or compare returns, not {name}.")
     return {name: figure for name, figure in figures.items() if figure.panels}
 
 
@@ -148,6 +154,32 @@ def _of_training(result: Training) -> dict[str, Figure]:
             [{"column": column} for column in columns],
             "Error bars",
             "From the first replica's own samples.",
+        ),
+    }
+
+
+def _of_sweep(result: Sweep) -> dict[str, Figure]:
+    cells, metrics = cells_in(result), [{"metric": metric} for metric in result.metrics]
+    names = dict.fromkeys(cell.name for cell in cells)
+    mapped = [name for name in names if len(sweeps.varied(cells_in(result, name))) > 1]
+    return {
+        "curves": Figure(
+            sweeps.curves,
+            metrics,
+            "Learning curves",
+            "Means over the replicas, in 95% bands. A curve stops where a replica diverges.",
+        ),
+        "sensitivity": Figure(
+            sweeps.sensitivity,
+            [{"key": key} for key in sweeps.varied(cells)],
+            "Sensitivity",
+            "The area under each curve, in 95% bands, with any other keys at their best.",
+        ),
+        "heatmap": Figure(
+            sweeps.heatmap,
+            [{"name": name} for name in mapped],
+            "Two keys together",
+            "The area under each curve. Brighter is better.",
         ),
     }
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.gains import Timetable
 from ttsa_rl.core.protocols import World
 from ttsa_rl.core.recursion import Monitor
 from ttsa_rl.core.streams import uniform
@@ -15,9 +16,10 @@ from ttsa_rl.features.points import Points
 from ttsa_rl.gym.world import LiveCopy
 from ttsa_rl.jit.native import apart
 from ttsa_rl.lanes.lane import ELAPSED, Group, lane_size
-from ttsa_rl.lanes.protocols import OutcomeSource
-from ttsa_rl.policies.base import FEW_ACTIONS
+from ttsa_rl.lanes.protocols import OutcomeSource, Policy
+from ttsa_rl.policies.base import FEW_ACTIONS, Varying
 from ttsa_rl.sampling import live
+from ttsa_rl.sampling.clock import CLOCK_SIZE, Clocked
 from ttsa_rl.sampling.sampler import HEADER_SIZE, SPARE_LANES, StepBuilder, StepSampler
 from ttsa_rl.sampling.settings import Settings
 from ttsa_rl.sampling.simulated import Simulator, simulator
@@ -51,6 +53,7 @@ class StepSamplerFactory:
             memory, used = memory._replace(start=used), used + 2 * len(memory.first)
         kind = memoryless, not (memory and memory.outlasts_episodes), role.acts_on_theta
         self._builder = StepBuilder(self.policy, self.width, traces[0], traces[1], memory, *kind)
+        self.clock, used = (-1, used) if settings.episode_cap is None else (used, used + CLOCK_SIZE)
         sizes = len(environment.actions.low), self.points.layout.size, features.slot_size
         self._layout = live.WorkLayout(used + len(role.info_keys), *sizes)
         self._search_start = used = used if table else self._layout.end
@@ -85,7 +88,9 @@ class StepSamplerFactory:
         return list(self.environment.worlds(seeds))
 
     @contextmanager
-    def sampler(self, worlds: list[LiveCopy], work: Array, width: int = 1) -> Iterator[StepSampler]:
+    def sampler(
+        self, worlds: list[LiveCopy], work: Array, width: int = 1, steps: int = 1
+    ) -> Iterator[StepSampler]:
         space, actions = self.environment.observations, self.environment.actions
         keys = self.settings.role.info_keys
         with ExitStack() as stack:
@@ -97,12 +102,19 @@ class StepSamplerFactory:
             else:
                 source = self.simulator
             source = self.search.around(source, self._search_start, actions.count)
+            if self.clock >= 0:
+                source = Clocked(source, self.clock, self.settings.episode_cap)
+            policy: Any = self.policy
+            if schedule := self.settings.exploration_schedule:
+                timetable = Timetable.of(schedule, work, self.clock, steps)
+                policy = policy._replace(exploration=Varying(timetable, apart(1)))
             # With many actions, vector instructions are better spent on one replica's.
-            yield self.sampler_on(source, 1 if worlds or actions.count > FEW_ACTIONS else width)
+            alone = worlds or schedule or actions.count > FEW_ACTIONS
+            yield self.sampler_on(source, 1 if alone else width, policy)
 
-    def sampler_on(self, source: Any, width: int = 1) -> StepSampler:
+    def sampler_on(self, source: Any, width: int = 1, policy: Policy | None = None) -> StepSampler:
         """`source` is an `OutcomeSource`, or None for a sampler that only restates outcomes."""
-        policy = self.policy.in_this_process()
+        policy = (self.policy if policy is None else policy).in_this_process()
         builder = self._builder._replace(policy=policy)
         spare_lanes = apart(SPARE_LANES, lane_size(policy))
         return StepSampler(source, builder, Group.of(width, policy), spare_lanes)

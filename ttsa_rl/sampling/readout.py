@@ -48,25 +48,26 @@ class Readout:
         self.learns_policy = POLICY in own or self._role.learns_policy
 
     def reader(self, theta: Array, mu: Array) -> Callable[[Array], Reading]:
-        """A function from points to their reading."""
+        """A function from points to their reading. Rows of θ and μ each get all the points."""
         sampling, actions = self._sampling, self._actions
         parts = sampling.features.encoders, sampling.policy, sampling.points.layout
-        vectors = np.array(theta, dtype=float), np.array(mu, dtype=float)
+        vectors = [np.array(block, dtype=float, order="C", ndmin=2) for block in (theta, mu)]
         scratch = np.zeros(lane_size(sampling.policy)), np.zeros(sampling.features.slot_size)
         widths = 1, actions.count or len(actions.low), actions.count * self.has_action_values
 
         def read(points: Array) -> Reading:
-            found = Reading(*(np.zeros((len(points), width)) for width in widths))
+            rows = len(vectors[0]) * len(points)
+            found = Reading(*(np.zeros((rows, width)) for width in widths))
             linear = found.action_values if sampling.width else found.values
             # A critic of the rule's own may have fewer weights than there are features.
-            fits = len(theta) >= sampling.features.critic.encoder.size * linear.shape[1]
+            fits = theta.shape[-1] >= sampling.features.critic.encoder.size * linear.shape[1]
             given = *parts, *vectors, points, *scratch
-            self._usual(*given, linear if fits else np.zeros((len(points), 0)), found.policy)
+            self._usual(*given, linear if fits else np.zeros((rows, 0)), found.policy)
             if self._owners:
                 self._owners.prepare_checked(*given, found)
                 self._owners(*given, found)
             if self.has_action_values:
-                self._derive(found, points)
+                self._derive(found, np.tile(points, (len(vectors[0]), 1)))
             return found._replace(values=found.values[:, 0])
 
         return read
@@ -145,8 +146,8 @@ def _read(
     encoders: Encoders,
     policy: Policy,
     layout: PointLayout,
-    theta: Array,
-    mu: Array,
+    thetas: Array,
+    mus: Array,
     points: Array,
     scratch: Array,
     slot: Array,
@@ -154,10 +155,11 @@ def _read(
     chances: Array,
 ) -> None:
     lane = column(scratch, 0, 1)
-    for k in range(len(points)):
-        _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
+    for k in range(len(chances)):
+        theta, mu, point = thetas[k // len(points)], mus[k // len(points)], points[k % len(points)]
+        _weighed(encoders, policy, layout, theta, mu, point, lane, slot)
         policy.report(lane, chances[k])
-        phi = encoders.for_critic(layout.observed(points[k]), slot)
+        phi = encoders.for_critic(layout.observed(point), slot)
         for j in range(linear.shape[1]):
             linear[k, j] = Strided(phi, linear.shape[1], j).fold(1.0, 0, DotWith(theta))
 
@@ -169,17 +171,18 @@ def _read_own(
     encoders: Encoders,
     policy: Any,
     layout: PointLayout,
-    theta: Array,
-    mu: Array,
+    thetas: Array,
+    mus: Array,
     points: Array,
     scratch: Array,
     slot: Array,
     found: Reading,
 ) -> None:
     lane = column(scratch, 0, 1)
-    for k in range(len(points)):
-        place = _weighed(encoders, policy, layout, theta, mu, points[k], lane, slot)
-        phi, v, m = encoders.for_critic(layout.observed(points[k]), slot), frozen(theta), frozen(mu)
+    for k in range(len(found.policy)):
+        theta, mu, point = thetas[k // len(points)], mus[k // len(points)], points[k % len(points)]
+        place = _weighed(encoders, policy, layout, theta, mu, point, lane, slot)
+        phi, v, m = encoders.for_critic(layout.observed(point), slot), frozen(theta), frozen(mu)
         here = StateView(Scene(phi, 1.0, place, policy, v, m, lane, True, dense))
         _put(owner.read_value(v, m, here), found.values[k], "What read_value returns")
         _put(owner.read_policy(v, m, here), found.policy[k], "What read_policy returns")

@@ -92,6 +92,7 @@ class StepSampler(NamedTuple):
             one_at_a_time()
             z, lane = row(state.z, first + k), group.lane(k)
             place = source.present(lane, row(state.work, first + k), first + k)
+            policy.keep_time(row(state.work, first + k))
             policy.load(z, window(z, layout.theta_dim, layout.mu_dim), place, lane)
         for k in range(len(group.like)):
             policy.weigh(group.lane(k))

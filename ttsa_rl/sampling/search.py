@@ -60,7 +60,7 @@ class Search:
         return self.hurries + restarts + (_TABLES + 2 * pairs if self.curiosity else 0)
 
 
-class _Around:
+class Around:
     """Passes on to the source inside whatever a subclass does not change."""
 
     source: OutcomeSource
@@ -79,7 +79,7 @@ class _Around:
 
 
 @part
-class Curious(_Around, namedtuple("Curious", "source start actions leads may_restart totals")):
+class Curious(Around, namedtuple("Curious", "source start actions leads may_restart totals")):
     """An explorer, which for `leads` steps of each stretch heads for the least tried actions.
 
     It learns, as Q-learning would, the prospect of each action: the larger of its own novelty,
@@ -142,7 +142,7 @@ class Curious(_Around, namedtuple("Curious", "source start actions leads may_res
 
 
 @part
-class Restarting(_Around, namedtuple("Restarting", "source start every")):
+class Restarting(Around, namedtuple("Restarting", "source start every")):
     """Resets a live environment whose episode does not end, since it may be stuck for good.
 
     No one length suits every task, so the patience goes 1, 2, 1, 4, 1, 2, 1, 8, ... times `every`,
@@ -166,7 +166,7 @@ class Restarting(_Around, namedtuple("Restarting", "source start every")):
 
 
 @part
-class Hurried(_Around, namedtuple("Hurried", "source start haste warm_up")):
+class Hurried(Around, namedtuple("Hurried", "source start haste warm_up")):
     """Discounts the future further, by an amount that fades as the terms ψ of (A4)(iv) do.
 
     Near discount 1, going in circles is about as good as arriving. This favours arriving, and

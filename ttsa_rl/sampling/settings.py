@@ -8,6 +8,7 @@ from ttsa_rl.gym.environment import Environment
 from ttsa_rl.lanes.protocols import Policy
 from ttsa_rl.sampling.memory import Memory
 from ttsa_rl.sampling.search import Search
+from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 VALUE, POLICY, ACTION_VALUES = READ_OUTS = "read_value", "read_policy", "read_action_values"
 
@@ -30,7 +31,14 @@ class Role(NamedTuple):
 
 @dataclass(frozen=True)
 class Settings:
-    """`independent` draws each state afresh. `score_size` is the length of an actor's ∇ log π."""
+    """An agent's problem, and how it is sampled.
+
+    Attributes:
+        independent: Whether each state is drawn afresh.
+        exploration: The first value of `exploration_schedule`, if there is one.
+        score_size: The length of an actor's ∇ log π.
+        episode_cap: None if the sampler needs no clock. Else the longest episode, or 0 for any.
+    """
 
     environment: Environment
     role: Role
@@ -42,7 +50,9 @@ class Settings:
     temperature: float
     exploration: float
     trace_decay: float
+    exploration_schedule: FunctionSchedule | None = None
     score_size: int = 0
+    episode_cap: int | None = None
     search: Search = Search()  # noqa: RUF009 - it is frozen.
 
     @property

@@ -28,17 +28,11 @@ from ttsa_rl.storage.migrations import MIGRATIONS
 
 FORMAT = len(MIGRATIONS) + 1
 MANIFEST, REPORT = "run.json", "report.html"
-FIGURES: tuple[str, ...] = (
-    "curve",
-    "policy",
-    "intervals",
-    "iterates",
-    "averages",
-    "errors",
-    "ratios",
-    "cloud",
+FIGURES = (
+    "curve policy intervals iterates averages errors ratios cloud quantiles envelope blocks "
+    "estimation curves sensitivity heatmap"
 )
-FIGURES += ("quantiles", "envelope", "blocks", "estimation")
+REPEAT_A_SWEEP = "To resume a sweep, repeat its call or command, with the same folder as out."
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
 
@@ -54,6 +48,7 @@ class Kind(StrEnum):
     TRAINING = "training"
     VERIFICATION = "verification"
     COMPARISON = "comparison"
+    SWEEP = "sweep"
 
 
 def folder_of(path: PathLike) -> Path:
@@ -78,7 +73,7 @@ def claim(path: PathLike, overwrite: bool) -> Path:
 
 def remove_report(folder: Path) -> None:
     """It is of a run that is being replaced. Any other file there is the user's."""
-    pictures = (f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf"))
+    pictures = (f"figures/{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf"))
     for name in (REPORT, *pictures):
         with suppress(OSError):
             (folder / name).unlink()
@@ -138,6 +133,8 @@ def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
         raise InputError(
             f"{folder} holds a stored {manifest['kind']}, but this needs a stored "
             f"{' or '.join(records)}. Open it with {opener}."
+            + f" {REPEAT_A_SWEEP}"
+            * (manifest["kind"] == Kind.SWEEP)
         )
     file = folder / manifest["arrays"]
     try:

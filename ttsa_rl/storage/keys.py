@@ -22,6 +22,8 @@ _KEYS = {
     "Verification._drawings": "_details",
     "VerificationRecord.problem": _INLINE,
     "VerificationRecord.design": _INLINE,
+    "Sweep._higher_is_better": "higher_is_better",
+    "Sweep._cells": "cells",
     "Design.doubts": "limit_errors",
     "Drawings.iterate": "theorem1",
     "Drawings.average": "theorem2",

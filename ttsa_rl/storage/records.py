@@ -5,6 +5,9 @@ from typing import Any
 
 from ttsa_rl._inputs import Array
 
+# In `step_settings`, for a schedule whose code is not stored.
+A_FUNCTION = "a function"
+
 
 @dataclass
 class Estimation:

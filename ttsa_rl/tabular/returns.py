@@ -1,6 +1,7 @@
 """Exact undiscounted returns from a table's start."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ttsa_rl.tabular.table import Table
 CONTINUING_HORIZON = 1000
 # A multiple of every short period.
 _STRETCH = 840
+_MOST_DENSE = 100
 
 
 def horizon(table: Table) -> int | None:
@@ -28,6 +30,29 @@ def expected_return(table: Table, policy: Array) -> float:
     if steps > 5000 and table.n_states <= 1000:
         return float(expected_visits(table.start, moves.toarray(), steps) @ reward)
     return _from_start(table, _induction(lambda values: reward + moves @ values, table, steps))
+
+
+def expected_returns(table: Table, policies: Array) -> Array:
+    """The same for many policies, which a small table can work out together."""
+    distinct, places = np.unique(policies, axis=0, return_inverse=True)
+    found, size = np.full(len(distinct), np.nan), table.n_states
+    if size <= _MOST_DENSE:
+        onward = table.onward.toarray().reshape(size, -1, size)
+        moves = np.einsum("nsa,sat->nst", distinct, onward)
+        reward = np.sum(distinct * table.mean_reward, axis=2)
+        if steps := horizon(table):
+            visits = expected_visits(np.tile(table.start, (len(moves), 1, 1)), moves, steps)[:, 0]
+        else:
+            # The slight leak keeps a policy that never ends from making the equations singular.
+            system = (np.eye(size) - (1 - 1e-15) * moves).mT
+            with suppress(np.linalg.LinAlgError):
+                visits = np.full(reward.shape, np.nan)
+                visits = np.linalg.solve(system, table.start[None, :, None])[..., 0]
+            visits[~(np.abs(visits).sum(axis=1) < 1e6)] = np.nan
+        found = np.sum(visits * reward, axis=1)
+    for k in np.flatnonzero(np.isnan(found)):
+        found[k] = expected_return(table, distinct[k])
+    return found[places.ravel()]
 
 
 def optimal_return(table: Table) -> float:

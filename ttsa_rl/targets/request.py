@@ -35,6 +35,8 @@ class Request:
         self.n = None if self.n is None else _inputs.count(self.n, "steps", FEWEST_STEPS)
         self.replicas = None if self.replicas is None else _inputs.count(self.replicas, "replicas")
         self.seed = _inputs.count(self.seed, "seed", 0, 2.0**128)
+        if self.spec.other_schedules:
+            raise InputError("The theorems need a constant exploration. Give one, or use sweep.")
         self.pinned = [self._pinned(f"{block.key}_steps") for block in Block]
         self.exponents = self._exponents()
 

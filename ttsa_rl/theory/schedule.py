@@ -1,6 +1,6 @@
 """Step sizes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,13 +61,18 @@ class PowerSchedule:
 
 # θ's and μ's.
 Schedules = Sequence[PowerSchedule]
-ScheduleLike = PowerSchedule | Sequence[float] | dict[str, float] | float
+ScheduleLike = PowerSchedule | Sequence[float] | dict[str, float] | float | Callable[[int], float]
 
 
 def as_schedule(value: object, name: str) -> PowerSchedule:
     """A schedule from itself, from its fields, or from one number: a constant step."""
     if isinstance(value, PowerSchedule):
         return value
+    if callable(value):
+        raise InputError(
+            f"{name} is a function, and the theorems are about a PowerSchedule. Give one, or "
+            "measure this schedule with sweep."
+        )
     try:
         if isinstance(value, dict):
             return PowerSchedule(**value)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 from ttsa_rl._display import Displayable, Summary, brief
-from ttsa_rl._errors import InputError
-from ttsa_rl.algorithms.catalogue import as_problem
+from ttsa_rl.algorithms.catalogue import by_label
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.gym.environment import EnvLike
@@ -84,18 +83,13 @@ def compare(
         InputError: As `verify` does.
     """
     check_run_options(options)
-    several = isinstance(contenders, Mapping | Sequence) and not isinstance(contenders, str)
-    if not (several and contenders):
-        raise InputError("compare takes a list of problems or agents, or a dict of them by label.")
+    problems, results = by_label(contenders, "compare"), {}
     folder = None if out is None else claim(out, overwrite)
-    given = contenders.values() if isinstance(contenders, Mapping) else contenders
-    specs = [spec_to_verify(each, runs_as_it_is(each)) for each in map(as_problem, given)]
-    names, results = [spec.name for spec in specs], {}
-    numbered = [f"{own} {i + 1}" if names.count(own) > 1 else own for i, own in enumerate(names)]
-    for label, spec in zip(contenders if isinstance(contenders, Mapping) else numbered, specs):
+    specs = {label: spec_to_verify(each, runs_as_it_is(each)) for label, each in problems.items()}
+    for label, spec in specs.items():
         request = Request(spec, options, steps, replicas, seed, as_trained=runs_as_it_is(spec.rule))
         experiment = prepare(request, run_anyway=True)
-        results[str(label)] = experiment.carry_out(options)
+        results[label] = experiment.carry_out(options)
         if folder:
             write(folder, Kind.COMPARISON, ComparisonRecord(list(results.items())))
     return Comparison(results)

@@ -1,0 +1,59 @@
+"""From the flags of `sweep` to its grid, derived settings and metrics."""
+
+import inspect
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.cli.arguments import value
+
+
+def plan(arguments: dict[str, Any]) -> dict[str, Any]:
+    grid = {name: _values(text) for name, text in _assigned(arguments["grid"], "--grid").items()}
+    rules = _assigned(arguments["derive"], "--derive")
+    derive = {name: _rule(text) for name, text in rules.items()}
+    metrics = [*map(value, arguments["metric"])] or None
+    return {"grid": grid, "derive": derive, "metrics": metrics}
+
+
+def _assigned(typed: list[str], flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, equals, text in (each.partition("=") for each in typed):
+        if not equals or (key := name.strip().replace("-", "_")) in found:
+            raise InputError(f"{flag} takes NAME=..., once for each name, not {name + equals!r}.")
+        found[key] = text
+    return found
+
+
+def _values(text: str) -> list[object]:
+    """In brackets or not. A power, as 2^-5, is a number too."""
+    if isinstance(whole := value(text), list) or isinstance(whole := value(f"[{text}]"), list):
+        return whole
+    return [_number(item) for item in text.strip("[] ").split(",") if item.strip()]
+
+
+def _number(text: str) -> object:
+    power = re.fullmatch(r"\s*(\d+(?:\.\d+)?)(?:\^|\*\*)(-?\d+(?:\.\d+)?)\s*", text)
+    return float(power[1]) ** float(power[2]) if power else value(text)
+
+
+def _rule(text: str) -> Callable:
+    """A function in a file, or a product of names and numbers."""
+    if callable(function := value(text)):
+        return function
+    factors: list[Any] = [*map(_number, re.split(r"(?<!\*)\*(?!\*)", text))]
+    names = [factor for factor in factors if not isinstance(factor, int | float)]
+    if not all(isinstance(name, str) and name.isidentifier() for name in names):
+        raise InputError(
+            f"--derive takes a product, as in 'mu_steps=0.25*theta_steps', or "
+            f"my_file.py:my_function, not {text!r}."
+        )
+
+    def product(**given: float) -> float:
+        return math.prod(given.get(factor, factor) for factor in factors)
+
+    named = [inspect.Parameter(k, inspect.Parameter.KEYWORD_ONLY) for k in dict.fromkeys(names)]
+    product.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+    return product

@@ -1,0 +1,155 @@
+"""Figures of a sweep: learning curves, sensitivity to one key, and a heat map of two."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+
+from ttsa_rl import _inputs
+from ttsa_rl._display import brief
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.report.style import finish, literal, remark, series
+from ttsa_rl.sweeping.cells import title
+from ttsa_rl.sweeping.result import (
+    Measured,
+    Sweep,
+    cells_in,
+    is_maximised,
+    is_number,
+    metric_place,
+    scores_of,
+    winners,
+)
+from ttsa_rl.sweeping.selection import mean_with_interval
+
+_LEVEL, _MOST_CURVES = 0.95, 8
+_SCORES = {"area": "mean over the run", "final": "at the end"}
+# Values that span such a ratio get a logarithmic axis.
+_WIDE = 30
+
+
+def curves(
+    result: Sweep, ax: Axes, metric: str | None = None, name: str | None = None, **setting: Any
+) -> Axes:
+    """Every cell that matches or, if those are many, each contender's best of them."""
+    cells, m = cells_in(result, name, **setting), metric_place(result, metric)
+    if many := len(cells) > _MOST_CURVES:
+        cells = [winner.cell for winner in winners(result, metric, among=cells)]
+    means, keys = [], list(cells[0].labels) if many else varied(cells)
+    for cell in cells:
+        label = title(cell.name, {key: cell.labels[key] for key in keys if key not in setting})
+        label += f" ({cell.diverged[-1]:,} diverged)" * bool(cell.diverged[-1])
+        means.append(_banded(ax, result.records, cell.values[m], label, sparse=True))
+    spacings = np.diff(result.records)
+    if spacings.max() > _WIDE * spacings[0] and result.records[1] == 1:
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_xlim(left=0)
+    _scale(ax, np.array(means), np.nanmax(np.array(means)[:, 0], initial=0))
+    heading = title("Each one's best setting" if many else "Learning curves", setting)
+    return finish(ax, heading, result.axis, literal(result.metrics[m]))
+
+
+def sensitivity(
+    result: Sweep,
+    ax: Axes,
+    metric: str | None = None,
+    key: str | None = None,
+    by: str = "area",
+    name: str | None = None,
+    **setting: Any,
+) -> Axes:
+    """Along one key. For each of its values, the other keys are at their best."""
+    cells = cells_in(result, name, **setting)
+    key = _inputs.choice(key or [*varied(cells), ""][0], "key of the grid", cells[0].labels)
+    labels = _labels(cells, key)
+    places = dict(zip(labels, labels if all(map(is_number, labels)) else range(len(labels))))
+    others = [other for other in cells[0].labels if other != key]
+    best, means = winners(result, metric, by, others, among=cells), []
+    for contender in dict.fromkeys(cell.name for cell in cells):
+        found = {each.cell.labels[key]: each for each in best if each.cell.name == contender}
+        own = [found[label if label in found else None] for label in labels]
+        at = np.array([*places.values()])
+        scores = np.column_stack([each.scores[each.judges] for each in own])
+        means.append(_banded(ax, at, scores, contender))
+        if lost := [x for x, each in zip(at, own) if each.cell.diverged[-1]]:
+            colour, top = ax.lines[-1].get_color(), 1.0 - 0.04 * len(means)
+            ax.plot(lost, [top] * len(lost), "x", c=colour, transform=ax.get_xaxis_transform())
+    if any(each.cell.diverged[-1] for each in best):
+        remark(ax, "×: some replicas diverged")
+    if all(map(is_number, labels)) and 0 < 8 * min(labels) <= max(labels):
+        ax.set_xscale("log")
+        ax.set_xticks([], minor=True)
+    shown = labels[:: 1 + (len(labels) - 1) // 7]
+    ax.set_xticks([places[label] for label in shown], [literal(brief(label)) for label in shown])
+    _scale(ax, np.array(means))
+    score = f"{result.metrics[metric_place(result, metric)]}, {_SCORES[by]}"
+    return finish(ax, title("Sensitivity", setting), literal(key), literal(score))
+
+
+def heatmap(
+    result: Sweep,
+    ax: Axes,
+    metric: str | None = None,
+    name: str | None = None,
+    by: str = "area",
+    **setting: Any,
+) -> Axes:
+    """One contender's first two keys that vary. Any others are at their best."""
+    cells = cells_in(result, name or cells_in(result)[0].name, **setting)
+    if len(keys := varied(cells)) < 2:
+        raise InputError(f"A heat map needs two keys that vary, and {cells[0].name} has not.")
+    across, up = (_labels(cells, key) for key in keys[:2])
+    means = np.zeros((len(up), len(across)))
+    for cell, *_ in winners(result, metric, by, keys[2:], among=cells):
+        x, y = across.index(cell.labels[keys[0]]), up.index(cell.labels[keys[1]])
+        means[y, x] = scores_of(result, cell, metric, by).mean()
+        if cell.diverged[-1]:
+            ax.text(x, y, f"× {cell.diverged[-1]}", ha="center", va="center", fontsize=7)
+    finite = means[np.isfinite(means)]
+    wide = finite.size and 0 < _WIDE * finite.min() < finite.max()
+    norm = LogNorm(finite.min(), min(finite.max(), 1e3 * finite.min())) if wide else None
+    colours = "viridis" if is_maximised(result, metric) else "viridis_r"
+    image = ax.imshow(means, colours, norm, aspect="auto", origin="lower")
+    score = f"{result.metrics[metric_place(result, metric)]}, {_SCORES[by]}"
+    beyond = "max" if wide and finite.max() > 1e3 * finite.min() else "neither"
+    ax.figure.colorbar(image, ax=ax, label=literal(score), extend=beyond)
+    for axis, labels, key in zip((ax.xaxis, ax.yaxis), (across, up), keys):
+        every = 1 + len(labels) // (9 if axis is ax.xaxis else 15)
+        axis.set_ticks(range(0, len(labels), every), [literal(brief(x)) for x in labels[::every]])
+        axis.set_label_text(literal(key))
+    lost = " (×: replicas that diverged)" * any(cell.diverged[-1] for cell in cells)
+    ax.set_title(literal(title(cells[0].name, setting) + lost), loc="left", fontsize=11)
+    return ax
+
+
+def varied(cells: list[Measured]) -> list[str]:
+    return [key for key in cells[0].labels if len(_labels(cells, key)) > 1]
+
+
+def _labels(cells: list[Measured], key: str) -> list[Any]:
+    labels = [*dict.fromkeys(cell.labels[key] for cell in cells if cell.labels[key] is not None)]
+    return sorted(labels) if all(map(is_number, labels)) else labels
+
+
+def _banded(ax: Axes, at: Array, values: Array, label: str, sparse: bool = False) -> Array:
+    """The mean of the rows, in its band. A curve stops where a replica diverges."""
+    mean, low, high = (
+        np.where(np.isfinite(x), x, np.nan) for x in mean_with_interval(values, _LEVEL)
+    )
+    look = series(ax, label)
+    if sparse:
+        look |= {"marker": None} if look["marker"] == "o" else {"markevery": 0.1}
+    ax.plot(at, mean, linewidth=1.4, markersize=4, **look)
+    ax.fill_between(at, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    return mean
+
+
+def _scale(ax: Axes, means: Array, start: float = 0) -> None:
+    """A curve that explodes must not flatten the others."""
+    finite = means[np.isfinite(means)]
+    if not finite.size or finite.min() <= 0 or finite.max() < _WIDE * finite.min():
+        return
+    ax.set_yscale("log")
+    ax.set_ylim(finite.min() / 1.5, 1.5 * min(finite.max(), 1e3 * max(start, finite.min())))

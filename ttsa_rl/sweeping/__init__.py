@@ -1,0 +1,1 @@
+"""`sweep`: contenders run as they are, over a grid of settings, and measured on the way."""

@@ -1,0 +1,44 @@
+"""Means with their intervals, and the best of several settings without selection bias.
+
+The best of many noisy means is better than its own true mean. So even-numbered replicas choose the
+setting, and odd-numbered ones, which had no say, measure it.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ttsa_rl._inputs import Array
+
+CHOOSERS, JUDGES, ALL = slice(0, None, 2), slice(1, None, 2), slice(None)
+
+
+def mean_with_interval(values: Array, level: float, axis: int = 0) -> tuple[Array, Array, Array]:
+    """Student's interval. An infinite mean is its own bounds, and one replica has none."""
+    count = values.shape[axis]
+    with np.errstate(all="ignore"):
+        mean = values.sum(axis=axis) / count
+        squares = np.square(values - np.expand_dims(mean, axis)).sum(axis=axis)
+        half = stdtrit(count - 1, (1 + level) / 2) * np.sqrt(squares / (count - 1) / count)
+        half = np.where(np.isinf(mean), 0, half)
+    return mean, mean - half, mean + half
+
+
+def area(values: Array, at: Array) -> Array:
+    """The mean height of each curve, by trapezoids.
+
+    A curve with no value at the start holds means over the stretches between its records.
+    """
+    weights = np.diff(at)
+    if np.isnan(values[..., 0]).all():
+        values = values[..., 1:]
+    else:
+        weights = np.append(weights, 0) + np.append(0, weights)
+    with np.errstate(invalid="ignore"):
+        return np.sum(values * (weights / weights.sum()), axis=-1)
+
+
+def chosen(scores: Array, diverged: Array, maximise: bool) -> int:
+    """`scores` is indexed [setting, replica]. The fewest diverged replicas come first."""
+    with np.errstate(invalid="ignore"):
+        means = scores[:, CHOOSERS].mean(axis=1)
+    return int(np.lexsort([-means if maximise else means, diverged])[0])
