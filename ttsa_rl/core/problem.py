@@ -69,8 +69,9 @@ class Problem:
         Raises:
             InputError: If a setting is unknown, or an exponent is not in [0, 1].
         """
+        known = setting_names(type(self))
         for name, value in settings.items():
-            setattr(self, _inputs.choice(name, "setting", setting_names(type(self))), value)
+            setattr(self, _inputs.choice(name, "setting", known), value)
         checked_exponents(self)
 
     def sample(self, rng: np.random.Generator, *previous: Any) -> Any:
@@ -176,8 +177,8 @@ def first_parameter(kind: type[Problem]) -> str:
 
 
 def setting_names(cls: type[Problem]) -> list[str]:
-    members = inspect.getmembers_static(cls)
-    return [k for k, v in members if not k.startswith("_") and not hasattr(v, "__get__")]
+    members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+    return sorted(k for k, v in members.items() if k[0] != "_" and not hasattr(v, "__get__"))
 
 
 def checked_exponents(problem: Problem) -> list[float]:

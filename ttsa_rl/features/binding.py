@@ -47,7 +47,7 @@ class Encoding(NamedTuple):
     def one_hot(self) -> bool:
         """Whether each state has a single feature."""
         encoder = self._of_index
-        lookup = isinstance(encoder, encoders.Lookup) and encoder.values.shape[1] == 1
+        lookup = isinstance(encoder, encoders.Lookup) and bool(encoder.single)
         return lookup or self.tabular
 
     @property
@@ -116,7 +116,7 @@ def bind(features: object, environment: Environment, first_free: int) -> Encodin
     if isinstance(features, Aggregation):
         labels = _inputs.vector(features.groups, "groups", _states(environment))
         groups = np.unique(labels, return_inverse=True)[1][:, None]
-        lookup = encoders.Lookup(groups.astype(np.uint32), np.ones(groups.shape), groups.max() + 1)
+        lookup = encoders.Lookup.of(groups, np.ones(groups.shape), groups.max() + 1)
         return Encoding(lookup, 0, 1.0, str(features), rows=len(labels))
     if callable(features):
         return _from_function(features, environment, first_free)
@@ -149,7 +149,7 @@ def _from_matrix(given: object, states: int, description: str) -> Encoding:
     width = np.count_nonzero(matrix, axis=1).max()
     positions = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]
     values = np.take_along_axis(matrix, positions, axis=1)
-    lookup = encoders.Lookup(positions.astype(np.uint32, order="C"), values.copy(), matrix.shape[1])
+    lookup = encoders.Lookup.of(positions, values, matrix.shape[1])
     energy = float(np.sum(values**2, axis=1).max())
     return Encoding(lookup, 0, energy, description, rows=states, examples=_some(matrix))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.haste import borrows
-from ttsa_rl.jit.native import window
+from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import inline, part
 from ttsa_rl.jit.terms import Dense, Sparse, Term, Unit
 from ttsa_rl.lanes.protocols import Encoder, Point
@@ -25,17 +25,28 @@ class Identity(NamedTuple):
 
 @part
 class Lookup(NamedTuple):
-    """The non-zero features of each state, padded to equal length."""
+    """The non-zero features of each state, padded to equal length.
+
+    `single` is True if that length is 1, and else None, which the compiler can tell apart.
+    """
 
     positions: Array
     values: Array
     size: int
+    single: bool | None
+
+    @staticmethod
+    def of(positions: Array, values: Array, size: int) -> "Lookup":
+        single = values.shape[1] == 1 or None
+        return Lookup(positions.astype(np.uint32, order="C"), values.copy(), int(size), single)
 
     def fill(self, point: int, slot: Array) -> None:
         pass
 
     def read(self, point: int, slot: Array) -> Sparse:
-        return Sparse(self.positions[point], self.values[point], self.size)
+        count = self.values.shape[1] if self.single is None else 1
+        positions, values = row(self.positions, point), row(self.values, point)
+        return Sparse(window(positions, 0, count), window(values, 0, count), self.size)
 
 
 @part
