@@ -109,14 +109,14 @@ def test_sweep(cli, tmp_path):
     (tmp_path / "mine.py").write_text("def first(theta):\n    return theta[4]\n")
     flags = "--grid theta_steps=2^-4,0.25 --derive mu_steps=0.5*theta_steps --metric mine.py:first"
     line = f"sweep ttsa/OffPolicyWalk-v0 --preset textbook --steps 50 --replicas 6 {flags}"
-    output = json.loads(cli(f"{line} --out done --csv table.csv --json").stdout)
+    output = cli(f"{line} --out done --csv table.csv")[1]
     agent = ttsa_rl.TDC(
         "ttsa/OffPolicyWalk-v0", preset="textbook", theta_steps=0.25, mu_steps=0.125
     )
     expected = ttsa_rl.Run(agent, replicas=6).advance(50).theta[:, 4].mean()
     assert output["table"]["mean"][-1] == pytest.approx(expected)
     assert len((tmp_path / "table.csv").read_text().splitlines()) == 1 + 2 * 51
-    assert json.loads(cli(f"{line} --resume done --json").stdout) == output
+    assert cli(f"{line} --resume done")[1] == output
 
 
 def test_list(cli):

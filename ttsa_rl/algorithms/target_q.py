@@ -21,13 +21,13 @@ class TargetQLearning(Agent):
     learns_action_values = True
 
     @property
-    def _trail(self) -> Callable[[Array, Array, Array], Array]:
+    def _target_step(self) -> Callable[[Array, Array, Array], Array]:
         return _every_entry if self.preset == "textbook" else _entries_seen
 
     def update(self, theta: Array, mu: Array, step: Step) -> tuple[Array, Array]:
         taken = step.here.features(step.action)
         target = step.reward + self.discount * step.next.soft_max(mu, self.temperature)
-        return (target - taken @ theta) * step.trace, self._trail(theta, mu, taken)
+        return (target - taken @ theta) * step.trace, self._target_step(theta, mu, taken)
 
 
 def _entries_seen(theta: Array, mu: Array, taken: Array) -> Array:
