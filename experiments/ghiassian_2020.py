@@ -1,9 +1,9 @@
 """Figure 1 of Ghiassian and others (2020): gradient TD methods on an off-policy random walk."""
 
 import gymnasium
-from common import panels, publish, save
 
 import ttsa_rl
+from common import panels, publish, save
 
 walks = ("tabular", "inverted", "dependent")
 envs = {kind: gymnasium.make("ttsa/OffPolicyWalk-v0", features=kind) for kind in walks}

@@ -1,8 +1,7 @@
 """Figure 11.5 of Sutton and Barto (2018): TDC on Baird's counterexample."""
 
-from common import panels, publish, save
-
 import ttsa_rl
+from common import panels, publish, save
 
 tdc = ttsa_rl.TDC("ttsa/Baird-v0", preset="textbook", theta_steps=0.005, mu_steps=0.05)
 result = ttsa_rl.sweep(tdc, metrics=["rmspbe", "rmsve"], steps=1000, replicas=200)

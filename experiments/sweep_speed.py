@@ -7,9 +7,9 @@ import tempfile
 import time
 
 import numpy as np
-from common import publish
 
 import ttsa_rl
+from common import publish
 
 WALK, REPLICAS, STEPS, RECORDS, ROUNDS = "ttsa/OffPolicyWalk-v0", 200, 20_000, 100, 5
 SIZES = np.geomspace(0.002, 0.1, 10)

@@ -9,7 +9,17 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the bottom up.
 LAYERS = ["theory", "jit", "storage", "core", "estimation", "run", "files", "tabular", "gym"]
-LAYERS += ["lanes", "features", "policies", "sampling", "exact", "agent", "algorithms", "training"]
+LAYERS += [
+    "lanes",
+    "features",
+    "policies",
+    "sampling",
+    "exact",
+    "predicting",
+    "agent",
+    "algorithms",
+    "training",
+]
 LAYERS += ["targets", "check", "verification", "sweeping", "reopen", "report", "cli"]
 SOURCES = [*ROOT.glob("ttsa_rl/**/*.py"), *ROOT.glob("envs/**/*.py")]
 

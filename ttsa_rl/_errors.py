@@ -21,6 +21,10 @@ class TooRare(OutOfReach):
     """The solution is known, but it takes some action too seldom for any run to settle."""
 
 
+class NoPrediction(AssumptionError):
+    """A learning curve cannot be predicted. The message is the reason, as a clause."""
+
+
 class NotATable(InputError):
     """An attribute named as in gymnasium's toy-text environments holds something else."""
 

@@ -179,9 +179,10 @@ def test_a_constructors_own_argument_is_a_setting():
 
 def test_a_grid_of_numbers_compiles_once():
     sweep(Mean(), grid={"centre": [0.5]}, metrics=itself, steps=5)
-    before = len(kernel._loops)
+    compiled = kernel._loops  # noqa: SLF001
+    before = len(compiled)
     sweep(Mean(), grid={"centre": [1, 2.5], "theta_steps": [1, 0.3]}, metrics=itself, steps=9)
-    assert len(kernel._loops) == before
+    assert len(compiled) == before
 
 
 def test_diverged_replicas_are_counted_with_one_warning():
@@ -260,6 +261,7 @@ def test_csv_json_and_figures(tmp_path):
         ({"grid": {"seed": [1, 2]}}, "argument of sweep"),
         ({"derive": {"mu_steps": lambda theta_step: 1}}, "Did you mean 'theta_steps'"),
         ({"metrics": lambda theta: theta[9]}, "fails for TDC: IndexError"),
+        ({"metrics": lambda theta_avg: 0}, "Did you mean 'theta_average'"),
         ({"metrics": itself}, "one number"),
         ({"metrics": "rmspe"}, "Did you mean"),
         ({"replicas": 10**8}, "GiB"),
@@ -276,3 +278,39 @@ def test_restarts_are_not_passed_off_as_episodes():
     with pytest.raises(InputError, match="restart_every=0"):
         sweep(QLearning("FrozenLake-v1"), episodes=5)
     assert sweep(QLearning("FrozenLake-v1", restart_every=0), episodes=5).axis == "episode"
+
+
+def test_settings_reach_a_constructor_that_works_with_them():
+    class Traced(TD):
+        scale = 1.0
+
+        def __init__(self, env, horizon=2.0, **settings):
+            super().__init__(env, preset="textbook", discount=1 - 1 / horizon, **settings)
+            self.theta_steps = 0.1 * self.scale
+
+    agent = Traced(WALK)
+    agent.burn_in = 0.25
+    for key, value, row, shown in [
+        ("horizon", 10, "discount", "0.9"),
+        ("discount", 0.3, "discount", "0.3"),
+        ("scale", 3.0, "theta steps", "0.3"),
+        ("env", WALK, "burn-in", "the first 25% of the steps"),
+    ]:
+        assert shown in sweep(agent, grid={key: [value]}, steps=1, replicas=1).settings()[row]
+
+
+def test_derived_settings_come_in_any_order():
+    derive = {"centre": lambda theta_steps: 2 * theta_steps, "theta_steps": lambda k=0: k / 4}
+    metrics = {"centre": lambda settings: settings.centre}
+    assert (
+        sweep(Mean(), grid={"k": [2]}, derive=derive, metrics=metrics, steps=1).values()[0, 0] == 1
+    )
+
+
+def test_a_folder_is_refused_if_what_a_schedule_reads_has_changed(tmp_path):
+    chosen = {"early": 0.1}
+    problem = Mean(theta_steps=lambda step: chosen["early"] if 10 < step < 20 else 0.01)
+    sweep(problem, metrics=itself, steps=50, out=tmp_path)
+    chosen["early"] = 0.3
+    with pytest.raises(InputError, match="holds another sweep"):
+        sweep(problem, metrics=itself, steps=50, out=tmp_path)

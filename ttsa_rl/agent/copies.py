@@ -21,7 +21,7 @@ ENV = "env"
 class Original:
     """Copies go through its constructor, which may work other attributes out from the settings.
 
-    `settings` names what can be changed. For an agent, "env" is one.
+    `settings` names what can be changed. For an agent, "env" is one. The `idle` ones do nothing.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -30,7 +30,8 @@ class Original:
         parameters = list(inspect.signature(type(problem).__init__).parameters.values())[1:]
         named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         attributes = {*setting_names(type(problem)), *(k for k in vars(problem) if k[0] != "_")}
-        self._taken = set(named)
+        self._defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        self._named, self._taken = set(named), set(named)
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             self._taken.update(setting_names(type(problem)))
         self.settings = attributes | self._taken
@@ -42,11 +43,16 @@ class Original:
             if isinstance(env, str | os.PathLike | Env | Environment) or callable(env):
                 del self._arguments[first]
                 self.settings = self.settings - {first} | {ENV}
-        if not read(problem).layout.mu_dim:
-            self.settings -= {"mu_steps", "mu_gain"}
+        self.idle = set() if read(problem).layout.mu_dim else {"mu_steps", "mu_gain", "mu0"}
         # What was set on it after it was built.
         self._edits: dict[str, object] = {}
-        fresh = self.but({})
+        try:
+            fresh = self.but({})
+        except TypeError as error:
+            raise InputError(
+                f"{type(problem).__name__} cannot be built again: {error}. Let its constructor "
+                "take every argument by name."
+            ) from error
         self._edits = {
             name: getattr(problem, name)
             for name in attributes
@@ -56,24 +62,36 @@ class Original:
     def value(self, name: str) -> Any:
         if self._setup and name == ENV:
             return self._setup.environment.raw
-        return getattr(self._problem, name, self._arguments.get(name))
+        return getattr(self._problem, name, (self._defaults | self._arguments).get(name))
 
     def but(self, changes: dict[str, Any]) -> Problem:
-        given, first = self._edits | changes, []
-        if self._setup:
-            first = [given.pop(ENV, self._setup.environment)] * (ENV in self.settings)
-            # Without a preset, other features or another policy would bring other defaults.
-            if not {ENV, "preset"} & set(changes):
-                given = {name: self.value(name) for name in PROBLEM_SETTINGS} | given
-        taken = {name: value for name, value in given.items() if name in self._taken}
+        given = {name: value for name, value in changes.items() if name != ENV or not self._setup}
+        first = []
+        if self._setup and ENV in self.settings:
+            first = [changes.get(ENV, self._setup.environment)]
         try:
-            problem = type(self._problem)(*first, **self._arguments | taken)
-        except TypeError as error:
-            raise InputError(
-                f"{type(self._problem).__name__} cannot be built again: {error}. Let its "
-                "constructor take every argument by name."
-            ) from error
-        vars(problem).update({k: v for k, v in given.items() if k not in taken})
+            problem = self._built(first, given, self._taken)
+        # Its constructor may itself pass on a setting that it seemed to take.
+        except TypeError:
+            problem = self._built(first, given, self._named)
+        vars(problem).update({k: v for k, v in self._edits.items() if k not in changes})
+        # Without a preset, other features or another policy would bring other defaults.
+        if self._setup and (setup := setup_of(problem)) and not {ENV, "preset"} & set(changes):
+            for name in (
+                {*PROBLEM_SETTINGS} & {*self._setup.still_defaulted} & {*setup.still_defaulted}
+            ):
+                if getattr(problem, name) != self.value(name):
+                    setattr(problem, name, self.value(name))
+        return problem
+
+    def _built(self, first: list[Any], given: dict[str, Any], taken: set[str]) -> Problem:
+        """What the constructor does not take is there both before and after it."""
+        arguments = self._arguments | {k: v for k, v in given.items() if k in taken}
+        rest, kind = {k: v for k, v in given.items() if k not in taken}, type(self._problem)
+        problem = kind.__new__(kind, *first, **arguments)
+        vars(problem).update(rest)
+        kind.__init__(problem, *first, **arguments)
+        vars(problem).update(rest)
         return problem
 
 

@@ -51,7 +51,10 @@ def rebuild(
             f"--algorithm your_file.py:{name}."
         )
     if missing := sorted(set(record.arguments_not_stored) - set(functions)):
-        raise InputError(f"The argument {missing[0]} was code. Pass it again: {missing[0]}=...")
+        raise InputError(
+            f"The argument {missing[0]} was code. Pass it again: {missing[0]}=..., or --set "
+            f"{missing[0]}=my_file.py:my_function."
+        )
     if extra := sorted(set(functions) - set(record.arguments_not_stored)):
         raise InputError(f"A stored run keeps its settings, so {extra[0]} cannot be given.")
     masked = bool(revived(record.settings.get("action_mask")))

@@ -121,10 +121,14 @@ def train(**arguments: object) -> None:
     help="As 'mu_steps=4*theta_steps', or features=my_file.py:my_function.",
 )
 @click.option("--metric", metavar="NAME", multiple=True, help="Or my_file.py:my_function.")
+@click.option(
+    "--maximise", metavar="NAME", multiple=True, help="A metric of yours that should be high."
+)
 @_number("--episodes", "In place of --steps.")
 @_number("--episode-cap", "The longest episode. The default is its time limit, or 10,000 steps.")
 @_number("--records", "How many follow the start. The default is 100.")
 @click.option("--spacing", metavar="even|log", help="Of the records.")
+@click.option("--predict", is_flag=True, help="Also predict the curves. Only, with --replicas 0.")
 @click.option("--csv", metavar="FILE", help="Also write the table there.")
 @_options(_problem, _run)
 @click.option("--resume", metavar="DIR", help="With the same command, go on in this folder.")

@@ -21,7 +21,7 @@ import ttsa_rl
 from ttsa_rl import _inputs
 from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
-from ttsa_rl.agent.plain_data import revived
+from ttsa_rl.agent.plain_data import is_as_good, revived
 from ttsa_rl.algorithms.catalogue import ALGORITHMS
 from ttsa_rl.check.diagnosis import located
 from ttsa_rl.cli import arguments as parsed
@@ -101,7 +101,7 @@ class Command:
         problems = [parsed.problem(given, name, env) for name in names or [None]]
         contenders = dict(zip(names, problems)) or problems
         chosen = ("steps", "episodes", "episode_cap", "replicas", "records", "spacing", "seed")
-        plan = grids.plan(given) | self._given(*chosen)
+        plan = grids.plan(given) | self._given(*chosen, "predict")
         if given["csv"]:
             container.writable(Path(given["csv"]).parent)
         with parsed.run_options(given) as options, warnings.catch_warnings():
@@ -192,6 +192,7 @@ class Command:
         folder = container.folder_of(given["resume"])
         record = container.read(folder, {kind: ProblemRecord})
         _refuse_changes(given, folder, record)
+        functions = {k: v for k, v in parsed.settings(given).items() if callable(v)}
         self.folder, target = folder, given["target"]
         named = given["algorithm"] or (target if parsed.is_generic(target) else None)
         cls = named and (PROBLEMS.get(named) or parsed.algorithm_class(named))
@@ -203,7 +204,7 @@ class Command:
         env = None if not target or target == named or held else parsed.environment(given)
         with parsed.run_options(given) as options:
             options |= {"algorithm": cls, "env": env, "precision": given.get("precision")}
-            options |= self._given("steps")
+            options |= self._given("steps") | functions
             return self._show(ttsa_rl.resume(folder, announce=Terminal().settings, **options))
 
     def _show(self, result: Any, folder: Path | None = None) -> Outcome:
@@ -236,6 +237,11 @@ def _refuse_changes(given: dict[str, Any], folder: Path, record: ProblemRecord) 
         if not typed or name in _FREE_ON_RESUME.split():
             continue
         if name == "out" and Path(typed).resolve() == folder.resolve():
+            continue
+        if name == "settings" and all(
+            callable(value) or is_as_good(stored.get(key), value)
+            for key, value in parsed.settings(given).items()
+        ):
             continue
         if name == "env_kwargs" and not _rebuilds(record):
             continue

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ttsa_rl._errors import InputError
-from ttsa_rl.cli.arguments import value
+from ttsa_rl.cli.arguments import settings, value
 
 
 def plan(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -15,7 +15,10 @@ def plan(arguments: dict[str, Any]) -> dict[str, Any]:
     rules = _assigned(arguments["derive"], "--derive")
     derive = {name: _rule(text) for name, text in rules.items()}
     metrics = [*map(value, arguments["metric"])] or None
-    return {"grid": grid, "derive": derive, "metrics": metrics}
+    if both := sorted({*grid, *derive} & {*settings(arguments)}):
+        raise InputError(f"{both[0]} is both fixed by a flag and varied. Keep one.")
+    maximise = [name.rpartition(":")[2] for name in arguments["maximise"]]
+    return {"grid": grid, "derive": derive, "metrics": metrics, "maximise": maximise}
 
 
 def _assigned(typed: list[str], flag: str) -> dict[str, str]:

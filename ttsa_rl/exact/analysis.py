@@ -11,18 +11,11 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
 from ttsa_rl.core.fixed_point import fixed_point, nudged_pairs
 from ttsa_rl.core.model import MOST_COORDINATES, Leads, Model
-from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.protocols import Layout
-from ttsa_rl.core.rule import Rule
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.exact.roots import Root, Roots
-from ttsa_rl.jit.kernel import Kernel
-from ttsa_rl.jit.parts import inline
-from ttsa_rl.jit.terms import AddTo
+from ttsa_rl.exact.tabulator import Tabulator
 from ttsa_rl.sampling.factory import StepSamplerFactory
-from ttsa_rl.sampling.sampler import StepSampler
 from ttsa_rl.sampling.search import Search
-from ttsa_rl.sampling.simulated import Simulator
 from ttsa_rl.tabular.bellman import logits_of
 from ttsa_rl.theory.blocks import takes_smaller_steps
 from ttsa_rl.theory.linearization import Linearization
@@ -54,16 +47,11 @@ class ExactAnalysis:
             sampling.settings.role.has_actor,
             sampling.settings.role.learns_policy,
         )
-        self._simulator, self._chain = sampling.simulator, sampling.chain()
-        table, chain = sampling.environment.require_table(), self._chain
+        self._chain = chain = sampling.chain()
         if len(chain.states) > _MOST_STATES or len(chain.outcomes) * self._width > 2e7:
             raise _too_large(f"{len(chain.states):,} states and {len(self._start):,} coordinates")
-        self._sampler = sampling.sampler_on(self._simulator)
-        picked = chain.outcomes
-        self._outcomes = np.column_stack([table.state[picked], table.action[picked], picked])
-        self._work = sampling.first_work()
         self._require_no_hidden_state()
-        self._kernel = Kernel(_tabulate, spec.rule, ["update"])
+        self._tabulator = Tabulator(sampling, spec, chain.outcomes)
         self.active = self._movable()
         if len(self.active) > MOST_COORDINATES:
             raise _too_large(f"{len(self.active):,} coordinates")
@@ -255,12 +243,8 @@ class ExactAnalysis:
         return whole
 
     def _observe(self, z: Array) -> tuple[Array, Array]:
-        outcomes = self._outcomes
-        observed, behaviour = np.zeros((len(outcomes), self._width)), np.empty(len(outcomes))
-        buffers = self._work, np.zeros(len(z))
-        parts = self._layout, self._sampler, self._simulator
-        self._kernel(*parts, outcomes, z, *buffers, observed, behaviour)
-        return observed, behaviour
+        observed, behaviour = self._tabulator.at(z[None], self._width)
+        return observed[0], behaviour[0]
 
     def _movable(self) -> Array:
         """The coordinates that some sequence of outcomes moves from the start."""
@@ -292,28 +276,3 @@ def _too_large(size: str) -> TooLarge:
         "or ttsa/Garnet-v0, or fewer features. With one-hot features, `ttsa-rl train` gives error "
         "bars at any size, and `verify --as-trained` checks the values of up to 400 states."
     )
-
-
-@inline
-def _tabulate(
-    owner: Problem,
-    dense: bool | None,
-    layout: Layout,
-    sampler: StepSampler,
-    source: Simulator,
-    outcomes: Array,
-    z: Array,
-    work: Array,
-    buffer: Array,
-    observed: Array,
-    behaviour: Array,
-) -> None:
-    rule = Rule(owner, sampler, layout, dense)
-    for k in range(len(outcomes)):
-        outcome = source.outcome(outcomes[k, 0], outcomes[k, 1], outcomes[k, 2], True, work)
-        sample = sampler.sample_under(layout, z, outcome, work, 0)
-        both = rule.observe(z, sample, buffer)
-        both.top.fold(1.0, 0, AddTo(observed[k]))
-        if observed.shape[1] > layout.theta_dim:
-            both.bottom.fold(1.0, layout.theta_dim, AddTo(observed[k]))
-        behaviour[k] = sample.assessed.behaviour

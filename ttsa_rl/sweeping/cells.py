@@ -1,8 +1,9 @@
 """From contenders and a grid to cells: one contender with one value of each key."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
 from itertools import product
 from typing import Any
 
@@ -38,20 +39,21 @@ class Cell:
 
     @property
     def is_drawn(self) -> bool:
-        return any(RNG in parameters_of(function) for function in self.derive.values())
+        return any(RNG in parameters_of(function, [RNG]) for function in self.derive.values())
 
     def problem(self, replica: int = 0) -> Problem:
         known = dict(self.values)
         for name, function in self.derive.items():
             draws = np.random.SeedSequence(side_seed(self.seed, name), spawn_key=(replica,))
             offered = known | {RNG: np.random.default_rng(draws)}
-            needs = parameters_of(function)
+            needs = parameters_of(function, offered)
             given = {k: offered[k] if k in offered else self.original.value(k) for k in needs}
             try:
                 known[name] = function(**given)
             # The user's function may raise anything.
             except Exception as error:
-                raise InputError(f"derive[{name!r}] fails: {error!r}.") from error
+                unset = "".join(f" Give {k} a value." for k in given if given[k] is None)
+                raise InputError(f"derive[{name!r}] fails: {error!r}.{unset}") from error
         return self.original.but({k: v for k, v in known.items() if k in self.original.settings})
 
 
@@ -59,11 +61,11 @@ def title(name: str, labels: Mapping[str, object]) -> str:
     return ", ".join([name, *(f"{k} {brief(v)}" for k, v in labels.items() if v is not None)])
 
 
-def parameters_of(function: Callable) -> list[str]:
-    """Those that have no default."""
-    found = inspect.signature(function).parameters.values()
+def parameters_of(function: Callable, offered: Container[str] = ()) -> list[str]:
+    """Those that have no default, or are offered."""
     starred = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
-    return [p.name for p in found if p.default is p.empty and p.kind not in starred]
+    found = (p for p in inspect.signature(function).parameters.values() if p.kind not in starred)
+    return [p.name for p in found if p.default is p.empty or p.name in offered]
 
 
 def labelled(grid: Mapping[str, Any] | None) -> Grid:
@@ -81,18 +83,31 @@ def cells_of(
         raise InputError(
             f"The grid has {count:,.0f} cells, and memory allows {_MOST_CELLS:,}. Use fewer values."
         )
-    cells = []
+    cells, derive = [], _in_order(derive)
     for name, original in originals.items():
-        needed = set(original.settings)
+        needed = original.settings - original.idle
         for setting, function in reversed([*derive.items()]):
-            needed.update(parameters_of(function) if setting in needed else ())
+            needed.update(parameters_of(function, {*grid, *derive}) if setting in needed else ())
         keys = [key for key in grid if key in needed]
         own = {setting: function for setting, function in derive.items() if setting in needed}
         for chosen in product(*(grid[key] for key in keys)):
             labels = dict.fromkeys(grid) | dict(zip(keys, chosen))
             values = {key: grid[key][labels[key]] for key in keys}
             cells.append(Cell(name, labels, original, values, own, seed))
+    for key in grid:
+        if all(cell.labels[key] is None for cell in cells):
+            raise InputError(f"{key} would change nothing, since no contender has a μ. Drop it.")
     return cells
+
+
+def _in_order(derive: Mapping[str, Callable]) -> dict[str, Callable]:
+    """Each after those that it needs. One that names itself gets the contender's value."""
+    needs = {k: {*parameters_of(f, derive)} & {*derive} - {k} for k, f in derive.items()}
+    try:
+        return {name: derive[name] for name in TopologicalSorter(needs).static_order()}
+    except CycleError as error:
+        circle = " and ".join(sorted({*error.args[1]}))
+        raise InputError(f"{circle} are derived from each other. Put one in the grid.") from None
 
 
 def _labelled(key: str, values: Any) -> dict[Any, object]:
@@ -101,6 +116,7 @@ def _labelled(key: str, values: Any) -> dict[Any, object]:
     elif isinstance(values, str) or not np.iterable(values):
         raise InputError(f"grid[{key!r}] must be a list of values, such as [{values!r}].")
     else:
+        values = [float(str(v)) if isinstance(v, np.floating) else v for v in values]
         values = [v.item() if isinstance(v, np.generic) else v for v in values]
         # A rule compiles anew for each type of a setting.
         if any(type(v) is float for v in values):
@@ -124,13 +140,12 @@ def _label(value: Any) -> object:
 def _require_known(grid: Grid, derive: Mapping[str, Callable], settings: list[str]) -> None:
     if not isinstance(derive, Mapping) or not all(map(callable, derive.values())):
         raise InputError('derive takes functions: {"mu_steps": lambda theta_steps: ...}.')
-    offered, used = [*settings, *grid, RNG], set()
+    offered, used = [*settings, *grid, *derive, RNG], set()
     for name, function in derive.items():
         if name in grid:
             raise InputError(f"{name} is both in the grid and derived. Keep one.")
-        for parameter in parameters_of(function):
+        for parameter in parameters_of(function, {*grid, *derive}):
             used.add(_inputs.choice(parameter, f"parameter of derive[{name!r}]", offered))
-        offered.append(name)
     for key in (*grid, *derive):
         if key in ("seed", "replicas") and key not in (*settings, *used):
             raise InputError(f"{key} is an argument of sweep. Each replica has a seed of its own.")

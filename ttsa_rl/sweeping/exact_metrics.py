@@ -23,10 +23,10 @@ Measure = Callable[[Array], Array]
 _BATCH = 2_000_000
 
 
-def usual_metrics(spec: Spec) -> list[str]:
+def usual_metrics(spec: Spec, by_episode: bool) -> list[str]:
     if not (setup := setup_of(spec.rule)):
         return ["distance"]
-    if not setup.environment.table:
+    if not setup.environment.table or (by_episode and setup.readout.learns_policy):
         return ["return"]
     return ["policy_return" if setup.readout.learns_policy else "value_error"]
 

@@ -9,17 +9,18 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.problem import setting_names
 from ttsa_rl.core.protocols import EARNED, EPISODE, RETURNS
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.sweeping.cells import parameters_of
-from ttsa_rl.sweeping.exact_metrics import EXACT_METRICS, Measure, usual_metrics
+from ttsa_rl.sweeping.exact_metrics import EXACT_METRICS, Measure
 from ttsa_rl.sweeping.recording import Trail
 
 _AVERAGE = "_average"
 _BLOCKS = ("theta", "mu", "theta_average", "mu_average")
-_OWNER = ("agent", "problem")
+_SETTINGS = "settings"
 # So many calls from Python take about as long as compiling the function.
 _WORTH_COMPILING = 50_000
 
@@ -34,13 +35,13 @@ class Metric(NamedTuple):
     earned: Callable[[Trail], Array] | None = None
     higher_is_better: bool = False
     averages: bool = False
+    # Whether it reads the last iterate as well as the average.
+    mixed: bool = False
     source: object = None
 
 
-def metrics_of(given: Any, spec: Spec, calls: float) -> dict[str, Metric]:
-    """`calls` is how often each will be measured. The default suits the spec."""
-    if given is None:
-        given = usual_metrics(spec)
+def metrics_of(given: Any, maximise: Any, calls: float) -> dict[str, Metric]:
+    """`calls` is how often each will be measured. `maximise` holds labels."""
     if isinstance(given, str) or callable(given):
         given = [given]
     if not isinstance(given, Mapping):
@@ -50,10 +51,14 @@ def metrics_of(given: Any, spec: Spec, calls: float) -> dict[str, Metric]:
             raise InputError("Two metrics have the same name. Give them in a dict, by label.")
     if not given:
         raise InputError("metrics takes names or functions, in a list or in a dict by label.")
-    return {
+    found = {
         str(label): _of_function(each, calls) if callable(each) else _by_name(each)
         for label, each in given.items()
     }
+    for label in [maximise] if isinstance(maximise, str) else maximise:
+        own = found[_inputs.choice(label, "metric to maximise", found)]
+        found[label] = own._replace(higher_is_better=True)
+    return found
 
 
 def _by_name(name: str) -> Metric:
@@ -69,7 +74,7 @@ def _by_name(name: str) -> Metric:
         measure: Measure = build(spec)
         return lambda z, average: measure(average if averaged else z)
 
-    return Metric(on, None, "return" in name, averaged, name)
+    return Metric(on, None, "return" in name, averaged, source=name)
 
 
 def _reward(trail: Trail) -> Array:
@@ -96,19 +101,24 @@ def _rates(totals: Array, counts: Array) -> Array:
 
 
 def _of_function(function: Callable, calls: float) -> Metric:
-    """Its parameters' names say what it gets. Other names stand for θ and μ, in that order."""
-    names = parameters_of(function) or ["theta", "mu"]
-    wanted = [k if k in (*_BLOCKS, *_OWNER) or i > 1 else _BLOCKS[i] for i, k in enumerate(names)]
+    """Its parameters' names say what it gets. Names like none of ours stand for θ and μ."""
+    wanted = parameters_of(function) or ["theta", "mu"]
+    if not any(name.startswith(("theta", "mu", "agent", "problem", _SETTINGS)) for name in wanted):
+        wanted = [*_BLOCKS[: min(len(wanted), 2)], *wanted[2:]]
+    wanted = ["mu" if name == "_" else name for name in wanted]
     for name in wanted:
-        _inputs.choice(name, "parameter of a metric", (*_BLOCKS, *_OWNER))
+        _inputs.choice(name, "parameter of a metric", (*_BLOCKS, _SETTINGS))
     kernel = None
-    if calls > _WORTH_COMPILING and len(wanted) <= 2 and not set(wanted) & set(_OWNER):
+    if calls > _WORTH_COMPILING and len(wanted) <= 2 and _SETTINGS not in wanted:
         body: Any = _of_one if len(wanted) == 1 else _of_two
         kernel = Kernel(body, SimpleNamespace(metric=function), ["metric"])
 
     def on(spec: Spec) -> Callable[[Array, Array], Array]:
+        names = {*setting_names(type(spec.rule)), *vars(spec.rule)}
+        settings = SimpleNamespace(**{k: getattr(spec.rule, k) for k in names if k[0] != "_"})
+
         def measure(z: Array, average: Array) -> Array:
-            given: dict[str, Any] = dict.fromkeys(_OWNER, [spec.rule] * len(z))
+            given: dict[str, Any] = {_SETTINGS: [settings] * len(z)}
             blocks = *spec.split(z), *spec.split(average)
             for name, block, form in zip(_BLOCKS, blocks, spec.layout[2:4] * 2):
                 if name in wanted:
@@ -117,7 +127,8 @@ def _of_function(function: Callable, calls: float) -> Metric:
 
         return measure
 
-    return Metric(on, averages=any(k.endswith(_AVERAGE) for k in wanted), source=function)
+    averaged = {name.endswith(_AVERAGE) for name in wanted if name in _BLOCKS}
+    return Metric(on, averages=True in averaged, mixed=len(averaged) > 1, source=function)
 
 
 def _evaluated(function: Callable, kernel: Kernel | None, columns: list[Any]) -> Array:

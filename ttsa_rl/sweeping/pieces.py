@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
@@ -15,6 +15,7 @@ import numpy as np
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent import recipes
 from ttsa_rl.core.loop import RULE_METHODS
+from ttsa_rl.core.problem import Problem
 from ttsa_rl.jit.capture import Capture
 from ttsa_rl.jit.facts import NotCompilable, code_facts
 from ttsa_rl.storage import container
@@ -79,28 +80,34 @@ class Store:
                 path.unlink(missing_ok=True)
 
 
+def identity_of(problem: Problem, but: Sequence[str] = ()) -> str:
+    """A digest of its rule, its environment and its settings, but for those named."""
+    record = recipes.record_of(problem, None)
+    functions = {name: value for name, value in vars(problem).items() if callable(value)}
+    named = [
+        {name: value for name, value in each.items() if name not in but}
+        for each in (record.arguments, record.settings, functions)
+    ]
+    return _digest(
+        [record.algorithm, keyed(record.environment), named, _code(problem, RULE_METHODS)]
+    )
+
+
 def _fingerprint(trials: list[Trial], terms: Terms) -> str:
     """Of all that decides the numbers, so that pieces of two sweeps are never mixed."""
-    digest = hashlib.sha256()
+    shared = [terms.axis, terms.replicas, terms.seed, terms.episode_cap, terms.predicts]
+    metrics = [(label, metric.source) for label, metric in terms.metrics.items()]
+    cells = [(str(t.cell), t.cell.derive, t.behaviour(), identity_of(t.spec.rule)) for t in trials]
+    return _digest([shared, metrics, cells])
 
-    def add(value: Any) -> None:
-        if isinstance(value, dict | list | tuple):
-            for item in sorted(value.items()) if isinstance(value, dict) else value:
-                add(item)
-        elif isinstance(value, np.ndarray):
-            digest.update(np.ascontiguousarray(value).tobytes())
-        else:
-            code = callable(value) and _code(SimpleNamespace(call=value), ["call"])
-            digest.update(repr(code or value).encode())
 
-    add([terms.axis, terms.replicas, terms.seed, terms.episode_cap])
-    add([(label, metric.source) for label, metric in terms.metrics.items()])
-    for trial in trials:
-        problem = trial.spec.rule
-        add([str(trial.cell), trial.cell.derive, trial.first_values, trial.spec.start])
-        add([keyed(recipes.record_of(problem, None)), _code(problem, RULE_METHODS)])
-        add([value for _, value in sorted(vars(problem).items()) if callable(value)])
-    return digest.hexdigest()
+def _digest(value: Any) -> str:
+    if isinstance(value, dict | list | tuple):
+        value = [*map(_digest, sorted(value.items()) if isinstance(value, dict) else value)]
+    elif callable(value):
+        value = _code(SimpleNamespace(call=value), ["call"])
+    data = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+    return hashlib.sha256(data).hexdigest()
 
 
 def _code(owner: object, methods: Any) -> object:

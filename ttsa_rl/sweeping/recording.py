@@ -46,7 +46,7 @@ class Axis(NamedTuple):
         else:
             count = min(_inputs.count(records, "records"), end if even else 10**6)
             _inputs.require_memory(count, f"{count:,} records", "Take fewer.")
-            between = np.linspace(0, end, count + 1) if even else np.geomspace(1, end, count)
+            between = np.linspace(0, end, count + 1) if even else np.geomspace(end, 1, count)
         return Axis(unit, np.unique(np.rint([0, *between, end]).astype(np.int64)))
 
 

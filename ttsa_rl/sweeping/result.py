@@ -1,7 +1,7 @@
 """What a sweep returns."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,14 +13,37 @@ from ttsa_rl._display import Displayable, Summary, brief, jsonable
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.copies import ENV
+from ttsa_rl.predicting.prediction import Curve
 from ttsa_rl.storage.container import PathLike
 from ttsa_rl.sweeping import selection
+from ttsa_rl.sweeping.cells import title
 from ttsa_rl.sweeping.selection import ALL, JUDGES, mean_with_interval
 
 Columns = dict[str, Any]
-COLUMNS = ("name", "metric", "step", "episode", "mean", "low", "high", "diverged", "edge", "other")
+COLUMNS: tuple[str, ...] = (
+    "name",
+    "metric",
+    "step",
+    "episode",
+    "mean",
+    "low",
+    "high",
+    "diverged",
+    "edge",
+    "other",
+)
+_PREDICTED = ("predicted", "predicted_sd", "prediction")
+COLUMNS += _PREDICTED
 _INTERVAL = ("mean", "low", "high")
 _MOST_PAIRS_SHOWN = 10
+
+
+@dataclass
+class Forecast:
+    """A curve for each metric, and each block's largest stable step if that is known."""
+
+    curves: list[Curve]
+    largest_steps: list[float]
 
 
 @dataclass
@@ -32,6 +55,7 @@ class Measured:
     settings: dict[str, str]
     values: Array
     reached: Array
+    forecast: Forecast | None = None
 
     @property
     def diverged(self) -> Array:
@@ -85,7 +109,9 @@ class Sweep(Displayable):
 
         Returns:
             Columns for `pandas.DataFrame`: name, each key of the grid, metric, step or episode,
-            mean, low, high and diverged. A key that a contender lacks is None.
+            mean, low, high and diverged. A key that a contender lacks is None. With
+            `predict=True`: predicted, the mean; predicted_sd, one replica's standard deviation; and
+            prediction, which is "exact", "approximate", or why it is in doubt or there is none.
         """
         blocks, size = [], len(self.records)
         for cell in self._cells:
@@ -94,7 +120,10 @@ class Sweep(Displayable):
                 fixed = {"name": cell.name} | cell.labels | {"metric": metric}
                 block: Columns = {key: [value] * size for key, value in fixed.items()}
                 block |= {self.axis: self.records} | dict(zip(_INTERVAL, bands[:, m]))
-                blocks.append(block | {"diverged": cell.diverged})
+                block["diverged"] = cell.diverged
+                if cell.forecast:
+                    block |= dict(zip(_PREDICTED, vars(cell.forecast.curves[m]).values()))
+                blocks.append(block)
         return {key: _column([x for block in blocks for x in block[key]]) for key in blocks[0]}
 
     def values(self, name: str | None = None, metric: str | None = None, **setting: Any) -> Array:
@@ -136,6 +165,7 @@ class Sweep(Displayable):
         over: str | list[str] | None = None,
         maximise: bool | None = None,
         level: float = 0.95,
+        predicted: bool = False,
     ) -> Columns:
         """Each contender's best setting. Half the replicas choose it, and the rest measure it.
 
@@ -146,13 +176,15 @@ class Sweep(Displayable):
                 but "env".
             maximise: The default is True for returns and rewards by name, and otherwise False.
             level: That of the interval.
+            predicted: Go by the predicted curves, as a sweep with no replicas always does.
 
         Returns:
             Columns: name, each key, metric, mean, low, high, diverged, and edge, which names the
             keys whose best value is the grid's least or greatest.
         """
         label, rows = self.metrics[metric_place(self, metric)], []
-        for cell, _, scores, judges, edge in winners(self, metric, by, over, maximise):
+        source = as_predicted(self) if predicted else self
+        for cell, _, scores, judges, edge in winners(source, metric, by, over, maximise):
             row = {"name": cell.name} | cell.labels | {"metric": label}
             row |= _interval(scores[judges], level)
             rows.append(row | {"diverged": cell.diverged[-1], "edge": edge})
@@ -189,6 +221,21 @@ class Sweep(Displayable):
                 rows.append(names | group | {"metric": label} | gaps)
         return _columns(rows) if rows else {k: [] for k in ("name", "other", "metric", *_INTERVAL)}
 
+    def largest_steps(self) -> Columns:
+        """For a linear rule, the largest constant steps that keep the mean square bounded.
+
+        Returns:
+            A row for each cell: name, each key, largest_theta_steps and largest_mu_steps, which are
+            in the cell's own proportion. They are NaN if unknown, and without `predict=True`.
+        """
+        rows, names = [], ("largest_theta_steps", "largest_mu_steps")
+        for cell in self._cells:
+            known = cell.forecast.largest_steps if cell.forecast else []
+            rows.append(
+                {"name": cell.name} | cell.labels | dict(zip(names, [*known, np.nan, np.nan]))
+            )
+        return _columns(rows)
+
     def to_csv(self, path: PathLike) -> Path:
         """Write `table()` to a file.
 
@@ -222,7 +269,7 @@ class Sweep(Displayable):
                 metric: {by: method(metric, by=by) for by in ("area", "final")}
                 for metric in self.metrics
             }
-        return jsonable(found)
+        return jsonable(found | {"largest_steps": self.largest_steps()})
 
     def _summary(self) -> Summary:
         best, gaps = self.best(), self.differences()
@@ -234,19 +281,38 @@ class Sweep(Displayable):
             for row in zip(*columns)
         ]
         notes = [
-            f"{name}'s best {edge} is on the edge of the grid. A better one may lie beyond it."
+            f"{name}'s best lies on the edge of the grid, in {edge}. A better one may lie beyond."
             for name, edge in dict.fromkeys(zip(best["name"], best["edge"]))
             if edge
         ]
         for name, other, *group, _, mean, low, high in [*zip(*gaps.values())][:_MOST_PAIRS_SHOWN]:
             where = "".join(f", {brief(value)}" for value in group)
             notes.append(f"{name} less {other}{where}: {mean:.4g} ({low:.4g} to {high:.4g}).")
+        if 0 < self.replicas < 4 and np.isnan(best["low"]).any():
+            notes.append("An interval for the best setting takes at least 4 replicas.")
+        if self.replicas and self._cells[0].forecast:
+            ahead = winners(as_predicted(self))
+            named = [title(w.cell.name, w.cell.labels) for w in ahead if not np.isnan(w.scores[0])]
+            notes += [f"Predicted best: {'; '.join(named)}."] * bool(named)
         kind = "highest" if self._higher_is_better[0] else "lowest"
-        title = (
-            f"The {kind} mean {self.metrics[0]} over {self.records[-1]:,} {self.axis}s, from "
-            f"{self.replicas:,} replicas a cell"
+        basis = f"from {self.replicas:,} replicas a cell" if self.replicas else "as predicted"
+        heading = (
+            f"The {kind} mean {self.metrics[0]} over {self.records[-1]:,} {self.axis}s, {basis}"
         )
-        return Summary(title, header, rows, [*notes, *self.notes])
+        if not self.replicas:
+            header, rows = header[:-2], [row[:-2] for row in rows]
+        return Summary(heading, header, rows, [*notes, *self.notes])
+
+
+def as_predicted(result: Sweep) -> Sweep:
+    """With one replica in each cell, which follows its predicted curves."""
+    cells = []
+    for cell in cells_in(result):
+        if not cell.forecast:
+            raise InputError("This sweep has no predictions. Run it with predict=True.")
+        values = np.array([curve.mean for curve in cell.forecast.curves])[:, None]
+        cells.append(replace(cell, values=values, reached=np.array([len(result.records)])))
+    return replace(result, replicas=1, _cells=cells)
 
 
 def metric_place(result: Sweep, metric: str | None) -> int:
@@ -289,6 +355,9 @@ def winners(
     among: list[Measured] | None = None,
 ) -> list[Winner]:
     cells = among or cells_in(result)
+    if not result.replicas:
+        wanted, result = [(cell.name, cell.labels) for cell in cells], as_predicted(result)
+        cells = [cell for cell in cells_in(result) if (cell.name, cell.labels) in wanted]
     keys = list(cells[0].labels)
     listed = [k for k in keys if k != ENV] if over is None else np.atleast_1d(over).tolist()
     free = [_inputs.choice(key, "key of the grid", keys) for key in listed]
@@ -302,8 +371,12 @@ def winners(
         scores = np.array([scores_of(result, cell, metric, by) for cell in rivals])
         lost = np.array([cell.reached < len(result.records) for cell in rivals])
         scores[lost] = -np.inf if maximise else np.inf
-        cell = rivals[k := selection.chosen(scores, lost.sum(axis=1), maximise)]
+        infinite = [
+            np.sum(~np.isfinite(cell.values[metric_place(result, metric)])) for cell in rivals
+        ]
+        cell = rivals[k := selection.chosen(scores, lost.sum(axis=1), np.array(infinite), maximise)]
         edges = [key for key in free if _is_extreme(cell.labels[key], rivals, key)]
+        edges *= bool(np.isfinite(scores[k]).all())
         judges = JUDGES if len(rivals) > 1 and result.replicas > 1 else ALL
         found.append(Winner(cell, dict(fixed), scores[k], judges, " and ".join(edges)))
     return found

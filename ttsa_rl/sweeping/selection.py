@@ -37,8 +37,11 @@ def area(values: Array, at: Array) -> Array:
         return np.sum(values * (weights / weights.sum()), axis=-1)
 
 
-def chosen(scores: Array, diverged: Array, maximise: bool) -> int:
-    """`scores` is indexed [setting, replica]. The fewest diverged replicas come first."""
+def chosen(scores: Array, diverged: Array, infinite: Array, maximise: bool) -> int:
+    """`scores` is indexed [setting, replica]. The fewest diverged replicas come first.
+
+    Among equal means, such as infinite ones, it is the fewest values that are not finite.
+    """
     with np.errstate(invalid="ignore"):
         means = scores[:, CHOOSERS].mean(axis=1)
-    return int(np.lexsort([-means if maximise else means, diverged])[0])
+    return int(np.lexsort([infinite, -means if maximise else means, diverged])[0])

@@ -17,6 +17,8 @@ from ttsa_rl.core.reading import read
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.storage.container import PathLike
 from ttsa_rl.sweeping.cells import cells_of, labelled
+from ttsa_rl.sweeping.exact_metrics import usual_metrics
+from ttsa_rl.sweeping.forecasts import forecasts, remarks
 from ttsa_rl.sweeping.metrics import metrics_of
 from ttsa_rl.sweeping.pieces import Store
 from ttsa_rl.sweeping.recording import Axis
@@ -30,12 +32,14 @@ def sweep(
     grid: Mapping[str, Any] | None = None,
     derive: Mapping[str, Callable] | None = None,
     metrics: Any = None,
+    maximise: str | Sequence[str] = (),
     steps: int | None = None,
     episodes: int | None = None,
     replicas: int = 100,
     records: int | Sequence[int] = 100,
     spacing: str = "even",
     episode_cap: int | None = None,
+    predict: bool = False,
     seed: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -54,13 +58,15 @@ def sweep(
         metrics: Names or functions, in a list or a dict by label. The names are "rmspbe", "rmsve",
             "value_error", "distance", "theta_distance", "policy_return" and "greedy_return", each
             also with "_average" after it, and "return" and "reward". A function gets whichever of
-            `theta`, `mu`, `theta_average`, `mu_average` and `agent` its parameters name.
+            `theta`, `mu`, `theta_average`, `mu_average` and `settings` its parameters name.
+        maximise: The labels of those functions whose higher values are better.
         steps, episodes: The length of a run. Give one.
         replicas: The number of runs in each cell.
         records: How many follow the one at the start, or a list of the steps or episodes.
         spacing: "even" or "log".
         episode_cap: The steps after which an episode is truncated. With `episodes`, the default is
             the environment's time limit, or else 10,000.
+        predict: Also work out each curve from the rule and the table. With `replicas=0`, only that.
         seed: Of all replicas' streams.
         out: A folder in which it is stored as it goes. The same call then resumes it.
         overwrite: Replace a run that the folder already holds.
@@ -82,7 +88,9 @@ def sweep(
     """
     began = time.perf_counter()
     check_run_options(options, "grid", "derive", "metrics", "steps", "episodes", "records")
-    axis, replicas = Axis.of(steps, episodes, records, spacing), _inputs.count(replicas, "replicas")
+    axis, predict = Axis.of(steps, episodes, records, spacing), _inputs.flag(predict, "predict")
+    if not (replicas := _inputs.count(replicas, "replicas", 0)) and not predict:
+        raise InputError("With no replicas there is only the prediction. Ask for it: predict=True.")
     seed, values = _inputs.count(seed, "seed", 0, 2.0**128), labelled(grid)
     cap = None if episode_cap is None else _inputs.count(episode_cap, "episode_cap")
     if taken := sorted(set(values) & set(COLUMNS)):
@@ -90,21 +98,30 @@ def sweep(
     problems = by_label([contenders] if isinstance(contenders, Problem) else contenders, "sweep")
     cells = cells_of(problems, values, derive or {}, seed)
     size = len(cells) * replicas * len(axis.at)
-    chosen = metrics_of(metrics, read(next(iter(problems.values()))), size)
+    calls = size + 300 * predict * len(cells) * len(axis.at)
+    if metrics is None:
+        metrics = usual_metrics(read(next(iter(problems.values()))), episodes is not None)
+    chosen = metrics_of(metrics, maximise, calls)
     what = f"{len(cells):,} cells of {replicas:,} replicas with {len(axis.at):,} records"
     _inputs.require_memory(2 * size * len(chosen), what, "Take fewer records, or split the grid.")
-    terms = Terms(axis, chosen, replicas, seed, cap)
+    terms = Terms(axis, chosen, replicas, seed, cap, predict)
     trials = [Trial(cell, terms) for cell in cells]
 
     store = None if out is None else Store(out, overwrite, trials, terms)
     if not (result := store and store.result):
-        pieces = _run(trials, replicas, store, options)
+        pieces = _run(trials, terms, store, options)
         measured = [
             Measured(t.cell.name, t.cell.labels, t.spec.described(t.sizes), p.values, p.reached)
             for t, p in zip(trials, pieces)
         ]
+        if predict:
+            with progress_bar(options.get("progress", False) and "Predicting", len(trials)) as show:
+                for done, forecast in enumerate(forecasts(trials, terms)):
+                    measured[done].forecast = forecast
+                    show(done + 1)
         higher = [metric.higher_is_better for metric in chosen.values()]
-        notes, seconds = _notes(trials, pieces), time.perf_counter() - began
+        notes = _notes(trials, pieces, list(chosen)) + remarks(measured)
+        seconds = time.perf_counter() - began
         result = Sweep(*axis, list(chosen), replicas, seed, seconds, notes, higher, measured)
         if store:
             store.finish(result)
@@ -114,10 +131,13 @@ def sweep(
 
 
 def _run(
-    trials: list[Trial], replicas: int, store: Store | None, options: RunOptions
+    trials: list[Trial], terms: Terms, store: Store | None, options: RunOptions
 ) -> list[Piece]:
     """A piece for each cell."""
-    whole = []
+    whole, replicas = [], terms.replicas
+    if not replicas:
+        none = np.zeros((len(terms.metrics), 0, len(terms.axis.at)))
+        return [Piece(none, np.zeros(0, int), np.zeros(0))] * len(trials)
     with progress_bar(options.get("progress", False), len(trials) * replicas) as show:
 
         def advance(before: int, done: float) -> None:
@@ -132,7 +152,7 @@ def _run(
     return whole
 
 
-def _notes(trials: list[Trial], pieces: list[Piece]) -> list[str]:
+def _notes(trials: list[Trial], pieces: list[Piece], metrics: list[str]) -> list[str]:
     """The first is on divergence, if there was any."""
     lost = {str(t.cell): np.sum(p.reached < p.values.shape[2]) for t, p in zip(trials, pieces)}
     lost, notes = {cell: count for cell, count in lost.items() if count}, []
@@ -143,6 +163,13 @@ def _notes(trials: list[Trial], pieces: list[Piece]) -> list[str]:
             f"{sum(lost.values()):,} replicas diverged ({listed}{more}). They count as infinitely "
             "bad, and so do their cells' means."
         )
+    for m, label in enumerate(metrics):
+        kept = (p.values[m, p.reached == p.values.shape[2], 1:] for p in pieces)
+        if not all(np.isfinite(values).all() for values in kept):
+            notes.append(
+                f"{label} is not finite in some replicas that did not diverge, as where a policy "
+                'never ends its episode. Nor then is the area. Try best(by="final").'
+            )
     if cap := max(trial.cap for trial in trials):
         cut = sum(piece.cut.sum() for piece in pieces)
         notes.append(f"Episodes are capped at {cap:,} steps, and {cut:,.0f} got that far.")

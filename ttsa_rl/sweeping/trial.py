@@ -1,15 +1,16 @@
 """One cell made ready to run and to measure. Whatever is wrong with it shows here, at once."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttsa_rl._errors import AssumptionError, InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.core import purity
 from ttsa_rl.core.problem import arguments_of
 from ttsa_rl.core.protocols import CUT, LANES
 from ttsa_rl.core.reading import read
@@ -48,6 +49,7 @@ class Terms:
     replicas: int
     seed: int
     episode_cap: int | None
+    predicts: bool
 
 
 class Trial:
@@ -70,7 +72,24 @@ class Trial:
                 if metric.on:
                     self._measures[label] = metric.on(self.spec)
         start = self.spec.start[None]
-        self.first_values = [self.measured(label, start, start) for label in self._measures]
+        for label in self._measures:
+            self.measured(label, start, start)
+
+    def behaviour(self) -> list[object]:
+        """What its rule, schedules and metrics give at some points, whatever their code reads."""
+        spec, end = self.spec, self._terms.axis.at[-1]
+        counts = np.append(np.geomspace(1, 100 * end, 300), np.linspace(1, end, 300))
+        schedules: list[Any] = [*self.sizes.schedules, *spec.other_schedules]
+        found = [own(counts) for own in schedules]
+        near = spec.start + 0.1 * np.random.default_rng(0).random((3, len(spec.start)))
+        for label in self._measures:
+            with suppress(InputError):
+                found.append(self.measured(label, near, near[::-1]))
+        if spec.traits.repeatable and spec.traits.seeded:
+            found += purity.try_out(spec).answers
+        # Another processor may round otherwise.
+        with np.errstate(over="ignore"):
+            return [own.astype(np.float32) for own in found]
 
     def measured(self, label: str, z: Array, average: Array) -> Array:
         """A metric of the iterates, for each of these rows."""

@@ -1,5 +1,7 @@
 """The Markov chain of samples that a behaviour policy draws from a table, restarts included."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -8,6 +10,19 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.tabular.graph import recurrent_classes
 from ttsa_rl.tabular.returns import expected_visits
 from ttsa_rl.tabular.table import Table
+
+
+class Paths(NamedTuple):
+    """For each outcome: its state, the next or else -1, and its chance given the action.
+
+    After a -1, or `limit` steps, the state is drawn from `start`.
+    """
+
+    origin: Array
+    to: Array
+    chance: Array
+    start: Array
+    limit: int | None
 
 
 class Chain:
@@ -30,6 +45,13 @@ class Chain:
         self._fixed = None if independent_from is None else independent_from[live]
         if self._fixed is None and self._limit is None:
             self._require_one_class(support[table.state, table.action][self.outcomes])
+
+    def paths(self, cap: int | None = None) -> Paths:
+        limit = min(filter(None, (self._limit, cap)), default=None)
+        start = self._start if self._fixed is None else self._fixed
+        if limit == 1 or self._fixed is not None:
+            return Paths(self._from, np.full(len(self._to), -1), self._chance, start, None)
+        return Paths(self._from, np.where(self._goes_on, self._to, -1), self._chance, start, limit)
 
     def visit_frequencies(self, behaviour: Array) -> Array:
         if self._fixed is not None:

@@ -28,7 +28,7 @@ class FiniteMoments(NamedTuple):
     average_mean: Array
 
 
-class _Passage(NamedTuple):
+class Passage(NamedTuple):
     """Some steps, as a map from z to the last iterate, F z, and to the iterates' sum, G z."""
 
     F: Array
@@ -37,25 +37,29 @@ class _Passage(NamedTuple):
     cross_noise: Array
     sum_noise: Array
 
-    def then(self, later: "_Passage") -> "_Passage":
+    @staticmethod
+    def of_no_steps(size: int) -> "Passage":
+        return Passage(np.eye(size), *np.zeros((4, size, size)))
+
+    def then(self, later: "Passage") -> "Passage":
         cross = later.G @ self.last_noise + self.cross_noise
-        return _Passage(
+        return Passage(
             later.F @ self.F,
             self.G + later.G @ self.F,
             later.F @ self.last_noise @ later.F.T + later.last_noise,
             cross @ later.F.T + later.cross_noise,
-            self.sum_noise + cross @ later.G.T + later.G @ self.cross_noise.T + later.sum_noise,
+            self.sum_noise + cross @ later.G.T + later.G @ self.cross_noise.mT + later.sum_noise,
         )
 
-    def repeated(self, times: int) -> "_Passage":
+    def repeated(self, times: int) -> "Passage":
         if times == 1:
             return self
         half = self.repeated(times // 2)
         return half.then(half).then(self) if times % 2 else half.then(half)
 
-    def without_sum(self) -> "_Passage":
+    def without_sum(self) -> "Passage":
         zero = np.zeros_like(self.F)
-        return _Passage(self.F, zero, self.last_noise, zero, zero)
+        return Passage(self.F, zero, self.last_noise, zero, zero)
 
 
 def finite_moments(
@@ -70,25 +74,25 @@ def finite_moments(
     `coarse` trades 0.2% of accuracy for about 2%, and a fifth of the time.
     """
     Q, offset = system.Q, min(own.offset for own in schedules)
-    identity, zero = np.eye(len(Q)), np.zeros_like(Q)
+    identity = np.eye(len(Q))
 
-    def block(first: int, length: int) -> _Passage:
+    def block(first: int, length: int) -> Passage:
         S = np.diag(per_coordinate(system, [own(first + (length + 1) / 2) for own in schedules]))
         F, noise = identity + S @ Q, sandwich(S, system.Gamma)
-        return _Passage(F, F, noise, noise, noise).repeated(length)
+        return Passage(F, F, noise, noise, noise).repeated(length)
 
     stops = sorted({0, *(stop for window in windows for stop in window)})
-    legs, reached = [], [_Passage(identity, zero, zero, zero, zero)]
+    legs, reached = [], [Passage.of_no_steps(len(Q))]
     results = []
     # Steps too large for Q overflow, and then infinity is the right prediction.
     with np.errstate(over="ignore", invalid="ignore"):
         for start, stop in pairwise(stops):
             blocks = (block(*span) for span in _blocks(start, stop, offset, coarse))
-            legs.append(reduce(_Passage.then, blocks))
+            legs.append(reduce(Passage.then, blocks))
             reached.append(reached[-1].then(legs[-1]).without_sum())
         for burn_in, n in windows:
             first, last = stops.index(burn_in), stops.index(n)
-            whole = reduce(_Passage.then, legs[first:last], reached[first])
+            whole = reduce(Passage.then, legs[first:last], reached[first])
             length = n - burn_in
             iterate, total = symmetric(whole.last_noise), symmetric(whole.sum_noise)
             means = whole.F @ start_error, whole.G @ start_error / length

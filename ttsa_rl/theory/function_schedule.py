@@ -37,7 +37,9 @@ class FunctionSchedule:
         self.require_up_to(1)
 
     def __call__(self, count: Any) -> Any:
-        return self.table(max(int(count), 1), max(int(count), 1))[0]
+        """Of a count, or of an array of them."""
+        counts = np.maximum(np.asarray(count) + 1e-6, 1).astype(np.int64)
+        return self._values(counts.ravel()).reshape(counts.shape)[()]
 
     def __str__(self) -> str:
         shown = ", ".join(f"{self(count):.3g}" for count in (1, 100, 10_000))
@@ -48,13 +50,9 @@ class FunctionSchedule:
         return "episode" if self.by_episode else "step"
 
     def table(self, first: int, last: int) -> Array:
-        """A decay that passes zero stays there."""
         counts, latest = range(first, last + 1), self._latest
         if latest[0] != counts:
-            values = self._at_once(counts) if self._takes_arrays else self._one_by_one(counts)
-            if (wrong := ~np.isfinite(values) | (values > self._highest)).any():
-                self._fail(counts[wrong.argmax()], f"it is {values[wrong][0]:g}")
-            self._latest = latest = counts, np.where(wrong, 0.0, values.clip(0))
+            self._latest = latest = counts, self._values(np.arange(first, last + 1))
         return latest[1]
 
     def require_up_to(self, count: float) -> None:
@@ -65,6 +63,13 @@ class FunctionSchedule:
                 f"function of the {self.unit}'s number that returns a number {limit}."
             )
 
+    def _values(self, counts: Array) -> Array:
+        """A decay that passes zero stays there."""
+        values = self._at_once(counts) if self._takes_arrays else self._one_by_one(counts)
+        if (wrong := ~np.isfinite(values) | (values > self._highest)).any():
+            self._fail(counts[wrong.argmax()], f"it is {values[wrong][0]:g}")
+        return np.where(wrong, 0.0, values.clip(0))
+
     def _agrees_on_arrays(self) -> bool:
         """Most formulas do, which is far quicker. Decided once, as the two may round apart."""
         with suppress(Exception), np.errstate(all="ignore"):
@@ -72,19 +77,19 @@ class FunctionSchedule:
             return np.allclose(together, [*map(self._function, _TRIED)], 1e-12, 0)
         return False
 
-    def _at_once(self, counts: range) -> Array:
+    def _at_once(self, counts: Array) -> Array:
         with suppress(Exception), np.errstate(all="ignore"):
-            return np.zeros(len(counts)) + self._function(np.arange(counts.start, counts.stop))
+            return np.zeros(len(counts)) + self._function(counts.copy())
         return self._one_by_one(counts)
 
-    def _one_by_one(self, counts: range) -> Array:
+    def _one_by_one(self, counts: Array) -> Array:
         values: list[float] = []
         try:
-            values.extend(float(self._function(count)) for count in counts)
+            values.extend(float(self._function(count)) for count in counts.tolist())
         # The user's function may raise anything.
         except Exception as error:
             self._fail(counts[len(values)], f"{type(error).__name__}: {error}")
         return np.pad(np.array(values, dtype=float), (0, len(counts) - len(values)))
 
     def _fail(self, count: int, why: str) -> None:
-        self._failure = min(self._failure, (count, why))
+        self._failure = min(self._failure, (count, why), key=lambda failure: failure[0])

@@ -1,0 +1,130 @@
+"""The recursion as a cloud of replicas around a point feels it: a drift, its slope, and noise.
+
+The rule is tried at the cloud's mean, and √3 deviations either way along each of its axes. The
+differences give means over a normal cloud that are exact for a cubic, and fair at a kink.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.predicting.outcomes import Outcomes
+from ttsa_rl.tabular.returns import expected_visits
+
+_REACH = np.sqrt(3)
+# The entries of `Local.rates`, after which come the moves of each coordinate.
+STEPS, EPISODES, REWARD, VISITS = range(4)
+
+
+class Local(NamedTuple):
+    """For one step, or one episode, z moves by A (drift + Q (z - centre) + noise of covariance Γ).
+
+    Attributes:
+        rates: What else is counted meanwhile.
+        shift, more_noise: The corrections in the drift and in Γ, which stand for what is left out.
+        bend: The covariance of the part of the drift that is not linear.
+        lag: What the noise's memory takes from the covariance of its sums.
+        head_start: What the rule's sum gains by beginning at the start of an episode.
+    """
+
+    centre: Array
+    drift: Array
+    Q: Array
+    Gamma: Array
+    rates: Array
+    shift: Array
+    more_noise: Array
+    bend: Array
+    lag: Array
+    head_start: Array
+
+
+class Surveyor:
+    def __init__(self, outcomes: Outcomes, by_episode: bool) -> None:
+        self._outcomes, self._paths, self._by_episode = outcomes, outcomes.paths, by_episode
+        states = np.arange(len(self._paths.start))[:, None]
+        self._leaving = 1.0 * (states == self._paths.origin)
+        self._entering = 1.0 * (states == self._paths.to)
+
+    def local(self, mean: Array, covariance: Array, A: Array, exploration: float | None) -> Local:
+        """Arrays here are indexed by the point tried, and then by the outcome or the state."""
+        paths, axes = self._paths, _axes(mean, covariance)
+        points = mean + _REACH * np.vstack([0 * mean, axes, -axes])
+        observed, behaviour = self._outcomes.at(points, exploration)
+        chance = behaviour * paths.chance
+        moves, kept = self._moves(chance)
+        ending = 1 - moves.sum(axis=2)
+        visits, future = self._visits(moves, ending)
+        weights = visits[:, paths.origin] * chance
+        weighted = weights[..., None] * observed
+        f = weighted.sum(axis=1)
+
+        # g solves Poisson's equation: it is the sum of the rule's later values, from each state.
+        arriving = kept[..., None] * (self._entering @ weighted)
+        g = future @ ((self._leaving * chance[:, None]) @ observed)
+        lag, head_start = np.zeros_like(covariance), 0 * mean
+        if not self._by_episode:
+            arriving += paths.start[:, None] * (f - arriving.sum(axis=1))[:, None]
+            lag, head_start = arriving[0].T @ future[0] @ g[0], paths.start @ g[0]
+        cross = arriving.mT @ g
+        Gamma = weighted.mT @ observed - f[:, :, None] * f[:, None] + cross + cross.mT
+        # A step also changes what later samples do, and they are not independent of it.
+        drift = f + np.einsum("sij,psj->pi", _slope(g, axes), arriving @ A.T, optimize=True)
+
+        counted = [weights.sum(axis=1), np.sum(visits * ending, 1), weights @ self._outcomes.reward]
+        moved = weights[0] @ (observed[1:] != 0).mean(axis=0)
+        rates = np.append(_mean(np.column_stack(counted)), moved)
+        bends, noise = _bends(drift), _magnitude(_mean(Gamma), lowest=0)
+        shift = _mean(drift) - f[0] + 3 * np.sqrt(np.diag(noise).clip(0) / self._outcomes.draws)
+        doubts = shift, _magnitude(noise - Gamma[0]), 2 * bends.T @ bends, _magnitude(lag + lag.T)
+        return Local(mean, _mean(drift), _slope(drift, axes), noise, rates, *doubts, head_start)
+
+    def _moves(self, chance: Array) -> tuple[Array, Array]:
+        """Within an episode, and the share of the arrivals in each state that stay in it.
+
+        A time limit is replaced by the chances of stopping that give the same visits.
+        """
+        moves, start = (self._leaving * chance[:, None]) @ self._entering.T, self._paths.start
+        kept = np.ones(moves.shape[:2])
+        if limit := self._paths.limit:
+            visits = expected_visits(np.tile(start, (len(moves), 1, 1)), moves, limit)
+            kept = ((visits - start) / (visits @ moves).clip(1e-300))[:, 0].clip(0, 1)
+        return moves * kept[:, None], kept
+
+    def _visits(self, moves: Array, ending: Array) -> tuple[Array, Array]:
+        """To each state in a step or an episode, and the matrix that sums the future."""
+        start, identity = self._paths.start, np.eye(moves.shape[1])
+        if self._by_episode:
+            return start @ (future := np.linalg.inv(identity - moves)), future
+        inverse = np.linalg.inv(identity - moves - ending[..., None] * start + 1 / len(start))
+        centring = identity - (visits := inverse.mean(axis=1))[:, None]
+        return visits, centring @ inverse @ centring
+
+
+def _axes(mean: Array, covariance: Array) -> Array:
+    """Rows whose outer products sum to the covariance, or to a speck where that is zero."""
+    covariance = covariance + np.diag(1e-6 * (1e-2 + np.abs(mean))) ** 2
+    deviations = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    return (vectors * np.sqrt(values.clip(1e-12))) @ vectors.T * deviations
+
+
+def _slope(tried: Array, axes: Array) -> Array:
+    up, down = np.split(tried[1:], 2)
+    return np.moveaxis(up - down, 0, -1) @ np.linalg.inv(axes).T / (2 * _REACH)
+
+
+def _bends(tried: Array) -> Array:
+    up, down = np.split(tried[1:], 2)
+    return (up + down - 2 * tried[0]) / (2 * _REACH**2)
+
+
+def _mean(tried: Array) -> Array:
+    return tried[0] + _bends(tried).sum(axis=0)
+
+
+def _magnitude(matrix: Array, lowest: float = -np.inf) -> Array:
+    """A symmetric matrix with each eigenvalue raised to `lowest`, and then made positive."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.abs(values.clip(lowest))) @ vectors.T

@@ -1,0 +1,92 @@
+"""Each cell's predicted curves."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.predicting.course import Course
+from ttsa_rl.predicting.prediction import Curve, Prediction
+from ttsa_rl.sweeping.metrics import Metric
+from ttsa_rl.sweeping.pieces import identity_of
+from ttsa_rl.sweeping.recording import EPISODES
+from ttsa_rl.sweeping.result import Forecast, Measured
+from ttsa_rl.sweeping.trial import Terms, Trial
+
+# A cell's prediction may take about so long, or as long as its runs would at this pace.
+_SECONDS, _STEPS_A_SECOND = 3.0, 2e7
+_SCHEDULES = ("theta_steps", "mu_steps")
+
+
+def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
+    """Cells that differ only in the size of their steps share their largest stable ones."""
+    limits: dict[tuple, float] = {}
+    (unit, at), averages = terms.axis, any(metric.averages for metric in terms.metrics.values())
+    seconds = max(_SECONDS, max(terms.replicas, 100) * at[-1] / _STEPS_A_SECOND)
+    for trial in trials:
+        if trial.cell.is_drawn:
+            none = Curve.none(len(at), "settings are drawn afresh for each replica")
+            yield Forecast([none] * len(terms.metrics), [])
+            continue
+        course = Course(trial.spec, trial.sizes, at, unit == EPISODES, seconds)
+        prediction, steps = Prediction(course, averages), [own(1) for own in course.schedules]
+        largest = np.nan
+        if course.is_constant and steps[0]:
+            key = identity_of(trial.spec.rule, but=_SCHEDULES), f"{steps[-1] / steps[0]:.9g}"
+            if key not in limits:
+                limits[key] = prediction.largest_factor() * steps[0]
+            largest = limits[key]
+        curves = [
+            _unstable(trial, label, metric, largest, len(at))
+            if steps[0] > largest
+            else _curve(trial, label, metric, prediction, course)
+            for label, metric in terms.metrics.items()
+        ]
+        yield Forecast(curves, [] if np.isnan(largest) else [largest * s / steps[0] for s in steps])
+
+
+def remarks(cells: list[Measured]) -> list[str]:
+    """On the largest stable steps, and on what is not predicted or is in doubt."""
+    limits: dict[str, set[str]] = {}
+    reasons: Counter[str] = Counter()
+    for name, forecast in ((cell.name, cell.forecast) for cell in cells if cell.forecast):
+        limits.setdefault(name, set()).update(f"{s:.3g}" for s in forecast.largest_steps[:1])
+        found = {quality for curve in forecast.curves for quality in curve.quality[1:]}
+        reasons.update(sorted(k for k in found if k.startswith(("none", "in doubt"))))
+    notes = [
+        f"{name}'s mean square stays bounded up to theta_steps {own.pop()}."
+        for name, own in limits.items()
+        if len(own) == 1
+    ]
+    return notes + [
+        f"Prediction in {n} of {len(cells)} cells: {why}." for why, n in reasons.items()
+    ]
+
+
+def _curve(
+    trial: Trial, label: str, metric: Metric, prediction: Prediction, course: Course
+) -> Curve:
+    if metric.earned and (metric.source == "return") == course.by_episode:
+        return prediction.earned()
+    if metric.earned:
+        return Curve.none(
+            len(course.at), "a return is predicted by episodes, and a reward by steps"
+        )
+    if metric.mixed:
+        return Curve.none(len(course.at), "the metric reads both the iterate and its average")
+    try:
+        return prediction.curve(lambda z: trial.measured(label, z, z), metric.averages)
+    except InputError:
+        return Curve.none(len(course.at), "the metric fails at some points of the predicted spread")
+
+
+def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: int) -> Curve:
+    mean, deviation = np.full((2, size), np.inf)
+    mean *= -1 if metric.higher_is_better else 1
+    start = trial.spec.start[None]
+    mean[0], deviation[0] = (
+        (trial.measured(label, start, start)[0], 0) if metric.on else (np.nan,) * 2
+    )
+    where = f"past theta_steps {largest:.3g}" if largest else "at any step size"
+    return Curve(mean, deviation, [f"unstable: the mean square grows without bound {where}"] * size)
