@@ -1,6 +1,7 @@
 """What a prediction is asked for, what it may cost, and what it gives."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,11 @@ class Course:
 
     def gain(self, steps: Array) -> Array:
         """The matrix A that multiplies (X, Y), given each coordinate's step size."""
-        return block_diag(*(as_matrix(own.gain) for own in self.sizes.present)) * steps
+        return self._gains * steps
+
+    @cached_property
+    def _gains(self) -> Array:
+        return block_diag(*(as_matrix(own.gain) for own in self.sizes.present))
 
     def spread(self, by_block: Any) -> Array:
         """From a number for each block to one for each coordinate."""

@@ -114,7 +114,8 @@ class LinearRule:
             course.sizes.per_visit and any(own.exponent > 0 for own in varying)
         ):
             raise NoPrediction("each replica has step sizes of its own")
-        budget.spend(1e-7 * end * len(varying))
+        budget.spend(2e-7 * end * len(varying))
+        budget.require(end * self._seconds(self._ticks) * any(own.exponent > 0 for own in varying))
         counts = np.arange(1, end + 1 if varying else 2)
         steps = np.column_stack([own(counts) for own in course.schedules])
         firsts = np.flatnonzero(np.diff(steps, axis=0, prepend=np.nan).any(axis=1))

@@ -1,12 +1,15 @@
 """The recursion as a cloud of replicas around a point feels it: a drift, its slope, and noise.
 
 The rule is tried at the cloud's mean, and √3 deviations either way along each of its axes. The
-differences give means over a normal cloud that are exact for a cubic, and fair at a kink.
+differences give means over a normal cloud that are exact for a cubic. A maximum over actions has
+kinks between the axes, so its means are taken at more points, spread all through the cloud.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.predicting.outcomes import Outcomes
@@ -50,7 +53,14 @@ class Surveyor:
     def local(self, mean: Array, covariance: Array, A: Array, exploration: float | None) -> Local:
         """Arrays here are indexed by the point tried, and then by the outcome or the state."""
         paths, axes = self._paths, _axes(mean, covariance)
-        points = mean + _REACH * np.vstack([0 * mean, axes, -axes])
+        spread = normal_points(size := len(mean), 16)[: None if self._outcomes.has_kinks else 0]
+        points = mean + np.vstack([0 * mean, _REACH * axes, -_REACH * axes, spread @ axes])
+
+        def over_cloud(tried: Array) -> Array:
+            if len(spread):
+                return tried[-len(spread) :].mean(axis=0)
+            return tried[0] + _bends(tried, size).sum(axis=0)
+
         observed, behaviour = self._outcomes.at(points, exploration)
         chance = behaviour * paths.chance
         moves, kept = self._moves(chance)
@@ -70,15 +80,19 @@ class Surveyor:
         cross = arriving.mT @ g
         Gamma = weighted.mT @ observed - f[:, :, None] * f[:, None] + cross + cross.mT
         # A step also changes what later samples do, and they are not independent of it.
-        drift = f + np.einsum("sij,psj->pi", _slope(g, axes), arriving @ A.T, optimize=True)
+        drift = f + np.tensordot(arriving @ A.T, _slope(g, axes), ([1, 2], [0, 2]))
 
         counted = [weights.sum(axis=1), np.sum(visits * ending, 1), weights @ self._outcomes.reward]
-        moved = weights[0] @ (observed[1:] != 0).mean(axis=0)
-        rates = np.append(_mean(np.column_stack(counted)), moved)
-        bends, noise = _bends(drift), _magnitude(_mean(Gamma), lowest=0)
-        shift = _mean(drift) - f[0] + 3 * np.sqrt(np.diag(noise).clip(0) / self._outcomes.draws)
+        moved = weights[-1] @ (observed[-1] != 0)
+        rates = np.append(over_cloud(np.column_stack(counted)), moved)
+        bends, noise = _bends(drift, size), _magnitude(over_cloud(Gamma), lowest=0)
+        shift = (
+            over_cloud(drift) - f[0] + 3 * np.sqrt(np.diag(noise).clip(0) / self._outcomes.draws)
+        )
         doubts = shift, _magnitude(noise - Gamma[0]), 2 * bends.T @ bends, _magnitude(lag + lag.T)
-        return Local(mean, _mean(drift), _slope(drift, axes), noise, rates, *doubts, head_start)
+        return Local(
+            mean, over_cloud(drift), _slope(drift, axes), noise, rates, *doubts, head_start
+        )
 
     def _moves(self, chance: Array) -> tuple[Array, Array]:
         """Within an episode, and the share of the arrivals in each state that stay in it.
@@ -102,6 +116,15 @@ class Surveyor:
         return visits, centring @ inverse @ centring
 
 
+@lru_cache
+def normal_points(size: int, pairs: int) -> Array:
+    """Rows with mean 0 and covariance I exactly, from shuffled quantiles of the normal law."""
+    count = max(pairs, size + 4)
+    quantiles = np.tile(ndtri((np.arange(count) + 0.5) / count), (size, 1))
+    left, _, right = np.linalg.svd(np.random.default_rng(0).permuted(quantiles, axis=1).T, False)
+    return np.sqrt(count) * np.vstack([left @ right, -left @ right])
+
+
 def _axes(mean: Array, covariance: Array) -> Array:
     """Rows whose outer products sum to the covariance, or to a speck where that is zero."""
     covariance = covariance + np.diag(1e-6 * (1e-2 + np.abs(mean))) ** 2
@@ -111,17 +134,13 @@ def _axes(mean: Array, covariance: Array) -> Array:
 
 
 def _slope(tried: Array, axes: Array) -> Array:
-    up, down = np.split(tried[1:], 2)
+    up, down = np.split(tried[1 : 1 + 2 * len(axes)], 2)
     return np.moveaxis(up - down, 0, -1) @ np.linalg.inv(axes).T / (2 * _REACH)
 
 
-def _bends(tried: Array) -> Array:
-    up, down = np.split(tried[1:], 2)
+def _bends(tried: Array, size: int) -> Array:
+    up, down = np.split(tried[1 : 1 + 2 * size], 2)
     return (up + down - 2 * tried[0]) / (2 * _REACH**2)
-
-
-def _mean(tried: Array) -> Array:
-    return tried[0] + _bends(tried).sum(axis=0)
 
 
 def _magnitude(matrix: Array, lowest: float = -np.inf) -> Array:

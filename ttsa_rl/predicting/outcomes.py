@@ -28,11 +28,13 @@ class Outcomes:
     Attributes:
         reward: Each one's.
         draws: If they are only a sample, the number of draws behind the rule's mean. Else inf.
+        has_kinks: Whether the agent acts on a maximum of its action values.
     """
 
     paths: Paths
     reward: Array
     draws = np.inf
+    has_kinks = False
     kernel: Kernel
 
     def at(self, points: Array, exploration: float | None = None) -> tuple[Array, Array]:
@@ -81,7 +83,7 @@ class _OfTable(Outcomes):
         self.paths = chain.paths(sampling.settings.episode_cap)
         self.reward = sampling.environment.require_table().reward[chain.outcomes]
         self._tabulator = Tabulator(sampling, spec, chain.outcomes)
-        self.kernel = self._tabulator.kernel
+        self.kernel, self.has_kinks = self._tabulator.kernel, sampling.settings.role.acts_on_theta
 
     def at(self, points: Array, exploration: float | None = None) -> tuple[Array, Array]:
         return self._tabulator.at(points, points.shape[1], exploration)
@@ -95,7 +97,10 @@ class _Sampled(Outcomes):
         nowhere, chance = np.zeros(_DRAWS, dtype=int), np.full(_DRAWS, 1 / _DRAWS)
         self.paths = Paths(nowhere, nowhere - 1, chance, np.ones(1), None)
         self.reward, self.draws = np.zeros(_DRAWS), _DRAWS
-        self._centre, self._correction = spec.start, np.zeros((len(spec.start) + 1, len(spec.start)))
+        self._centre, self._correction = (
+            spec.start,
+            np.zeros((len(spec.start) + 1, len(spec.start))),
+        )
         self._sums(spec.start[None], 1, 1)
 
     def at(self, points: Array, exploration: float | None = None) -> tuple[Array, Array]:

@@ -38,10 +38,14 @@ class Path:
     def __init__(self, outcomes: Outcomes, course: Course, averages: bool = False) -> None:
         self._course, self._size = course, len(course.spec.start)
         self._surveyor, self._budget = Surveyor(outcomes, course.by_episode), Budget(course.seconds)
-        states, points = len(outcomes.paths.start), 2 * self._size + 1
+        states, points = len(outcomes.paths.start), (2 + 2 * outcomes.has_kinks) * self._size + 1
+        # A cloud that slides along a kink would ask for ever shorter blocks, and gain nothing.
+        self._shortest = 0.07 * outcomes.has_kinks
         products = len(outcomes.reward) * (self._size + states) * (30 + self._size + states)
         self._survey_seconds = 8e-4 + points * (outcomes.seconds + 2e-10 * products)
-        self._budget.require(30 * self._survey_seconds)
+        self._budget.require(
+            min(course.at[-1], 100 if outcomes.has_kinks else 40) * self._survey_seconds
+        )
         self._starts = [course.sizes.window_start(n) * averages for n in course.at]
         self._marks = np.union1d(course.at, self._starts)
         self._origins = np.array([[*course.spec.start, 1, other] for other in (0, 1)])
@@ -103,7 +107,8 @@ class Path:
                 continue
             renewed = self._survey(middle, local)
             error = self._gap(now, ahead, self._advanced(now, renewed, length, rough=True)[0])
-            if length == 1 or error < 3 * _TOLERANCE:
+            shortest = 1 + int(self._shortest * now.n)
+            if length <= shortest or error < 3 * _TOLERANCE:
                 local, stop = renewed, now.n + length
                 while now.n < stop:
                     mark = self._marks[len(self._points)]
@@ -114,7 +119,7 @@ class Path:
                     if now.n == mark:
                         leg = self._note(now, leg, local)
             growth = np.clip(np.sqrt(_TOLERANCE / (error + 1e-9)), 0.3, 2) if error >= 0 else 0.3
-            length = int(np.clip(length * growth + 0.7, 1, 1 + now.n // 2))
+            length = int(np.clip(length * growth + 0.7, shortest, 1 + now.n // 2))
 
     def _note(self, now: _Point, leg: Passage, local: Local) -> Passage:
         A = self._course.gain(self._steps(now, local.rates, np.zeros(1))[0, : self._size])

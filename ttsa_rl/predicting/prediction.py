@@ -3,22 +3,22 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from ttsa_rl._errors import InputError, NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.predicting.course import Budget, Course, Moments
 from ttsa_rl.predicting.linear import LinearRule
+from ttsa_rl.predicting.local import normal_points
 from ttsa_rl.predicting.outcomes import Outcomes, outcomes_of
 from ttsa_rl.predicting.path import Path
 
 EXACT, APPROXIMATE = "exact", "approximate"
 IN_DOUBT = "in doubt: the steps are too large for the replicas to stay a normal cloud"
 # The share by which the other moments may change a measure's mean.
-_DOUBT = 0.25
+_DOUBT = 0.22
 _PAIRS = 128
 # From rows of z to a number for each.
 Measure = Callable[[Array], Array]
@@ -131,17 +131,8 @@ def _over_cloud(measure: Measure, mean: Array, covariance: Array, pairs: int) ->
     """At points that have exactly these moments. Indexed [record, point]."""
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance).clip(-1e100, 1e100))
     root = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
-    points = mean[:, None] + _normal_points(mean.shape[1], pairs) @ root
+    points = mean[:, None] + normal_points(mean.shape[1], pairs) @ root
     return measure(points.reshape(-1, mean.shape[1])).reshape(len(mean), -1)
-
-
-@lru_cache
-def _normal_points(size: int, pairs: int) -> Array:
-    """Evenly spread quantiles, in a random order along each axis, and then made uncorrelated."""
-    count = max(pairs, 2 * size)
-    quantiles = np.tile(ndtri((np.arange(count) + 0.5) / count), (size, 1))
-    left, _, right = np.linalg.svd(np.random.default_rng(0).permuted(quantiles, axis=1).T, False)
-    return np.sqrt(count) * np.vstack([left @ right, -left @ right])
 
 
 def _is_quadratic(measure: Measure, moments: Moments) -> bool:

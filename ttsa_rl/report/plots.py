@@ -93,8 +93,8 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
             rates.errors,
             measured,
             "Convergence rates",
-            "Dots are measured, in 95% bands. The solid line is the linearised recursion, which "
-            "knows about the cold start and the finite n. The dashed line is the theorem's limit.",
+            "Dots are measured, in 95% bands. The solid line is predicted for each n, and is "
+            "drawn only where that can be trusted. The dashed line is the theorem's limit.",
         ),
         "ratios": Figure(
             rates.ratios,
@@ -194,7 +194,7 @@ def _of_comparison(result: Comparison) -> dict[str, Figure]:
                 if any(block in each.curves.get(theorem, ()) for each in result.results.values())
             ],
             kind.capitalize(),
-            "Dots are measured, in 95% bands. Lines are the traces of the predicted covariances.",
+            "Dots are measured, in 95% bands. Lines are predicted, where that can be trusted.",
         )
         for kind, theorem in ((f"{own.noun}s", own.key) for own in Quantity)
     }

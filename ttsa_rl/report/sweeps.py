@@ -10,11 +10,12 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import finish, literal, remark, series
+from ttsa_rl.report.style import GREY, finish, ink, literal, remark, series
 from ttsa_rl.sweeping.cells import title
 from ttsa_rl.sweeping.result import (
     Measured,
     Sweep,
+    as_predicted,
     cells_in,
     is_maximised,
     is_number,
@@ -22,7 +23,7 @@ from ttsa_rl.sweeping.result import (
     scores_of,
     winners,
 )
-from ttsa_rl.sweeping.selection import mean_with_interval
+from ttsa_rl.sweeping.selection import mean_with_interval, score
 
 _LEVEL, _MOST_CURVES = 0.95, 8
 _SCORES = {"area": "mean over the run", "final": "at the end"}
@@ -41,7 +42,10 @@ def curves(
     for cell in cells:
         label = title(cell.name, {key: cell.labels[key] for key in keys if key not in setting})
         label += f" ({cell.diverged[-1]:,} diverged)" * bool(cell.diverged[-1])
+        ahead = cell.forecast.curves[m] if cell.forecast else None
         means.append(_banded(ax, result.records, cell.values[m], label, sparse=True))
+        if ahead:
+            means.append(_predicted(ax, result.records, ahead.mean, ahead.trusted))
     spacings = np.diff(result.records)
     if spacings.max() > _WIDE * spacings[0] and result.records[1] == 1:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
@@ -61,7 +65,7 @@ def sensitivity(
     **setting: Any,
 ) -> Axes:
     """Along one key. For each of its values, the other keys are at their best."""
-    cells = cells_in(result, name, **setting)
+    cells, m = cells_in(result, name, **setting), metric_place(result, metric)
     key = _inputs.choice(key or [*varied(cells), ""][0], "key of the grid", cells[0].labels)
     labels = _labels(cells, key)
     places = dict(zip(labels, labels if all(map(is_number, labels)) else range(len(labels))))
@@ -71,10 +75,16 @@ def sensitivity(
         found = {each.cell.labels[key]: each for each in best if each.cell.name == contender}
         own = [found[label if label in found else None] for label in labels]
         at = np.array([*places.values()])
-        scores = np.column_stack([each.scores[each.judges] for each in own])
+        scores = np.column_stack([each.scores[each.judges][: result.replicas] for each in own])
         means.append(_banded(ax, at, scores, contender))
+        colour, top = ax.lines[-1].get_color(), 1.0 - 0.03 * len(means)
+        if ahead := [each.cell.forecast.curves[m] for each in own if each.cell.forecast]:
+            areas = np.array([score(curve.mean[None], result.records, by)[0] for curve in ahead])
+            trusted = np.array(
+                [curve.trusted[1 if by == "area" else -1 :].all() for curve in ahead]
+            )
+            means.append(_predicted(ax, at, areas, trusted))
         if lost := [x for x, each in zip(at, own) if each.cell.diverged[-1]]:
-            colour, top = ax.lines[-1].get_color(), 1.0 - 0.04 * len(means)
             ax.plot(lost, [top] * len(lost), "x", c=colour, transform=ax.get_xaxis_transform())
     if any(each.cell.diverged[-1] for each in best):
         remark(ax, "×: some replicas diverged")
@@ -84,8 +94,8 @@ def sensitivity(
     shown = labels[:: 1 + (len(labels) - 1) // 7]
     ax.set_xticks([places[label] for label in shown], [literal(brief(label)) for label in shown])
     _scale(ax, np.array(means))
-    score = f"{result.metrics[metric_place(result, metric)]}, {_SCORES[by]}"
-    return finish(ax, title("Sensitivity", setting), literal(key), literal(score))
+    height = f"{result.metrics[m]}, {_SCORES[by]}"
+    return finish(ax, title("Sensitivity", setting), literal(key), literal(height))
 
 
 def heatmap(
@@ -97,6 +107,7 @@ def heatmap(
     **setting: Any,
 ) -> Axes:
     """One contender's first two keys that vary. Any others are at their best."""
+    result = result if result.replicas else as_predicted(result)
     cells = cells_in(result, name or cells_in(result)[0].name, **setting)
     if len(keys := varied(cells)) < 2:
         raise InputError(f"A heat map needs two keys that vary, and {cells[0].name} has not.")
@@ -112,9 +123,9 @@ def heatmap(
     norm = LogNorm(finite.min(), min(finite.max(), 1e3 * finite.min())) if wide else None
     colours = "viridis" if is_maximised(result, metric) else "viridis_r"
     image = ax.imshow(means, colours, norm, aspect="auto", origin="lower")
-    score = f"{result.metrics[metric_place(result, metric)]}, {_SCORES[by]}"
+    shade = f"{result.metrics[metric_place(result, metric)]}, {_SCORES[by]}"
     beyond = "max" if wide and finite.max() > 1e3 * finite.min() else "neither"
-    ax.figure.colorbar(image, ax=ax, label=literal(score), extend=beyond)
+    ax.figure.colorbar(image, ax=ax, label=literal(shade), extend=beyond)
     for axis, labels, key in zip((ax.xaxis, ax.yaxis), (across, up), keys):
         every = 1 + len(labels) // (9 if axis is ax.xaxis else 15)
         axis.set_ticks(range(0, len(labels), every), [literal(brief(x)) for x in labels[::every]])
@@ -144,6 +155,19 @@ def _banded(ax: Axes, at: Array, values: Array, label: str, sparse: bool = False
     ax.plot(at, mean, linewidth=1.4, markersize=4, **look)
     ax.fill_between(at, low, high, color=look["color"], alpha=0.2, linewidth=0)
     return mean
+
+
+def _predicted(ax: Axes, at: Array, mean: Array, trusted: Array) -> Array:
+    """Dashed over the curve just drawn, or in its colour if nothing was measured."""
+    measured, mean = ax.lines[-1], np.where(np.isfinite(mean), mean, np.nan)
+    colour = ink() if np.isfinite(measured.get_ydata()).any() else measured.get_color()
+    ax.plot(at, np.where(trusted, mean, np.nan), "--", color=colour, linewidth=1)
+    ax.plot([], [], "--", color=GREY, linewidth=1, label="predicted")
+    if (doubted := ~trusted & np.isfinite(mean)).any():
+        near = np.convolve(doubted, [1, 1, 1])[1:-1] > 0
+        ax.plot(at, np.where(near, mean, np.nan), ":", color=colour, linewidth=1)
+        ax.plot([], [], ":", color=GREY, linewidth=1, label="predicted, in doubt")
+    return np.where(trusted, mean, np.nan)
 
 
 def _scale(ax: Axes, means: Array, start: float = 0) -> None:

@@ -341,9 +341,7 @@ def cells_in(result: Sweep, name: str | None = None, /, **setting: Any) -> list[
 
 def scores_of(result: Sweep, cell: Measured, metric: str | None, by: str) -> Array:
     """One for each replica."""
-    values = cell.values[metric_place(result, metric)]
-    final = _inputs.choice(by, "by", ("area", "final")) == "final"
-    return values[:, -1] if final else selection.area(values, result.records)
+    return selection.score(cell.values[metric_place(result, metric)], result.records, by)
 
 
 def winners(

@@ -7,6 +7,7 @@ setting, and odd-numbered ones, which had no say, measure it.
 import numpy as np
 from scipy.special import stdtrit
 
+from ttsa_rl import _inputs
 from ttsa_rl._inputs import Array
 
 CHOOSERS, JUDGES, ALL = slice(0, None, 2), slice(1, None, 2), slice(None)
@@ -21,6 +22,15 @@ def mean_with_interval(values: Array, level: float, axis: int = 0) -> tuple[Arra
         half = stdtrit(count - 1, (1 + level) / 2) * np.sqrt(squares / (count - 1) / count)
         half = np.where(np.isinf(mean), 0, half)
     return mean, mean - half, mean + half
+
+
+def score(values: Array, at: Array, by: str) -> Array:
+    """Of each curve along the last axis."""
+    return (
+        values[..., -1]
+        if _inputs.choice(by, "by", ("area", "final")) == "final"
+        else area(values, at)
+    )
 
 
 def area(values: Array, at: Array) -> Array:

@@ -37,6 +37,7 @@ from ttsa_rl.verification.as_trained import what_it_is_worth
 from ttsa_rl.verification.claims import CLAIMS, THEOREM_1, THEOREM_2, limits_of, standing
 from ttsa_rl.verification.drawings import Cloud, Drawings, Matrices, Paths
 from ttsa_rl.verification.limits import Doubts, Limits, Quantity
+from ttsa_rl.verification.lines import curves_of
 from ttsa_rl.verification.modelling import Source, doubts_of, find_model, supplied
 from ttsa_rl.verification.plan import Plan, Planner
 from ttsa_rl.verification.residuals import Residuals, residuals_of
@@ -106,7 +107,10 @@ class Experiment:
             measured = np.arange(len(model.active)) if design.measured is None else design.measured
             with np.errstate(all="ignore"):
                 held_to = model, design.limits, design.doubts, design.solution_known, measured
-                found = _with_figures(found, residuals := residuals_of(recursion, *held_to))
+                residuals = residuals_of(recursion, *held_to)
+                is_own = design.solution_known and not design.supplied
+                curves = curves_of(recursion, residuals, model if is_own else None, measured)
+                found = _with_figures(found, residuals, curves)
                 if not draft.verdict:
                     claims = [k for k in CLAIMS if k.title not in design.skipped]
                     claims = [k for k in claims if residuals[k.about].defined]
@@ -278,12 +282,13 @@ def _draft(spec: Spec, source: Source) -> Verification:
     return Verification(spec.title, "", "", settings, notes=notes, _drawings=drawings)
 
 
-def _with_figures(found: Verification, residuals: dict[Quantity, Residuals]) -> Verification:
+def _with_figures(
+    found: Verification, residuals: dict[Quantity, Residuals], curves: dict
+) -> Verification:
     iterates, paths = residuals[Quantity.ITERATE], {}
     for own in iterates.blocks:
         bound = float(np.sqrt(2 * np.trace(own.limit)))
         paths[own.block.key] = Paths(own.envelope_paths()[:_PATHS_SHOWN], bound)
-    curves = {q.key: {b.block.key: b.curves() for b in own.blocks} for q, own in residuals.items()}
     iterate, average = (Cloud(r.scaled[-1], r.limit, r.covariance[-1]) for r in residuals.values())
     drawings = replace(drawings_of(found), iterate=iterate, average=average, paths=paths)
     return replace(found, curves={"steps": iterates.n} | curves, _drawings=drawings)

@@ -30,6 +30,7 @@ class Verification(Displayable):
         notes: What a reader should know.
         curves: `curves["theorem1"]["theta"]` and its like hold mean square errors at
             `curves["steps"]`: "measured", "standard_error", "variance", "predicted" and "limit".
+            "holds" is True where "predicted" can be trusted.
         reference: What errors are "measured_from", and the largest "gap" between that and the
             "target": "optimal", "policy" or "array". "met" is None unless a target was given and
             could be checked. "note" says it all in words.
