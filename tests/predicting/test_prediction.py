@@ -105,7 +105,7 @@ def test_a_long_exact_curve_is_the_measured_one():
 
 
 def near(table, tolerance):
-    gaps = (table["predicted"] / table["mean"])[1:] - 1
+    gaps = table["predicted"][1:] / table["mean"][1:] - 1
     return bool(np.all(np.abs(gaps) < tolerance)) and set(table["prediction"][1:]) == {
         "approximate"
     }
@@ -160,7 +160,7 @@ def test_replicas_that_part_ways_are_in_doubt():
     table = sweep(
         TwoWells(), metrics=square, steps=1000, records=4, replicas=0, predict=True
     ).table()
-    assert all(quality.startswith("in doubt") for quality in table["prediction"][2:])
+    assert all(quality.startswith("in doubt") for quality in table["prediction"][1:])
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.predicting.outcomes import Outcomes
 from ttsa_rl.tabular.returns import expected_visits
 
-_REACH = np.sqrt(3)
+_REACH, _NEAR = np.sqrt(3), 0.3
 # The entries of `Local.rates`, after which come the moves of each coordinate.
 STEPS, EPISODES, REWARD, VISITS = range(4)
 
@@ -54,7 +54,9 @@ class Surveyor:
         """Arrays here are indexed by the point tried, and then by the outcome or the state."""
         paths, axes = self._paths, _axes(mean, covariance)
         spread = normal_points(size := len(mean), 16)[: None if self._outcomes.has_kinks else 0]
-        points = mean + np.vstack([0 * mean, _REACH * axes, -_REACH * axes, spread @ axes])
+        widest = axes[np.linalg.norm(axes, axis=1).argmax()]
+        near = np.outer([_NEAR, -_NEAR], widest)
+        points = mean + np.vstack([0 * mean, _REACH * axes, -_REACH * axes, near, spread @ axes])
 
         def over_cloud(tried: Array) -> Array:
             if len(spread):
@@ -85,14 +87,15 @@ class Surveyor:
         counted = [weights.sum(axis=1), np.sum(visits * ending, 1), weights @ self._outcomes.reward]
         moved = weights[-1] @ (observed[-1] != 0)
         rates = np.append(over_cloud(np.column_stack(counted)), moved)
-        bends, noise = _bends(drift, size), _magnitude(over_cloud(Gamma), lowest=0)
+        Q, noise = _slope(drift, axes), _magnitude(over_cloud(Gamma), lowest=0)
+        # A cubic term shows as a slope across the cloud that is not the slope at its centre.
+        cubic = (drift[1 + 2 * size] - drift[2 + 2 * size]) / (2 * _NEAR) - Q @ widest
+        bends = np.vstack([_bends(drift, size), cubic * (not len(spread)) / _REACH])
         shift = (
             over_cloud(drift) - f[0] + 3 * np.sqrt(np.diag(noise).clip(0) / self._outcomes.draws)
         )
         doubts = shift, _magnitude(noise - Gamma[0]), 2 * bends.T @ bends, _magnitude(lag + lag.T)
-        return Local(
-            mean, over_cloud(drift), _slope(drift, axes), noise, rates, *doubts, head_start
-        )
+        return Local(mean, over_cloud(drift), Q, noise, rates, *doubts, head_start)
 
     def _moves(self, chance: Array) -> tuple[Array, Array]:
         """Within an episode, and the share of the arrivals in each state that stay in it.

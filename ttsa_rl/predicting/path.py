@@ -18,7 +18,7 @@ from ttsa_rl.theory.finite import Passage
 
 # How far a block may end from where the block before pointed, and a step size move in a leg.
 _TOLERANCE, _STEP_CHANGE = 0.05, 0.03
-_HUGE = 1e15
+_HUGE, _PARTED = 1e15, 3
 
 
 class _Point(NamedTuple):
@@ -33,7 +33,10 @@ class _Point(NamedTuple):
 
 
 class Path:
-    """Followed as far as it can be. `stopped` then says why it went no further."""
+    """Followed as far as it can be. `stopped` then says why it went no further.
+
+    From the count `parted` on, replicas may have gone different ways, however calm the cloud looks.
+    """
 
     def __init__(self, outcomes: Outcomes, course: Course, averages: bool = False) -> None:
         self._course, self._size = course, len(course.spec.start)
@@ -53,7 +56,7 @@ class Path:
         # At each mark: where it is, the passage from the mark before, and the noise's lag.
         self._points = [_Point(0, self._none, np.zeros(VISITS + self._size))]
         self._legs, self._lags = [self._none], [np.zeros((self._size,) * 2)]
-        self.stopped = ""
+        self.stopped, self.parted = "", np.inf
         try:
             with np.errstate(all="ignore"):
                 self._follow()
@@ -116,6 +119,8 @@ class Path:
                     if not self._is_sane(now):
                         raise NoPrediction("the spread grows without bound")
                     leg = leg.then(passage)
+                    if not self._shortest and self._is_torn(now):
+                        self.parted = min(self.parted, now.n)
                     if now.n == mark:
                         leg = self._note(now, leg, local)
             growth = np.clip(np.sqrt(_TOLERANCE / (error + 1e-9)), 0.3, 2) if error >= 0 else 0.3
@@ -127,6 +132,10 @@ class Path:
         self._legs.append(leg)
         self._lags.append(2 * A @ local.lag @ A.T)
         return self._none
+
+    def _is_torn(self, point: _Point) -> bool:
+        mean, covariance, _, other = self._moments(point.passage)
+        return bool(np.trace(other - _PARTED * covariance) > 1e-10 * (1e-6 + mean @ mean))
 
     def _is_sane(self, point: _Point) -> bool:
         mean, covariance, *_ = self._moments(point.passage)

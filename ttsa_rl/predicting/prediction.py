@@ -16,7 +16,7 @@ from ttsa_rl.predicting.outcomes import Outcomes, outcomes_of
 from ttsa_rl.predicting.path import Path
 
 EXACT, APPROXIMATE = "exact", "approximate"
-IN_DOUBT = "in doubt: the steps are too large for the replicas to stay a normal cloud"
+IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or a fork"
 # The share by which the other moments may change a measure's mean.
 _DOUBT = 0.22
 _PAIRS = 128
@@ -113,7 +113,9 @@ class Prediction:
     def _whole(self, begun: Curve) -> Curve:
         rest = Curve.none(len(self._course.at) - len(begun.mean), self._path.stopped)
         means, deviations = np.append(begun.mean, rest.mean), (begun.deviation, rest.deviation)
-        return Curve(means, np.append(*deviations), begun.quality + rest.quality)
+        parted = zip(self._course.at >= self._path.parted, begun.quality)
+        quality = [IN_DOUBT if late else own for late, own in parted]
+        return Curve(means, np.append(*deviations), quality + rest.quality)
 
 
 def _expected(measure: Measure, moments: Moments) -> Curve:

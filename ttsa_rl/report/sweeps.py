@@ -151,7 +151,7 @@ def _banded(ax: Axes, at: Array, values: Array, label: str, sparse: bool = False
     )
     look = series(ax, label)
     if sparse:
-        look |= {"marker": None} if look["marker"] == "o" else {"markevery": 0.1}
+        look |= {"marker": None} if look["marker"] == "o" else {"markevery": 1 + len(at) // 10}
     ax.plot(at, mean, linewidth=1.4, markersize=4, **look)
     ax.fill_between(at, low, high, color=look["color"], alpha=0.2, linewidth=0)
     return mean

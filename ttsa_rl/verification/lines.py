@@ -20,8 +20,6 @@ from ttsa_rl.verification.residuals import BlockResiduals, Residuals
 _STEPS_A_SECOND, _SECONDS = 1e8, (0.5, 5.0)
 # A generic problem's needs a loop of its own, which a short run would not repay.
 _WORTH_COMPILING = 2e8
-# The linearised recursion holds from so many times the step at which it forgot the start.
-_MARGIN = 4
 
 
 def curves_of(
@@ -39,7 +37,7 @@ def curves_of(
     found: dict[str, dict[str, dict[str, Array]]] = {quantity.key: {} for quantity in residuals}
     for quantity, whole in residuals.items():
         for own in whole.blocks:
-            curve = found[quantity.key][own.block.key] = own.curves() | {"holds": _forgotten(own)}
+            curve = found[quantity.key][own.block.key] = own.curves() | {"holds": _near_enough(own)}
             if prediction and model:
                 places = measured[own.block.part(whole.limits.theta_dim)]
                 new = prediction.curve(
@@ -55,6 +53,12 @@ def _squares(model: Model, places: Array, z: Array) -> Array:
     return np.sum(model.errors(z)[:, places] ** 2, axis=1)
 
 
-def _forgotten(own: BlockResiduals) -> Array:
-    remembers = ~(own.predicted_squares <= 2 * own.predicted_variance)
-    return own.whole.n >= _MARGIN * own.whole.n[remembers].max(initial=0)
+def _near_enough(own: BlockResiduals) -> Array:
+    """Whether, from each step on, the replicas' mean is as far off as linearising says.
+
+    Until then they are where the rule is not linear. Their spread has no say in this.
+    """
+    variance, expected = own.scaled.var(axis=1).sum(axis=1), np.sum(own.mean**2, axis=1)
+    gap = np.abs(own.squares.mean(axis=0) - variance - expected)
+    astray = ~(gap <= (0.25 + 4 / len(own.squares)) * variance + 0.25 * expected)
+    return own.whole.n > own.whole.n[astray].max(initial=0)
