@@ -201,3 +201,22 @@ def test_compare_predicts_constant_steps_on_a_slow_chain():
     )
     gaps = np.abs(curve["predicted"] - curve["measured"]) / curve["standard_error"]
     assert curve["holds"].all() and gaps[-20:].max() < 4.5
+
+
+def test_the_linearised_line_is_not_drawn_while_the_rule_is_far_from_linear():
+    class Slow(Cubic):
+        theta0 = 30.0
+
+        def update(self, theta, sample):
+            return sample - np.tanh(theta)
+
+        def solution(self):
+            return 0.0, None
+
+        def linearization(self):
+            return ttsa_rl.Linearization([[-1.0]], [[1.0]], 1)
+
+    result = ttsa_rl.compare([Slow()], steps=20_000, replicas=200).results["Slow"]
+    curve = result.curves["theorem1"]["theta"]
+    off = np.abs(np.log2(curve["predicted"] / curve["measured"])) > 1
+    assert off.any() and curve["holds"][-5:].all() and not (off & curve["holds"]).any()

@@ -86,3 +86,20 @@ def test_any_name_that_is_saved_opens(name, tmp_path):
     ttsa_rl.TD("ttsa/RandomWalk-v0", discount=0.3).save(tmp_path / name)
     assert ttsa_rl.TD.load(tmp_path / name).discount == 0.3
     assert ttsa_rl.TD.load(tmp_path / name / "run.json").discount == 0.3
+
+
+def test_a_sweep_of_format_3_opens_whole(tmp_path):
+    result = ttsa_rl.load(FIXTURES / "format-3/sweep")
+    stored = json.loads((FIXTURES / "format-3/sweep.json").read_text())
+    table = result.to_dict()["table"]
+    assert all(table[key] == pytest.approx(column) for key, column in stored.items())
+    assert ttsa_rl.write_report(result, tmp_path).exists()
+
+
+def test_a_training_of_format_3_goes_on_with_its_function():
+    stored = FIXTURES / "format-3/scheduled"
+    with pytest.raises(ttsa_rl.InputError, match="theta_steps was code"):
+        ttsa_rl.TD.load(stored)
+    agent = ttsa_rl.TD.load(stored, theta_steps=lambda episode: 1 / (4 + episode)).learn(100)
+    unbroken = ttsa_rl.TD("ttsa/RandomWalk-v0", preset="textbook", theta_steps=agent.theta_steps)
+    assert agent.run.theta == pytest.approx(unbroken.learn(300).run.theta)

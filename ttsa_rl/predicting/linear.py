@@ -61,7 +61,7 @@ class LinearRule:
         for (first, last), own in zip(pairwise(edges), steps):
             H = np.tile(np.eye(len(y)), (len(self._slopes), 1, 1))
             H[:, :-1] += course.gain(course.spread(own)) @ self._slopes
-            apply = partial(advance, H, budget)
+            apply = partial(advance, H.mT.copy(), budget)
             counts = np.union1d(course.at[(course.at > first) & (course.at < last)], last)
             each = powers(apply, now, counts - first) if last - first > 1 else [apply(now)]
             for count, now in zip(counts, each):
@@ -80,7 +80,7 @@ class LinearRule:
         vector = np.tile(identity, (self._ticks, len(self._start), 1, 1))
 
         def excess(factor: float) -> float:
-            apply = partial(self._step, identity + factor * slopes, budget)
+            apply = partial(self._step, (identity + factor * slopes).mT.copy(), budget)
             return _largest_eigenvalue(apply, vector) - 1
 
         if not slopes.any():
@@ -131,9 +131,10 @@ class LinearRule:
         return moments
 
     def _flow(self, H: Array, budget: Budget, moments: Array) -> tuple[Array, Array]:
-        """Those of the episodes that go on, and of those that end."""
+        """Those of the episodes that go on, and of those that end. Here each H is transposed."""
         budget.spend(self._seconds(len(moments)))
-        moved = (H @ moments[:, self._origin] @ H.mT).swapaxes(0, 1)
+        # The moments are symmetric, and a product is quicker with the transpose on its left.
+        moved = ((moments[:, self._origin] @ H).mT @ H).swapaxes(0, 1)
         gathered = (self._into @ moved.reshape(len(H), -1)).reshape(-1, *moved.shape[1:])
         return gathered[:-1].swapaxes(0, 1), gathered[-1].sum(axis=0)
 

@@ -102,7 +102,7 @@ def _curve(ax: Axes, steps: Array, curve: dict[str, Array], style: dict[str, Any
     )
     predicted = curve["predicted"][shown]
     sane = predicted < 1e6 * measured.max(initial=0)
-    # Results stored before version 0.3.0 do not say where it holds.
+    # Results stored in formats 1 and 2 do not say where it holds.
     sane &= curve["holds"][shown] > 0 if "holds" in curve else True
     ax.plot(steps, np.where(sane, predicted, np.nan), color=colour, linewidth=1.1)
     if curve["limit"].any():

@@ -50,7 +50,7 @@ def curves(
     if spacings.max() > _WIDE * spacings[0] and result.records[1] == 1:
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set_xlim(left=0)
-    _scale(ax, np.array(means), np.nanmax(np.array(means)[:, 0], initial=0))
+    _frame(ax, np.array(means), np.nanmax(np.array(means)[:, 0], initial=0))
     heading = title("Each one's best setting" if many else "Learning curves", setting)
     return finish(ax, heading, result.axis, literal(result.metrics[m]))
 
@@ -93,7 +93,7 @@ def sensitivity(
         ax.set_xticks([], minor=True)
     shown = labels[:: 1 + (len(labels) - 1) // 7]
     ax.set_xticks([places[label] for label in shown], [literal(brief(label)) for label in shown])
-    _scale(ax, np.array(means))
+    _frame(ax, np.array(means))
     height = f"{result.metrics[m]}, {_SCORES[by]}"
     return finish(ax, title("Sensitivity", setting), literal(key), literal(height))
 
@@ -162,16 +162,17 @@ def _predicted(ax: Axes, at: Array, mean: Array, trusted: Array) -> Array:
     measured, mean = ax.lines[-1], np.where(np.isfinite(mean), mean, np.nan)
     colour = ink() if np.isfinite(measured.get_ydata()).any() else measured.get_color()
     ax.plot(at, np.where(trusted, mean, np.nan), "--", color=colour, linewidth=1)
-    ax.plot([], [], "--", color=GREY, linewidth=1, label="predicted")
     if (doubted := ~trusted & np.isfinite(mean)).any():
         near = np.convolve(doubted, [1, 1, 1])[1:-1] > 0
         ax.plot(at, np.where(near, mean, np.nan), ":", color=colour, linewidth=1)
-        ax.plot([], [], ":", color=GREY, linewidth=1, label="predicted, in doubt")
     return np.where(trusted, mean, np.nan)
 
 
-def _scale(ax: Axes, means: Array, start: float = 0) -> None:
-    """A curve that explodes must not flatten the others."""
+def _frame(ax: Axes, means: Array, start: float = 0) -> None:
+    """A curve that explodes must not flatten the others. The legend ends with the predictions."""
+    for style, label in (("--", "predicted"), (":", "predicted, in doubt")):
+        if any(line.get_linestyle() == style for line in ax.lines):
+            ax.plot([], [], style, color=GREY, linewidth=1, label=label)
     finite = means[np.isfinite(means)]
     if not finite.size or finite.min() <= 0 or finite.max() < _WIDE * finite.min():
         return

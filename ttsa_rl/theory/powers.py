@@ -6,7 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 
-_DEPTH, _SPARE, _TOLERANCE = 48, 6, 1e-11
+_DEPTH, _SPARE, _TOLERANCE = 64, 5, 1e-10
 
 
 def powers(
