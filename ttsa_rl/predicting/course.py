@@ -14,6 +14,9 @@ from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.matrices import as_matrix
 
+TOO_COSTLY = "it would take longer than running it"
+_MOST_FLOATS = 3e7
+
 
 @dataclass(frozen=True)
 class Course:
@@ -76,9 +79,9 @@ class Budget:
         self.require(seconds)
         self._left -= seconds
 
-    def require(self, seconds: float) -> None:
-        if seconds > self._left:
-            raise NoPrediction("it would take longer than running it")
+    def require(self, seconds: float, floats: float = 0) -> None:
+        if seconds > self._left or floats > _MOST_FLOATS:
+            raise NoPrediction(TOO_COSTLY)
 
 
 def counts_episodes(schedule: object) -> bool:

@@ -38,6 +38,7 @@ class LinearRule:
             presence = (self._into @ presence[self._origin])[:-1]
         # Only a time limit that can be reached needs a clock.
         self._ticks = self._limit if self._limit and presence.sum() > _NEGLIGIBLE else 1
+        self._floats = self._ticks * (len(slopes) + 30 * states) * slopes.shape[2] ** 2
 
     @staticmethod
     def of(outcomes: Outcomes, start: Array) -> "LinearRule | None":
@@ -55,6 +56,7 @@ class LinearRule:
 
     def moments(self, course: Course) -> Moments:
         budget, y = Budget(course.seconds), np.append(course.spec.start, 1)
+        budget.require(0, self._floats)
         edges, steps = self._stretches(course, budget)
         now = np.outer(y, y) if course.by_episode else self._begun(np.outer(y, y))
         found, advance = {0: now}, self._episode if course.by_episode else self._step
@@ -77,15 +79,16 @@ class LinearRule:
         """
         slopes, budget = gain @ self._slopes[..., :-1], Budget(seconds)
         identity = np.eye(len(gain))
-        vector = np.tile(identity, (self._ticks, len(self._start), 1, 1))
 
         def excess(factor: float) -> float:
             apply = partial(self._step, (identity + factor * slopes).mT.copy(), budget)
+            vector = np.tile(identity, (self._ticks, len(self._start), 1, 1))
             return _largest_eigenvalue(apply, vector) - 1
 
         if not slopes.any():
             return np.inf
         with suppress(NoPrediction, ArpackError):
+            budget.require(200 * self._seconds(self._ticks), self._floats)
             high = first = 2 / np.linalg.norm(slopes, axis=(1, 2)).max()
             while radius(identity + high * self._typical(slopes)) < 2 and high < 1e4 * first:
                 high *= 2

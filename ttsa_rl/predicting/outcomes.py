@@ -14,10 +14,12 @@ from ttsa_rl.exact.tabulator import Tabulator
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.jit.terms import AddTo
+from ttsa_rl.predicting.course import TOO_COSTLY
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.tabular.chain import Paths
 
 _DRAWS, _MORE_DRAWS = 4096, 1_000_000
+_MOST_STATES = 1000
 # About how many seconds the rule takes for one outcome.
 _COMPILED, _INTERPRETED = 4e-8, 1e-4
 
@@ -76,6 +78,8 @@ class _OfTable(Outcomes):
     def __init__(self, spec: Spec, sampling: StepSamplerFactory) -> None:
         if sampling.search.hurries:
             raise NoPrediction("it takes extra restarts while it is young")
+        if sampling.environment.require_table().n_states > _MOST_STATES:
+            raise NoPrediction(TOO_COSTLY)
         try:
             chain = sampling.chain()
         except AssumptionError:

@@ -85,8 +85,8 @@ class Prediction:
     def _outcomes(self) -> Outcomes:
         outcomes = outcomes_of(self._course.spec)
         size = len(self._course.spec.start) + 9
-        Budget(self._course.seconds).require(size * len(outcomes.reward) * size * 1e-7)
-        Budget(self._course.seconds).require(size * outcomes.seconds)
+        floats = size * len(outcomes.reward) * size
+        Budget(self._course.seconds).require(size * outcomes.seconds + 1e-7 * floats, floats)
         return outcomes
 
     @cached_property
