@@ -220,3 +220,31 @@ def test_the_linearised_line_is_not_drawn_while_the_rule_is_far_from_linear():
     curve = result.curves["theorem1"]["theta"]
     off = np.abs(np.log2(curve["predicted"] / curve["measured"])) > 1
     assert off.any() and curve["holds"][-5:].all() and not (off & curve["holds"]).any()
+
+
+def test_a_metric_that_jumps_is_in_doubt_and_a_bounded_one_is_never_infinite():
+    metrics = {"near": lambda theta: float(abs(theta[2] - 0.5) < 0.05), "square": square}
+    agent, grid = TD("ttsa/RandomWalk-v0", preset="textbook"), {"theta_steps": [0.5, 3.0]}
+    table = sweep(
+        agent, grid=grid, metrics=metrics, steps=999, records=1, replicas=0, predict=True
+    ).table()
+    assert [own.split(":")[0] for own in table["prediction"][1::2]] == [
+        "in doubt",
+        "exact",
+        "unstable",
+        "unstable",
+    ]
+    assert np.isnan(table["predicted"][5]) and table["predicted"][7] == np.inf
+
+
+def test_noise_that_is_mostly_rare_events_is_not_trusted():
+    class Jackpot(Cubic):
+        def sample(self, rng):
+            return 1000.0 * (rng.random() < 0.001)
+
+        def update(self, theta, sample):
+            return sample - theta
+
+    call = {"steps": 2000, "records": 1, "replicas": 0, "predict": True}
+    table = sweep(Jackpot(), metrics=lambda theta: (theta - 1) ** 2, **call).table()
+    assert table["prediction"][-1].startswith(("in doubt", "none"))

@@ -36,8 +36,12 @@ class LinearRule:
         presence = self._start
         for _ in range(min(self._limit or 0, 3000)):
             presence = (self._into @ presence[self._origin])[:-1]
-        # Only a time limit that can be reached needs a clock.
-        self._ticks = self._limit if self._limit and presence.sum() > _NEGLIGIBLE else 1
+        # A time limit needs a clock, unless it is all but never reached.
+        cheap = (self._limit or 0) * slopes.size < 50_000
+        needed = presence.sum() > (_NEGLIGIBLE if cheap else 1e-5)
+        self._ticks = self._limit if self._limit and needed else 1
+        self.is_exact = bool(needed or presence.sum() < 1e-13)
+        self.jitters = bool(np.ptp(slopes[..., :-1], axis=0).max() > 1e-9 * np.abs(slopes).max())
         self._floats = self._ticks * (len(slopes) + 30 * states) * slopes.shape[2] ** 2
 
     @staticmethod
@@ -88,7 +92,7 @@ class LinearRule:
         if not slopes.any():
             return np.inf
         with suppress(NoPrediction, ArpackError):
-            budget.require(200 * self._seconds(self._ticks), self._floats)
+            budget.require(500 * self._seconds(self._ticks), self._floats)
             high = first = 2 / np.linalg.norm(slopes, axis=(1, 2)).max()
             while radius(identity + high * self._typical(slopes)) < 2 and high < 1e4 * first:
                 high *= 2
@@ -122,7 +126,8 @@ class LinearRule:
         counts = np.arange(1, end + 1 if varying else 2)
         steps = np.column_stack([own(counts) for own in course.schedules])
         firsts = np.flatnonzero(np.diff(steps, axis=0, prepend=np.nan).any(axis=1))
-        budget.require(1.5 * max(len(firsts), 50) * self._seconds(self._ticks))
+        ticks = 1 if course.by_episode else self._ticks
+        budget.require(1.5 * max(len(firsts), min(end, 500)) * self._seconds(ticks))
         return np.append(firsts, end), steps[firsts]
 
     def _seconds(self, ticks: int) -> float:

@@ -94,7 +94,14 @@ class Surveyor:
         shift = (
             over_cloud(drift) - f[0] + 3 * np.sqrt(np.diag(noise).clip(0) / self._outcomes.draws)
         )
-        doubts = shift, _magnitude(noise - Gamma[0]), 2 * bends.T @ bends, _magnitude(lag + lag.T)
+        more = _magnitude(noise - Gamma[0])
+        if np.isfinite(self._outcomes.draws):
+            squares = (observed[0] - f[0]) ** 2
+            more += np.diag(3 * squares.std(axis=0) / np.sqrt(len(squares)))
+        if self._by_episode:
+            # Within an episode, its first noise has begun to fade.
+            more += min(np.linalg.norm(A @ Q, 2), 1) * noise
+        doubts = shift, more, 2 * bends.T @ bends, _magnitude(lag + lag.T)
         return Local(mean, over_cloud(drift), Q, noise, rates, *doubts, head_start)
 
     def _moves(self, chance: Array) -> tuple[Array, Array]:

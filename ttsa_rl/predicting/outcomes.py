@@ -117,6 +117,9 @@ class _Sampled(Outcomes):
         reach = np.where(np.abs(back := self._spec.start - z) > 1e-3, back, 1e-3) / 2
         points = z + np.vstack([0 * z, np.diag(reach)])
         precise, rough = (self._sums(points, n, 1)[:, 0] / n for n in (_MORE_DRAWS, _DRAWS))
+        deviations = self._sums(points, _DRAWS, _DRAWS).std(axis=1)
+        if np.any(np.abs(precise - rough) > 0.2 * deviations + 1e-8 * np.abs(precise)):
+            raise NoPrediction("its noise has events too rare to be sampled")
         self._correction = precise - rough
         self._correction[1:] = (self._correction[1:] - self._correction[0]) / reach[:, None]
 

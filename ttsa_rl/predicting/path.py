@@ -18,6 +18,7 @@ from ttsa_rl.theory.finite import Passage
 
 # How far a block may end from where the block before pointed, and a step size move in a leg.
 _TOLERANCE, _STEP_CHANGE = 0.05, 0.03
+_BREAKS_DOWN = "the steps are too large for the approximation, which blows up"
 _HUGE, _PARTED = 1e15, 3
 
 
@@ -64,7 +65,7 @@ class Path:
         except NoPrediction as error:
             self.stopped = str(error)
         except np.linalg.LinAlgError:
-            self.stopped = "the spread grows without bound"
+            self.stopped = _BREAKS_DOWN
 
     def iterates(self) -> Moments:
         """At the records that it got to, as are the two below."""
@@ -118,7 +119,7 @@ class Path:
                     mark = self._marks[len(self._points)]
                     now, passage = self._advanced(now, local, int(min(mark, stop)) - now.n)
                     if not self._is_sane(now):
-                        raise NoPrediction("the spread grows without bound")
+                        raise NoPrediction(_BREAKS_DOWN)
                     leg = leg.then(passage)
                     if not self._shortest and self._is_torn(now):
                         self.parted = min(self.parted, now.n)

@@ -17,6 +17,7 @@ from ttsa_rl.predicting.path import Path
 
 EXACT, APPROXIMATE = "exact", "approximate"
 IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or a fork"
+_JUMPS = "in doubt: the metric jumps, so it hangs on more than a mean and a covariance"
 # The share by which the other moments may change a measure's mean.
 _DOUBT = 0.22
 _PAIRS = 128
@@ -53,7 +54,8 @@ class Prediction:
                 raise NoPrediction("averages are predicted by steps only")
             if not averaged and (moments := self._exact):
                 found = _expected(measure, moments)
-                exact = _is_quadratic(measure, moments)
+                exact = self._linear and self._linear.is_exact and _is_quadratic(measure, moments)
+                exact = exact and _JUMPS not in found.quality
                 return replace(found, quality=[EXACT] * len(found.mean)) if exact else found
             moments = self._path.averages() if averaged else self._path.iterates()
             return self._whole(_expected(measure, moments))
@@ -80,6 +82,15 @@ class Prediction:
                 gain = course.gain(course.spread([own.scale for own in course.schedules]))
                 return self._linear.largest_factor(gain, course.seconds)
         return np.nan
+
+    @property
+    def leeway(self) -> float:
+        """The factor by which `largest_factor` may be too low, as it is if it rests on a sample."""
+        return (
+            1.3
+            if np.isfinite(self._outcomes.draws) and self._linear and self._linear.jitters
+            else 1
+        )
 
     @cached_property
     def _outcomes(self) -> Outcomes:
@@ -126,6 +137,12 @@ def _expected(measure: Measure, moments: Moments) -> Curve:
         usual, *others = (_over_cloud(measure, *pair, 8).mean(axis=1) for pair in pairs)
         doubt = np.abs(np.array(others) - usual).sum(axis=0) / np.abs(usual).clip(1e-300)
         quality = [APPROXIMATE if own <= _DOUBT else IN_DOUBT for own in doubt]
+        spread = np.trace(covariance, axis1=1, axis2=2) > 1e-12 * (1 + np.sum(mean**2, axis=1))
+        ordered = np.sort(values[spread], axis=1)
+        if len(np.unique(values)) > 1 and np.any(
+            np.mean(ordered[:, 1:] == ordered[:, :-1], 1) > 0.6
+        ):
+            quality = [_JUMPS if wide else own for wide, own in zip(spread, quality)]
         return Curve(values.mean(axis=1), values.std(axis=1), quality)
 
 
@@ -146,5 +163,7 @@ def _is_quadratic(measure: Measure, moments: Moments) -> bool:
     points = mean + np.multiply.outer([-1.5, -0.5, 0.5, 1.5], lines)
     with suppress(InputError), np.errstate(all="ignore"):
         values = measure(points.reshape(-1, mean.shape[1])).reshape(4, -1)
-        return bool(np.all(np.abs(np.diff(values, 3, 0)) <= 1e-9 * np.abs(values).max(axis=0)))
+        vanish = np.abs(np.diff(values, 3, 0)) <= 1e-9 * np.abs(values).max(axis=0)
+        # One that seems constant may just have been tried in the wrong places.
+        return bool(vanish.all() and np.ptp(values))
     return False

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _SCHEDULES = ("theta_steps", "mu_steps")
 
 def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
     """Cells that differ only in the size of their steps share their largest stable ones."""
-    limits: dict[tuple, float] = {}
+    limits: dict[tuple, tuple[float, float]] = {}
     (unit, at), averages = terms.axis, any(metric.averages for metric in terms.metrics.values())
     seconds = max(_SECONDS, max(terms.replicas, 100) * at[-1] / _STEPS_A_SECOND)
     for trial in trials:
@@ -31,15 +32,16 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
             continue
         course = Course(trial.spec, trial.sizes, at, unit == EPISODES, seconds)
         prediction, steps = Prediction(course, averages), [own(1) for own in course.schedules]
-        largest = np.nan
+        largest, leeway = np.nan, 1.0
         if course.is_constant and steps[0]:
             key = identity_of(trial.spec.rule, but=_SCHEDULES), f"{steps[-1] / steps[0]:.9g}"
             if key not in limits:
-                limits[key] = prediction.largest_factor() * steps[0]
-            largest = limits[key]
+                factor = prediction.largest_factor()
+                limits[key] = factor * steps[0], 1.0 if np.isnan(factor) else prediction.leeway
+            largest, leeway = limits[key]
         curves = [
             _unstable(trial, label, metric, largest, len(at))
-            if steps[0] > largest
+            if steps[0] > largest * leeway
             else _curve(trial, label, metric, prediction, course)
             for label, metric in terms.metrics.items()
         ]
@@ -82,11 +84,16 @@ def _curve(
 
 
 def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: int) -> Curve:
-    mean, deviation = np.full((2, size), np.inf)
-    mean *= -1 if metric.higher_is_better else 1
-    start = trial.spec.start[None]
-    mean[0], deviation[0] = (
-        (trial.measured(label, start, start)[0], 0) if metric.on else (np.nan,) * 2
-    )
+    """Infinite, if the metric grows with the iterates."""
     where = f"past theta_steps {largest:.3g}" if largest else "at any step size"
-    return Curve(mean, deviation, [f"unstable: the mean square grows without bound {where}"] * size)
+    quality = [f"unstable: the mean square grows without bound {where}"] * size
+    start, (mean, deviation) = trial.spec.start, np.full((2, size), np.nan)
+    points = start + np.outer([0, 1e6, 1e12], np.cos(np.arange(len(start))))
+    with suppress(InputError):
+        first, far, farther = (
+            trial.measured(label, points, points) if metric.on else mean[:1].repeat(3)
+        )
+        if abs(farther) > 10 * abs(far):
+            mean[:], deviation[:] = np.sign(farther) * np.inf, np.inf
+        mean[0], deviation[0] = first, 0 * first
+    return Curve(mean, deviation, quality)

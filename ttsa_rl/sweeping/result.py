@@ -287,7 +287,12 @@ class Sweep(Displayable):
         ]
         for name, other, *group, _, mean, low, high in [*zip(*gaps.values())][:_MOST_PAIRS_SHOWN]:
             where = "".join(f", {brief(value)}" for value in group)
-            notes.append(f"{name} less {other}{where}: {mean:.4g} ({low:.4g} to {high:.4g}).")
+            interval = f" ({low:.4g} to {high:.4g})" * bool(np.isfinite(low))
+            notes += [f"{name} less {other}{where}: {mean:.4g}{interval}."] * (not np.isnan(mean))
+        notes += [
+            f"No setting of {name} has a finite area, so the one shown is not a true best."
+            for name in dict.fromkeys(best["name"][~np.isfinite(best["mean"])])
+        ]
         if 0 < self.replicas < 4 and np.isnan(best["low"]).any():
             notes.append("An interval for the best setting takes at least 4 replicas.")
         if self.replicas and self._cells[0].forecast:
