@@ -205,7 +205,8 @@ def _pool(
         )
         implant(sampler.builder.memory, given.memory, work)
         sample = sampler.sample_under(layout, z, outcome, work, 0)
-        if chance := sample.assessed.behaviour:
+        chance = sample.assessed.behaviour
+        if chance > 0:
             observed = rule.observe(z, sample, buffer)
             observed.fold(given.probability[k] * chance, 0, AddTo(total))
             entry, rho = (s * width + move[1], 1.0) if width else (s, sample.assessed.rho)
