@@ -248,3 +248,15 @@ def test_noise_that_is_mostly_rare_events_is_not_trusted():
     call = {"steps": 2000, "records": 1, "replicas": 0, "predict": True}
     table = sweep(Jackpot(), metrics=lambda theta: (theta - 1) ** 2, **call).table()
     assert table["prediction"][-1].startswith(("in doubt", "none"))
+
+
+def test_a_rule_that_fails_far_from_its_path_is_still_predicted():
+    class Guarded(Cubic):
+        def update(self, theta, sample):
+            if abs(theta) > 20:
+                raise ValueError
+            return sample - theta
+
+    table = sweep(Guarded(), metrics=square, steps=100, records=1, replicas=0, predict=True).table()
+    left = 0.99**200
+    assert table["predicted"][-1] == pytest.approx(4 * left + (1 - left) / 199, rel=0.01)

@@ -75,7 +75,8 @@ def problem_solved(settings: Settings) -> str:
     regularised = f" and regularised at temperature {settings.temperature:g}, its penalty included"
     penalty = regularised if settings.temperature else ""
     # What such a rule learns may depend on how it acts, as SARSA's values do.
-    acting = f", exploration {settings.exploration:g}" if settings.role.acts_on_theta else ""
+    steady = settings.role.acts_on_theta and not settings.exploration_schedule
+    acting = f", exploration {settings.exploration:g}" if steady else ""
     return f"the fixed point of the problem with discount {settings.discount:g}{acting}{penalty}"
 
 

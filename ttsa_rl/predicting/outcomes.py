@@ -1,5 +1,8 @@
 """All that can happen in one step, and what the rule makes of each outcome."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ttsa_rl._errors import AssumptionError, NoPrediction
@@ -90,7 +93,8 @@ class _OfTable(Outcomes):
         self.kernel, self.has_kinks = self._tabulator.kernel, sampling.settings.role.acts_on_theta
 
     def at(self, points: Array, exploration: float | None = None) -> tuple[Array, Array]:
-        return self._tabulator.at(points, points.shape[1], exploration)
+        with _tolerated():
+            return self._tabulator.at(points, points.shape[1], exploration)
 
 
 class _Sampled(Outcomes):
@@ -126,10 +130,19 @@ class _Sampled(Outcomes):
     def _sums(self, points: Array, draws: int, bins: int) -> Array:
         spec, sums = self._spec, np.zeros((len(points), bins, points.shape[1]))
         stream, work = new_streams(side_seed(0, "prediction"), 1)[0], spec.sampling.first_work()
-        with spec.sampling.sampler([], work[None]) as sampler:
+        with spec.sampling.sampler([], work[None]) as sampler, _tolerated():
             buffers = stream, work.copy(), np.zeros(points.shape[1])
             self.kernel(spec.layout, sampler, np.array(points), *buffers, draws, sums)
         return sums
+
+
+@contextmanager
+def _tolerated() -> Iterator[None]:
+    """The rule is asked at points that no run may ever get to, where it may fail in any way."""
+    try:
+        yield
+    except Exception as error:
+        raise NoPrediction(f"the rule raises {type(error).__name__} at a point tried") from error
 
 
 @inline

@@ -86,11 +86,8 @@ class Prediction:
     @property
     def leeway(self) -> float:
         """The factor by which `largest_factor` may be too low, as it is if it rests on a sample."""
-        return (
-            1.3
-            if np.isfinite(self._outcomes.draws) and self._linear and self._linear.jitters
-            else 1
-        )
+        sampled = self._linear and self._linear.jitters and np.isfinite(self._outcomes.draws)
+        return 1.3 if sampled else 1.0
 
     @cached_property
     def _outcomes(self) -> Outcomes:
@@ -103,7 +100,9 @@ class Prediction:
     @cached_property
     def _linear(self) -> LinearRule | None:
         spec = self._course.spec
-        return None if spec.other_schedules else LinearRule.of(self._outcomes, spec.start)
+        with suppress(NoPrediction), np.errstate(all="ignore"):
+            return None if spec.other_schedules else LinearRule.of(self._outcomes, spec.start)
+        return None
 
     @cached_property
     def _exact(self) -> Moments | None:
