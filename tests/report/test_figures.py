@@ -68,6 +68,8 @@ def test_no_figure_outlives_its_run_and_the_users_files_do(lake, tmp_path):
     kinds = [lake, *(ttsa_rl.load(FIXTURES / "format-1" / k) for k in ("estimated", "comparison"))]
     (tmp_path / "figures").mkdir()
     (tmp_path / "figures/mine.png").touch()
+    grid = {"theta_steps": [0.1, 0.2], "mu_steps": [0.1, 0.2]}
+    kinds.append(ttsa_rl.sweep(ttsa_rl.LinearProblem(), grid=grid, steps=5, replicas=2))
     assert {name for result in kinds for name in figures_of(result)} == {*FIGURES.split()}
     for result in kinds[::2]:
         ttsa_rl.write_report(result, tmp_path)
