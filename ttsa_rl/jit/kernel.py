@@ -83,7 +83,8 @@ class Kernel:
             self.give_up("")
             return
         with _lock:
-            attempts = {mode: self._identify(mode, arguments) for mode in (Mode.SPARSE, Mode.DENSE)}
+            kinds = numba.typeof(self._values()), [*map(numba.typeof, arguments)]
+            attempts = {mode: self._identify(mode, *kinds) for mode in (Mode.SPARSE, Mode.DENSE)}
             if cache.holds(attempts[Mode.DENSE][0]):
                 del attempts[Mode.SPARSE]
             for mode, (name, signature) in attempts.items():
@@ -123,8 +124,10 @@ class Kernel:
     def _values(self) -> tuple[object, ...]:
         return (0, *self._capture.values.values())
 
-    def _identify(self, mode: Mode, arguments: tuple[object, ...]) -> tuple[str, _Signature]:
-        signature = numba.typeof(self._values()), numba.typeof((_DENSE[mode], *arguments))
+    def _identify(
+        self, mode: Mode, owner: object, arguments: list[object]
+    ) -> tuple[str, _Signature]:
+        signature = owner, numba.types.Tuple([numba.typeof(_DENSE[mode]), *arguments])
         facts = self._body.__qualname__, self._capture.fingerprint, str(signature)
         return cache.entry_name("loop", *facts), signature
 

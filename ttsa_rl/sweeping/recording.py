@@ -120,7 +120,7 @@ class Recorder(Monitor):
         recursion = Recursion(self._spec, self._sizes, len(replicas), seed, [self], replicas.start)
         program, arrays, length = recursion.compiled(), recursion.arrays, self._marks[-1] + 1
         slow = self._spec.traits.live or program.kernel.mode is Mode.INTERPRETED
-        n, pace = 0, 64 if slow else 1 + 10**7 // (len(replicas) * len(self._spec.start))
+        n, pace = 0, 64 if slow else 1 + 10**8 // (len(replicas) * len(self._spec.start))
         with workforce(program, Shard(arrays, recursion.worlds), options) as work:
             while not arrays["failure"][:, 0].all():
                 # How many steps the episodes take is not known, so the calls grow.
