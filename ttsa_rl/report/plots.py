@@ -94,7 +94,8 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
             measured,
             "Convergence rates",
             "Dots are measured, in 95% bands. The solid line is predicted for each n, and is "
-            "drawn only where that can be trusted. The dashed line is the theorem's limit.",
+            "drawn only where that can be trusted. The dashed line is the theorem's limit, from "
+            "where the prediction is near it.",
         ),
         "ratios": Figure(
             rates.ratios,

@@ -106,7 +106,11 @@ def _curve(ax: Axes, steps: Array, curve: dict[str, Array], style: dict[str, Any
     sane &= curve["holds"][shown] > 0 if "holds" in curve else True
     ax.plot(steps, np.where(sane, predicted, np.nan), color=colour, linewidth=1.1)
     if curve["limit"].any():
-        ax.plot(steps, curve["limit"][shown], "--", color=colour, linewidth=1)
+        # From where the prediction has come near it, and at least at the end.
+        limit = curve["limit"][shown]
+        near = sane & (predicted < 2 * limit) & (limit < 2 * predicted)
+        first = min(np.flatnonzero(~near).max(initial=-1) + 1, max(len(steps) - 4, 0))
+        ax.plot(steps[first:], limit[first:], "--", color=colour, linewidth=1)
 
 
 def _key(ax: Axes) -> None:
