@@ -16,7 +16,7 @@ OLDEST := $(shell sed -nE 's/^ +"([a-z]+)>=(.*)",/\1==\2/p' pyproject.toml)
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/python -m pip install --quiet . hypothesis pytest pytest-xdist $(OLDEST)
-	$(VENV)-oldest/bin/python -m pytest -q -n auto -m oldest
+	$(VENV)-oldest/bin/python -m pytest -q -n auto -m oldest $$(grep -rl --include="*.py" mark.oldest tests)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -150,7 +150,8 @@ class Sweep(Displayable):
         """The settings that a cell ran with, and where each came from.
 
         Args:
-            name, **setting: As for `values`. Of several cells, the first is taken.
+            name: As for `values`.
+            **setting: The same. Of several cells, the first is taken.
 
         Returns:
             Text for each, as a run prints it.
