@@ -11,7 +11,13 @@ from ttsa_rl.agent.calls import PROBLEM_SETTINGS
 from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.agent.learner import RunArguments
 from ttsa_rl.agent.plain_data import is_as_good, storable
-from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
+from ttsa_rl.core.problem import (
+    Problem,
+    arguments_of,
+    first_parameter,
+    public_attributes,
+    setting_names,
+)
 from ttsa_rl.core.reading import read
 from ttsa_rl.gym.environment import Environment
 
@@ -29,7 +35,7 @@ class Original:
         self._arguments = arguments_of(problem)
         parameters = list(inspect.signature(type(problem).__init__).parameters.values())[1:]
         named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-        attributes = {*setting_names(type(problem)), *(k for k in vars(problem) if k[0] != "_")}
+        attributes = set(public_attributes(problem))
         self._defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
         self._named, self._taken = set(named), set(named)
         if any(p.kind is p.VAR_KEYWORD for p in parameters):

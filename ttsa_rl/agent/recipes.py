@@ -12,7 +12,7 @@ from ttsa_rl.agent.calls import environment_code
 from ttsa_rl.agent.configuration import Setup, setup_of
 from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
-from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
+from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, public_attributes
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.gym.environment import Environment, EnvLike, make
 from ttsa_rl.storage import container
@@ -28,8 +28,7 @@ def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
     if setup:
         # An agent's first argument is its environment, which is stored apart.
         named.pop(first_parameter(type(problem)), None)
-    own = [name for name in vars(problem) if name[0] != "_"]
-    settings = {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
+    settings = public_attributes(problem)
     arguments, run = storable(named), recursion.record() if recursion else None
     absent = [name for name in named if name not in arguments]
     record = ProblemRecord(type(problem).__name__, arguments, absent, storable(settings), run)

@@ -181,6 +181,12 @@ def setting_names(cls: type[Problem]) -> list[str]:
     return sorted(k for k, v in members.items() if k[0] != "_" and not hasattr(v, "__get__"))
 
 
+def public_attributes(problem: Problem) -> dict[str, Any]:
+    """Its class's settings, and whatever else was set on it."""
+    own = [name for name in vars(problem) if name[0] != "_"]
+    return {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
+
+
 def checked_exponents(problem: Problem) -> list[float]:
     exponents = _inputs.vector(problem.exponents, "exponents, those of θ and μ,", 2)
     return [_inputs.number(exponent, "An exponent", 0, 1) for exponent in exponents]

@@ -11,14 +11,13 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.agent.configuration import Setup, setup_of
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.terms import to_array
+from ttsa_rl.predicting.prediction import Measure
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.tabular.bellman import Bellman
 from ttsa_rl.tabular.evaluation import evaluate
 from ttsa_rl.tabular.returns import expected_returns
 from ttsa_rl.tabular.table import Table
 
-# From rows of z = (θ, μ) to a number for each.
-Measure = Callable[[Array], Array]
 # The most numbers that are read out at once.
 _BATCH = 2_000_000
 

@@ -23,7 +23,7 @@ _SCHEDULES = ("theta_steps", "mu_steps")
 def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
     """Cells that differ only in the size of their steps share their largest stable ones."""
     limits: dict[tuple, tuple[float, float]] = {}
-    (unit, at), averages = terms.axis, any(metric.averages for metric in terms.metrics.values())
+    unit, at = terms.axis
     seconds = max(_SECONDS, max(terms.replicas, 100) * at[-1] / _STEPS_A_SECOND)
     for trial in trials:
         if trial.cell.is_drawn:
@@ -31,7 +31,7 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
             yield Forecast([none] * len(terms.metrics), [])
             continue
         course = Course(trial.spec, trial.sizes, at, unit == EPISODES, seconds)
-        prediction, steps = Prediction(course, averages), [own(1) for own in course.schedules]
+        prediction, steps = Prediction(course, terms.averages), [own(1) for own in course.schedules]
         largest, leeway = np.nan, 1.0
         if course.is_constant and steps[0]:
             key = identity_of(trial.spec.rule, but=_SCHEDULES), f"{steps[-1] / steps[0]:.9g}"
@@ -88,11 +88,11 @@ def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: in
     where = f"past theta_steps {largest:.3g}" if largest else "at any step size"
     quality = [f"unstable: the mean square grows without bound {where}"] * size
     start, (mean, deviation) = trial.spec.start, np.full((2, size), np.nan)
+    if not metric.on:
+        return Curve(mean, deviation, quality)
     points = start + np.outer([0, 1e6, 1e12], np.cos(np.arange(len(start))))
     with suppress(InputError):
-        first, far, farther = (
-            trial.measured(label, points, points) if metric.on else mean[:1].repeat(3)
-        )
+        first, far, farther = trial.measured(label, points, points)
         if abs(farther) > 10 * abs(far):
             mean[:], deviation[:] = np.sign(farther) * np.inf, np.inf
         mean[0], deviation[0] = first, 0 * first

@@ -9,13 +9,13 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import setting_names
+from ttsa_rl.core.problem import public_attributes
 from ttsa_rl.core.protocols import EARNED, EPISODE, RETURNS
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.sweeping.cells import parameters_of
-from ttsa_rl.sweeping.exact_metrics import EXACT_METRICS, Measure
+from ttsa_rl.sweeping.exact_metrics import EXACT_METRICS
 from ttsa_rl.sweeping.recording import Trail
 
 _AVERAGE = "_average"
@@ -71,7 +71,7 @@ def _by_name(name: str) -> Metric:
     averaged, build = name.endswith(_AVERAGE), EXACT_METRICS[name.removesuffix(_AVERAGE)]
 
     def on(spec: Spec) -> Callable[[Array, Array], Array]:
-        measure: Measure = build(spec)
+        measure = build(spec)
         return lambda z, average: measure(average if averaged else z)
 
     return Metric(on, None, "return" in name, averaged, source=name)
@@ -114,8 +114,7 @@ def _of_function(function: Callable, calls: float) -> Metric:
         kernel = Kernel(body, SimpleNamespace(metric=function), ["metric"])
 
     def on(spec: Spec) -> Callable[[Array, Array], Array]:
-        names = {*setting_names(type(spec.rule)), *vars(spec.rule)}
-        settings = SimpleNamespace(**{k: getattr(spec.rule, k) for k in names if k[0] != "_"})
+        settings = SimpleNamespace(**public_attributes(spec.rule))
 
         def measure(z: Array, average: Array) -> Array:
             given: dict[str, Any] = {_SETTINGS: [settings] * len(z)}

@@ -51,6 +51,10 @@ class Terms:
     episode_cap: int | None
     predicts: bool
 
+    @property
+    def averages(self) -> bool:
+        return any(metric.averages for metric in self.metrics.values())
+
 
 class Trial:
     """`replica` matters if the cell draws a setting afresh for each."""
@@ -64,8 +68,7 @@ class Trial:
             self.cap = self._set_clock(setup_of(problem))
             self.spec = read(problem)
             self.sizes = self.spec.step_sizes()
-        averages = any(metric.averages for metric in metrics.values())
-        self._recorder = Recorder(self.spec, self.sizes, terms.axis, averages)
+        self._recorder = Recorder(self.spec, self.sizes, terms.axis, terms.averages)
         self._measures = {}
         for label, metric in metrics.items():
             with _blamed(f"The metric {label!r} fails for {cell}", Exception):
