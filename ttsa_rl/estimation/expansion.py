@@ -31,13 +31,18 @@ def next_expansion_point(
     """A row for each replica."""
     if len(recent := epochs[-EXPANSION_POINT_EPOCHS:]) < EXPANSION_POINT_EPOCHS:
         return average
-    whole = Tally.total(halves := [Tally.total(recent[::2]), Tally.total(recent[1::2])])
-    live, perturbations = whole.touched, np.minimum(*(half.perturbations for half in halves))
-    trusted = np.all(perturbations >= _FEWEST_PERTURBATIONS, axis=1, where=live)
+    alternate = recent[::2], recent[1::2]
+    live = np.any([epoch.touched for epoch in recent], axis=0)
+    trusted = live.any(axis=1)
+    for half in alternate:
+        perturbations = np.sum([epoch.perturbations for epoch in half], axis=0)
+        trusted &= np.all(perturbations >= _FEWEST_PERTURBATIONS, axis=1, where=live)
     # A saturated policy looks like a root, but the run's own samples then say nothing of it.
     trusted &= ~recent[-1].far_from_policy
-    if not (trusted.any() and whole.summed.all()):
+    if not (trusted.any() and np.all(sum(epoch.summed for epoch in recent))):
         return average
+    # Only now, since adding up the matrices is most of the cost of a short epoch.
+    whole = Tally.total(halves := [Tally.total(half) for half in alternate])
     shares = [epoch.summed[:, None] / whole.summed[:, None] for epoch in recent]
     expansion_point = sum(share * epoch.expansion_point for share, epoch in zip(shares, recent))
     probed = sum(share[:, 0] * _length(epoch.probe) ** 2 for share, epoch in zip(shares, recent))

@@ -127,7 +127,7 @@ class Observer(NamedTuple):
         # Short cycles are merged, to spread the cost of their dense outer product.
         returned = regeneration_state == cursor[_HOME] and length >= size // 2
         if returned or (
-            length % 16 == 0 and length > _longest(regeneration_state, cursor[_DOUBLINGS], n)
+            length % 16 == 0 and _is_overdue(length, regeneration_state, cursor[_DOUBLINGS], n)
         ):
             if self.remembers:
                 self.follow_echo(returned, r)
@@ -180,9 +180,13 @@ class Observer(NamedTuple):
 
 
 @inline
-def _longest(regeneration_state: int, doublings: int, n: int) -> float:
-    """A chain that may yet return home is given more time."""
-    return (n**0.4 if regeneration_state < 0 else 4 * np.sqrt(n)) * (1 << doublings)
+def _is_overdue(length: int, regeneration_state: int, doublings: int, n: int) -> bool:
+    """Before doublings, a cycle may last n^0.4 steps, or 4√n if the chain may yet return home.
+
+    This is solved for n, since the compiler would take a power of n at every step.
+    """
+    undoubled = length / (1 << doublings)
+    return n < undoubled**2 * (np.sqrt(undoubled) if regeneration_state < 0 else 1 / 16)
 
 
 def new_arrays(start: Array, work: Array) -> Arrays:
