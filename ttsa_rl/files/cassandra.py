@@ -50,8 +50,8 @@ class _Statement(NamedTuple):
     def numbers(self, *counts: int) -> list[float]:
         if len(self.words) not in counts:
             raise InputError(
-                f"line {self.line}: {self.keyword.upper()} is followed by {len(self.words):,} "
-                f"values, where {counts[0]:,} are needed."
+                f"line {self.line}: the number of values after {self.keyword.upper()} must be "
+                f"{counts[0]:,}, not {len(self.words):,}."
             )
         return [numbers.finite(word, self.line) for word in self.words]
 
