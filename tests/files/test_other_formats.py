@@ -219,7 +219,10 @@ def test_a_square_array_is_placed_by_its_sums_and_matlab_counts_from_one(written
     [
         (NAMED.replace("start", "observations: 2\nstart"), "line 5 has observations.*POMDP"),
         (NAMED.replace("working 1.0", "wroking 1.0"), "line 7 has 'wroking'"),
-        (NAMED.replace("identity", "1 0 0"), "line 6: the number of values after T must be 4"),
+        (
+            NAMED.replace("identity", "1 0 0"),
+            "line 6: the number of values after T must be 4, not 3",
+        ),
         (NAMED.replace("T: run identity", ""), "no T entry gives action 'run'"),
         ("numStates 1\nnumActions 1\ntransition 0 0 0 1 1", "no line for discount"),
         ("numStates 1\nnumActions 1\ntransition 0 0 0 1 5\ndiscount 1", "line 3 ends with 5"),
