@@ -15,7 +15,7 @@ test-slow: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
 
 # A quick subset, on the oldest version of each dependency that pyproject.toml allows.
-OLDEST := $(shell sed -nE 's/^ +"([a-z]+)>=(.*)",/\1==\2/p' pyproject.toml)
+OLDEST := $(shell sed -nE 's/^ +"([a-z]+)>=([0-9.]+).*",/\1==\2/p' pyproject.toml)
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/python -m pip install --quiet . hypothesis pytest pytest-xdist $(OLDEST)
@@ -33,8 +33,10 @@ docs: $(VENV)/.installed-docs
 		--update-metadata '{"kernelspec": {"name": "python3", "display_name": "Python 3"}}'
 	@echo "Open docs/_build/index.html"
 
+# Every script in a folder of experiments/. What they share lies beside those folders.
+EXPERIMENTS := $(subst /,.,$(basename $(sort $(wildcard experiments/*/*.py))))
 figures: $(VENV)/.installed-peers
-	$(BIN)/python experiments/regenerate.py
+	for script in $(EXPERIMENTS); do $(BIN)/python -m $$script || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

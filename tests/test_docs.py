@@ -36,7 +36,7 @@ def test_the_gallery_shows_each_script_as_it_is():
     )
     assert len(shown) == page.count("\n## ") > 0
     for name, code in shown:
-        script = ROOT / "experiments" / f"{name.replace('-', '_')}.py"
+        script = ROOT / "experiments/gallery" / f"{name.replace('-', '_')}.py"
         assert code == script.read_text(encoding="utf-8") and code.count("\n") <= 25
 
 

@@ -28,28 +28,28 @@ if TYPE_CHECKING:
     from ttsa_rl.algorithms.td import TD
     from ttsa_rl.algorithms.tdc import TDC
     from ttsa_rl.algorithms.tdrc import TDRC
-    from ttsa_rl.check.diagnosis import Diagnosis, check_algorithm
+    from ttsa_rl.core.estimation.estimate import Estimate
+    from ttsa_rl.core.estimation.intervals import Intervals
     from ttsa_rl.core.problem import Problem
-    from ttsa_rl.estimation.estimate import Estimate
-    from ttsa_rl.estimation.intervals import Intervals
-    from ttsa_rl.features.kinds import Aggregation, Fourier, TileCoding
-    from ttsa_rl.files.reading import read_mdp
-    from ttsa_rl.gym.values import optimal_values, policy_values
-    from ttsa_rl.reopen import load, resume
+    from ttsa_rl.core.run import Run
+    from ttsa_rl.mdp.files.reading import read_mdp
+    from ttsa_rl.mdp.gym.values import optimal_values, policy_values
     from ttsa_rl.report.page import write_report
     from ttsa_rl.report.plots import plot
-    from ttsa_rl.run import Run
+    from ttsa_rl.sampling.features.kinds import Aggregation, Fourier, TileCoding
     from ttsa_rl.sampling.step import Step
     from ttsa_rl.sampling.view import StateView
-    from ttsa_rl.sweeping.result import Sweep
-    from ttsa_rl.sweeping.session import sweep
     from ttsa_rl.theory.linearization import Linearization
     from ttsa_rl.theory.schedule import PowerSchedule
-    from ttsa_rl.training.result import Training
-    from ttsa_rl.training.session import train
-    from ttsa_rl.verification.compare import Comparison, compare
-    from ttsa_rl.verification.result import Verification
-    from ttsa_rl.verification.verify import verify
+    from ttsa_rl.workflows.check import Diagnosis, check_algorithm
+    from ttsa_rl.workflows.reopen import load, resume
+    from ttsa_rl.workflows.sweeping.result import Sweep
+    from ttsa_rl.workflows.sweeping.session import sweep
+    from ttsa_rl.workflows.training.result import Training
+    from ttsa_rl.workflows.training.session import train
+    from ttsa_rl.workflows.verification.compare import Comparison, compare
+    from ttsa_rl.workflows.verification.result import Verification
+    from ttsa_rl.workflows.verification.verify import verify
 
 # fmt: off
 __all__ = [  # noqa: RUF022 - by topic.

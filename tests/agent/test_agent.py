@@ -12,9 +12,9 @@ import pytest
 import ttsa_rl
 from support import same_run, sticky, table_env
 from ttsa_rl import ActorCritic, InputError
-from ttsa_rl.algorithms.catalogue import ALGORITHMS
+from ttsa_rl.core.run import recursion_of
 from ttsa_rl.jit.kernel import Mode
-from ttsa_rl.run import recursion_of
+from ttsa_rl.workflows.catalogue import ALGORITHMS
 
 GARNET = gymnasium.make("ttsa/Garnet-v0")
 

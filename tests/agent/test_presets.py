@@ -12,7 +12,7 @@ from ttsa_rl.agent.base import for_analysis
 from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.agent.presets import PRESETS
 from ttsa_rl.cli import main
-from ttsa_rl.gym.environment import Environment
+from ttsa_rl.mdp.gym.environment import Environment
 
 LAKE = Environment("FrozenLake-v1")
 OTHER_ARGUMENTS = [

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import ttsa_rl
 from support import STICKY, sticky, within_error
-from ttsa_rl.algorithms.catalogue import ALGORITHMS
+from ttsa_rl.workflows.catalogue import ALGORITHMS
 
 GARNET = gymnasium.make("ttsa/Garnet-v0")
 

@@ -15,8 +15,8 @@ from scipy.special import softmax
 
 from support import within_error
 from ttsa_envs import TableEnv
-from ttsa_rl.algorithms.catalogue import ALGORITHMS
-from ttsa_rl.run import recursion_of
+from ttsa_rl.core.run import recursion_of
+from ttsa_rl.workflows.catalogue import ALGORITHMS
 
 STATES, ACTIONS, GAMMA, ALPHA, BETA = 4, 3, 0.9, 0.1, 0.05
 TARGET, BEHAVIOUR = np.array([0.6, 0.3, 0.1]), np.array([0.4, 0.3, 0.3])

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 import ttsa_rl
 from support import Scalar, products, same_run, within_error
 from ttsa_rl import PowerSchedule, Run
+from ttsa_rl.core.estimation.estimator import Estimator
+from ttsa_rl.core.estimation.queries import fit_of
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.recursion import Monitor, Recursion
-from ttsa_rl.core.streams import new_streams
-from ttsa_rl.estimation.estimator import Estimator
-from ttsa_rl.estimation.queries import fit_of
+from ttsa_rl.core.run import recursion_of
+from ttsa_rl.core.stepping.streams import new_streams
+from ttsa_rl.core.storage.records import Estimation
 from ttsa_rl.jit.parts import part
-from ttsa_rl.run import recursion_of
-from ttsa_rl.storage.records import Estimation
 from ttsa_rl.theory.blocks import Block
 
 BETA, GAMMA = PowerSchedule(0.4, 0.7, 3), PowerSchedule(0.3, 0.6)

@@ -14,10 +14,10 @@ import ttsa_rl
 from support import Scalar
 from ttsa_rl import Run
 from ttsa_rl.core.program import Shard
-from ttsa_rl.core.streams import new_streams, uniform
+from ttsa_rl.core.run import recursion_of
+from ttsa_rl.core.stepping.streams import new_streams, uniform
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.kernel import Mode
-from ttsa_rl.run import recursion_of
 
 compiled_exp = numba.njit(lambda x: exp_of_negative(x))
 compiled_log = numba.njit(lambda x: log_of_positive(x))
@@ -109,7 +109,7 @@ def test_both_blocks_see_the_old_iterates():
 
 SCRIPT = """
 import helper, ttsa_rl
-from ttsa_rl.run import recursion_of
+from ttsa_rl.core.run import recursion_of
 
 class Mine(ttsa_rl.Problem):
     theta0 = 0.0

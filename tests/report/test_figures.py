@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 import ttsa_rl
 from support import FIXTURES
+from ttsa_rl.core.storage.container import FIGURES
 from ttsa_rl.report.plots import figures_of
-from ttsa_rl.storage.container import FIGURES
 
 
 @pytest.fixture(scope="module")

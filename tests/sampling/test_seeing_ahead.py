@@ -10,9 +10,9 @@ import ttsa_rl
 from support import Shown, same_run, table_env, within_error
 from ttsa_rl import MonteCarlo, Reinforce, Sarsa
 from ttsa_rl.core.reading import read
-from ttsa_rl.targets.reference import reference_of
-from ttsa_rl.targets.request import Request
-from ttsa_rl.targets.targets import target_of
+from ttsa_rl.workflows.targets.reference import reference_of
+from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.targets.targets import target_of
 
 
 def corridor(length, time_limit=None):

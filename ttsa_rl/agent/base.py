@@ -22,26 +22,26 @@ from ttsa_rl.agent.names import problem_solved
 from ttsa_rl.agent.preset_steps import default_length
 from ttsa_rl.agent.presets import Preset
 from ttsa_rl.agent.resolving import optional, role_of
+from ttsa_rl.analysis.exact import counting
+from ttsa_rl.analysis.exact.analysis import ExactAnalysis
+from ttsa_rl.core.estimation.intervals import Intervals
+from ttsa_rl.core.estimation.marks import Marks
+from ttsa_rl.core.estimation.queries import is_long_run
 from ttsa_rl.core.problem import Problem, has_one_block, setting_names
 from ttsa_rl.core.reading import read
+from ttsa_rl.core.run import Run, described, recursion_of
 from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.storage import container
+from ttsa_rl.core.storage.container import Kind, PathLike
 from ttsa_rl.core.workers import RunOptions, check_run_options
-from ttsa_rl.estimation.intervals import Intervals
-from ttsa_rl.estimation.marks import Marks
-from ttsa_rl.estimation.queries import is_long_run
-from ttsa_rl.exact import counting
-from ttsa_rl.exact.analysis import ExactAnalysis
-from ttsa_rl.features.kinds import Features
-from ttsa_rl.files.contents import TRIES
-from ttsa_rl.gym.environment import Environment, EnvLike
-from ttsa_rl.gym.horizon import with_horizon
-from ttsa_rl.run import Run, described, recursion_of
+from ttsa_rl.mdp.files.contents import TRIES
+from ttsa_rl.mdp.gym.environment import Environment, EnvLike
+from ttsa_rl.mdp.gym.horizon import with_horizon
+from ttsa_rl.sampling.features.kinds import Features
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.step import Step
 from ttsa_rl.sampling.tally import Tally
 from ttsa_rl.sampling.view import StateView
-from ttsa_rl.storage import container
-from ttsa_rl.storage.container import Kind, PathLike
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.schedule import ScheduleLike
 

@@ -12,9 +12,9 @@ import ttsa_rl
 from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.agent.plain_data import is_as_good
 from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
-from ttsa_rl.features.kinds import FEATURE_KINDS
-from ttsa_rl.files.reading import FileEnv
-from ttsa_rl.gym.environment import Environment
+from ttsa_rl.mdp.files.reading import FileEnv
+from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.sampling.features.kinds import FEATURE_KINDS
 from ttsa_rl.theory.schedule import PowerSchedule
 
 _LONGEST = 4000

@@ -17,6 +17,8 @@ from ttsa_rl.agent.names import PRESETS_ROWS, SETTING_OF_ROW, coordinate_name, d
 from ttsa_rl.agent.plain_data import is_as_good
 from ttsa_rl.agent.preset_steps import default_steps
 from ttsa_rl.agent.presets import TEXTBOOK, Preset
+from ttsa_rl.analysis.exact.analysis import ExactAnalysis
+from ttsa_rl.analysis.exact.episodic import EpisodicAnalysis
 from ttsa_rl.core.problem import (
     Problem,
     arguments_of,
@@ -24,14 +26,12 @@ from ttsa_rl.core.problem import (
     has_one_block,
     setting_names,
 )
-from ttsa_rl.core.protocols import Layout
 from ttsa_rl.core.reading import chosen_steps
 from ttsa_rl.core.spec import Spec, Traits
-from ttsa_rl.exact.analysis import ExactAnalysis
-from ttsa_rl.exact.episodic import EpisodicAnalysis
-from ttsa_rl.features.binding import FeaturePair
-from ttsa_rl.gym.environment import Environment
+from ttsa_rl.core.stepping.protocols import Layout
+from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.features.binding import FeaturePair
 from ttsa_rl.sampling.readout import Readout
 from ttsa_rl.sampling.settings import ACTION_VALUES, VALUE, Settings
 from ttsa_rl.theory.function_schedule import FunctionSchedule

@@ -19,7 +19,7 @@ from ttsa_rl.core.problem import (
     setting_names,
 )
 from ttsa_rl.core.reading import read
-from ttsa_rl.gym.environment import Environment
+from ttsa_rl.mdp.gym.environment import Environment
 
 ENV = "env"
 

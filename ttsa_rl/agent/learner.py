@@ -7,8 +7,8 @@ from ttsa_rl._errors import InputError
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.run import Run, recursion_of, revive
-from ttsa_rl.storage.records import RunRecord
+from ttsa_rl.core.run import Run, recursion_of, revive
+from ttsa_rl.core.storage.records import RunRecord
 
 
 class RunArguments(TypedDict):

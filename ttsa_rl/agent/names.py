@@ -1,10 +1,10 @@
 """An agent's settings and coordinates, in words."""
 
 from ttsa_rl._display import brief
-from ttsa_rl.core.protocols import Layout
+from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.steps import STEP_SETTINGS
-from ttsa_rl.features.binding import Encoding
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.features.binding import Encoding
 from ttsa_rl.sampling.search import FIRST_LOSS, STRETCH, Search
 from ttsa_rl.sampling.settings import POLICY, Settings
 

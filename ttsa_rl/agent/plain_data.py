@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ttsa_rl.features.kinds import FEATURE_KINDS
+from ttsa_rl.sampling.features.kinds import FEATURE_KINDS
 from ttsa_rl.theory.schedule import PowerSchedule
 
 _OUR_CLASSES: dict[str, type] = FEATURE_KINDS | {"PowerSchedule": PowerSchedule}

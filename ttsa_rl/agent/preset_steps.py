@@ -7,7 +7,7 @@ import numpy as np
 
 from ttsa_rl.agent.presets import CORRECTED, TEXTBOOK, THEORY, explores_greedily
 from ttsa_rl.core.steps import StepSettings
-from ttsa_rl.gym import survey
+from ttsa_rl.mdp.gym import survey
 from ttsa_rl.sampling.settings import Settings
 from ttsa_rl.theory.schedule import PowerSchedule, beginning_at
 

@@ -10,13 +10,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ttsa_rl import _inputs
-from ttsa_rl.features.kinds import TABULAR, TileCoding, goes_by_coordinates
-from ttsa_rl.gym import survey
-from ttsa_rl.gym.environment import Environment
+from ttsa_rl.mdp.gym import survey
+from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.tabular.chain import misses_states, traps
+from ttsa_rl.mdp.tabular.graph import repeatable
+from ttsa_rl.sampling.features.kinds import TABULAR, TileCoding, goes_by_coordinates
 from ttsa_rl.sampling.search import Search
 from ttsa_rl.sampling.settings import EPSILON_SOFT, Role, Settings
-from ttsa_rl.tabular.chain import misses_states, traps
-from ttsa_rl.tabular.graph import repeatable
 
 TRAIN, THEORY, TEXTBOOK = PRESETS = "train", "theory", "textbook"
 ON_POLICY, EXPLORING, NEARLY_GREEDY, CORRECTED = (

@@ -15,11 +15,11 @@ from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
 from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, public_attributes
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.gym.environment import Environment, EnvLike, make
-from ttsa_rl.storage import container
-from ttsa_rl.storage.container import Kind, PathLike
-from ttsa_rl.storage.records import EnvironmentRecord, ProblemRecord
-from ttsa_rl.tabular.table import Table
+from ttsa_rl.core.storage import container
+from ttsa_rl.core.storage.container import Kind, PathLike
+from ttsa_rl.core.storage.records import EnvironmentRecord, ProblemRecord
+from ttsa_rl.mdp.gym.environment import Environment, EnvLike, make
+from ttsa_rl.mdp.tabular.table import Table
 
 AProblem = TypeVar("AProblem", bound=Problem)
 

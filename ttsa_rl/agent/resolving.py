@@ -11,18 +11,18 @@ from ttsa_rl._code import attributes_read, module_of
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent.presets import STYLES, Given, Preset
 from ttsa_rl.core.problem import has_one_block
-from ttsa_rl.core.streams import generator_functions
-from ttsa_rl.features.binding import FeaturePair
-from ttsa_rl.gym.environment import Environment
-from ttsa_rl.gym.values import policy_matrix
-from ttsa_rl.lanes.protocols import Policy
-from ttsa_rl.policies.base import as_long_as
-from ttsa_rl.policies.fixed import Fixed
-from ttsa_rl.policies.gaussian import Gaussian
-from ttsa_rl.policies.masked_softmax import MaskedSoftmax
-from ttsa_rl.policies.on_values import Boltzmann, Greedy
-from ttsa_rl.policies.softmax import Softmax, helmert
+from ttsa_rl.core.stepping.streams import generator_functions
+from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.gym.values import policy_matrix
+from ttsa_rl.sampling.features.binding import FeaturePair
+from ttsa_rl.sampling.lanes.protocols import Policy
 from ttsa_rl.sampling.memory import memory_of
+from ttsa_rl.sampling.policies.base import as_long_as
+from ttsa_rl.sampling.policies.fixed import Fixed
+from ttsa_rl.sampling.policies.gaussian import Gaussian
+from ttsa_rl.sampling.policies.masked_softmax import MaskedSoftmax
+from ttsa_rl.sampling.policies.on_values import Boltzmann, Greedy
+from ttsa_rl.sampling.policies.softmax import Softmax, helmert
 from ttsa_rl.sampling.settings import ON_DEMAND, READ_OUTS, Role, Settings
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 

@@ -17,13 +17,13 @@ from typing import Any
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent.base import Agent
-from ttsa_rl.algorithms.catalogue import ALGORITHMS, default_algorithm
 from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.files.reading import names_a_file
-from ttsa_rl.gym.environment import Environment, make
-from ttsa_rl.storage import container
-from ttsa_rl.verification.as_trained import stored_agent
+from ttsa_rl.core.storage import container
+from ttsa_rl.mdp.files.reading import names_a_file
+from ttsa_rl.mdp.gym.environment import Environment, make
+from ttsa_rl.workflows.catalogue import ALGORITHMS, default_algorithm
+from ttsa_rl.workflows.verification.as_trained import stored_agent
 
 SETTING_FLAGS = (
     "preset",

@@ -22,19 +22,19 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
 from ttsa_rl.agent.plain_data import is_as_good, revived
-from ttsa_rl.algorithms.catalogue import ALGORITHMS
 from ttsa_rl.algorithms.problems import PROBLEMS
-from ttsa_rl.check.diagnosis import located
 from ttsa_rl.cli import arguments as parsed
 from ttsa_rl.cli import grids
 from ttsa_rl.cli.terminal import Terminal
+from ttsa_rl.core.estimation.intervals import Method
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.estimation.intervals import Method
-from ttsa_rl.storage import container
-from ttsa_rl.storage.container import Kind
-from ttsa_rl.storage.records import ProblemRecord
-from ttsa_rl.sweeping.pieces import SweepRecord
-from ttsa_rl.verification.as_trained import is_stored_run
+from ttsa_rl.core.storage import container
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.records import ProblemRecord
+from ttsa_rl.workflows.catalogue import ALGORITHMS
+from ttsa_rl.workflows.check import located
+from ttsa_rl.workflows.sweeping.pieces import SweepRecord
+from ttsa_rl.workflows.verification.as_trained import is_stored_run
 
 _RUNS = Path("ttsa-runs")
 _FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision as_trained"

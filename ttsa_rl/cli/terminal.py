@@ -8,7 +8,7 @@ from rich.text import Text
 
 from ttsa_rl._display import Displayable, Summary, setting_rows, summary_of
 from ttsa_rl.report import tables
-from ttsa_rl.training.result import Training
+from ttsa_rl.workflows.training.result import Training
 
 _COLOURS = {"inside": "green", "agrees": "green", "outside": "red", "disagrees": "red"}
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ttsa_rl._code import is_users, module_of
 from ttsa_rl._errors import InputError
-from ttsa_rl.core.protocols import World
+from ttsa_rl.core.stepping.protocols import World
 
 # Those behind np.random.normal, random.random and their like.
 _METHODS: list[Any] = [np.random.normal, random.random]

@@ -9,10 +9,10 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core import gains
-from ttsa_rl.core.loop import RULE_METHODS, BothWatchers, WatcherFactory, advance
-from ttsa_rl.core.protocols import EPISODE, LANES, Arrays, Gain, Replicas, Sampler, World
 from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping import gains
+from ttsa_rl.core.stepping.loop import RULE_METHODS, BothWatchers, WatcherFactory, advance
+from ttsa_rl.core.stepping.protocols import EPISODE, LANES, Arrays, Gain, Replicas, Sampler, World
 from ttsa_rl.core.steps import BlockSteps, StepSizes
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.native import apart

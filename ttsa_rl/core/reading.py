@@ -8,7 +8,6 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.noise import NoiseFactory
 from ttsa_rl.core.problem import (
     Problem,
     blocks_taken,
@@ -16,9 +15,10 @@ from ttsa_rl.core.problem import (
     has_one_block,
     takes_previous,
 )
-from ttsa_rl.core.protocols import Layout, SamplerFactory
 from ttsa_rl.core.spec import Spec, Traits
-from ttsa_rl.core.steered_noise import SteeredFactory
+from ttsa_rl.core.stepping.noise import NoiseFactory
+from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
+from ttsa_rl.core.stepping.steered_noise import SteeredFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
 from ttsa_rl.jit.vectors import in_form
 from ttsa_rl.theory.schedule import beginning_at

@@ -12,16 +12,16 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
-from ttsa_rl.core.loop import WatcherFactory
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
-from ttsa_rl.core.protocols import EPISODE, Arrays
 from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping.loop import WatcherFactory
+from ttsa_rl.core.stepping.protocols import EPISODE, Arrays
+from ttsa_rl.core.stepping.streams import new_streams
 from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
-from ttsa_rl.core.streams import new_streams
+from ttsa_rl.core.storage.records import A_FUNCTION, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
-from ttsa_rl.storage.records import A_FUNCTION, Estimation, RunRecord
 from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 

@@ -12,7 +12,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.protocols import Layout, SamplerFactory
+from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
 from ttsa_rl.jit.vectors import in_form
 from ttsa_rl.theory.function_schedule import FunctionSchedule

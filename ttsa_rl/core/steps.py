@@ -11,7 +11,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Layout
+from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.theory.blocks import Block, takes_smaller_steps
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule

@@ -25,7 +25,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.core import parcels
 from ttsa_rl.core.program import Program, Shard
-from ttsa_rl.core.protocols import LANES
+from ttsa_rl.core.stepping.protocols import LANES
 from ttsa_rl.jit.kernel import Mode
 
 if TYPE_CHECKING:

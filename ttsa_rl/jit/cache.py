@@ -22,6 +22,8 @@ import numba
 import numpy as np
 import scipy
 
+import ttsa_rl
+
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
 
@@ -135,12 +137,10 @@ def _create(stub: Path, source: str) -> None:
 
 @cache
 def _installation() -> tuple[str, ...]:
-    """The versions, the processor, and the text of each of our files that holds compiled code."""
+    """The versions, the processor, and all our code: any file's constants may be compiled in."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        text = path.read_bytes()
-        if path.parent.name == "jit" or b"ttsa_rl.jit" in text:
-            digest.update(text)
+    for path in sorted(Path(ttsa_rl.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
     versions = sys.version, numba.__version__, np.__version__, scipy.__version__
     settings = sorted(f"{k}={v}" for k, v in os.environ.items() if k.startswith(_CODE_SETTINGS))
     return digest.hexdigest(), *versions, *settings, _processor()

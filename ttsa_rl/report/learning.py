@@ -7,11 +7,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.exact.count_bars import TIED, UNDECIDED
-from ttsa_rl.exact.counting import METHOD
+from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
+from ttsa_rl.analysis.exact.counting import METHOD
 from ttsa_rl.report.style import GREY, PALETTE, finish, ink, remark, series
 from ttsa_rl.report.tables import MARKS, action_symbols, standing_shown
-from ttsa_rl.training.result import (
+from ttsa_rl.workflows.training.result import (
     IntervalTable,
     Training,
     by_time,

@@ -10,14 +10,14 @@ import matplotlib.style
 
 from ttsa_rl._display import CALL, Summary, setting_rows, summary_of
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.storage.container import REPORT, PathLike, remove_report, writable
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
-from ttsa_rl.storage.container import REPORT, PathLike, remove_report, writable
-from ttsa_rl.sweeping.cells import title as title_of
-from ttsa_rl.sweeping.result import Sweep, cells_in
-from ttsa_rl.training.result import Training
-from ttsa_rl.verification.compare import Comparison
-from ttsa_rl.verification.result import Verification, verdicts_shown
+from ttsa_rl.workflows.sweeping.cells import title as title_of
+from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
+from ttsa_rl.workflows.training.result import Training
+from ttsa_rl.workflows.verification.compare import Comparison
+from ttsa_rl.workflows.verification.result import Verification, verdicts_shown
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 60rem; margin: 2rem auto;

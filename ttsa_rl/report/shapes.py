@@ -10,8 +10,8 @@ from ttsa_rl.report.rates import note_diverged
 from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, ink, literal, remark
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.theory.matrices import most_correlated
-from ttsa_rl.verification.drawings import Matrices
-from ttsa_rl.verification.result import Verification, drawings_of, limit_title
+from ttsa_rl.workflows.verification.drawings import Matrices
+from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
 
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 _MOST_POINTS = 1500

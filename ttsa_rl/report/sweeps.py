@@ -11,8 +11,8 @@ from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.style import GREY, finish, ink, literal, remark, series
-from ttsa_rl.sweeping.cells import title
-from ttsa_rl.sweeping.result import (
+from ttsa_rl.workflows.sweeping.cells import title
+from ttsa_rl.workflows.sweeping.result import (
     Measured,
     Sweep,
     Winner,
@@ -24,7 +24,7 @@ from ttsa_rl.sweeping.result import (
     scores_of,
     winners,
 )
-from ttsa_rl.sweeping.selection import mean_with_interval, score
+from ttsa_rl.workflows.sweeping.selection import mean_with_interval, score
 
 _LEVEL, _MOST_CURVES = 0.95, 8
 _SCORES = {"area": "mean over the run", "final": "at the end"}

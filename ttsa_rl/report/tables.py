@@ -6,9 +6,9 @@ import numpy as np
 
 from ttsa_envs.labels import Label
 from ttsa_rl._display import Summary, brief
-from ttsa_rl.exact.count_bars import TIED, UNDECIDED
-from ttsa_rl.exact.counting import HIDDEN_STATE, METHOD
-from ttsa_rl.training.result import (
+from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
+from ttsa_rl.analysis.exact.counting import HIDDEN_STATE, METHOD
+from ttsa_rl.workflows.training.result import (
     IntervalTable,
     Training,
     by_time,

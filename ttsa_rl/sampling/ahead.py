@@ -6,18 +6,18 @@ Each step chooses the next one's action before the rule is asked, and the next s
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import Layout
-from ttsa_rl.core.rule import Rule
+from ttsa_rl.core.stepping.protocols import Layout
+from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Scaled, Sum
-from ttsa_rl.lanes.lane import DRAW, ELAPSED
-from ttsa_rl.lanes.protocols import Action, Outcome
+from ttsa_rl.mdp.tabular.chain import NEXT_ACTION_COLUMN
+from ttsa_rl.sampling.lanes.lane import DRAW, ELAPSED
+from ttsa_rl.sampling.lanes.protocols import Action, Outcome
 from ttsa_rl.sampling.sampler import NEXT_LANE, StepSampler, action_at, coin_draw, keep_action
 from ttsa_rl.sampling.step import Ahead, Sample
-from ttsa_rl.tabular.chain import NEXT_ACTION_COLUMN
 
 
 @part

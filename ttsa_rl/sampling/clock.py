@@ -4,15 +4,15 @@ from collections import namedtuple
 from typing import Any
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import CUT, EARNED, EPISODE, RETURNS, STEP
+from ttsa_rl.core.stepping.protocols import CUT, EARNED, EPISODE, RETURNS, STEP
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import inline, part
-from ttsa_rl.lanes.lane import ELAPSED
-from ttsa_rl.lanes.protocols import Outcome, Place
+from ttsa_rl.sampling.lanes.lane import ELAPSED
+from ttsa_rl.sampling.lanes.protocols import Outcome, Place
 from ttsa_rl.sampling.search import Around
 
-# After the entries that `core.protocols` names comes the latest reward.
+# After the entries that `core.stepping.state` names comes the latest reward.
 LATEST = CUT + 1
 CLOCK_SIZE = LATEST + 1
 

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 
 from ttsa_rl._errors import RunWarning
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import CUT, Layout, Replicas
 from ttsa_rl.core.recursion import Monitor, Recursion
-from ttsa_rl.core.rule import Rule
+from ttsa_rl.core.stepping.protocols import CUT, Layout, Replicas
+from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.columns import integers
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
-from ttsa_rl.lanes.lane import DRAW, ELAPSED, RESPONSE
-from ttsa_rl.lanes.protocols import Outcome, ReplayableSource
+from ttsa_rl.mdp.tabular.chain import ELAPSED_COLUMN
 from ttsa_rl.sampling.clock import CLOCK_SIZE, LATEST, tick
+from ttsa_rl.sampling.lanes.lane import DRAW, ELAPSED, RESPONSE
+from ttsa_rl.sampling.lanes.protocols import Outcome, ReplayableSource
 from ttsa_rl.sampling.sampler import NEXT_LANE, StepSampler, action_at, coin_draw, keep_action
 from ttsa_rl.sampling.step import Hindsight, Later, Sample
-from ttsa_rl.tabular.chain import ELAPSED_COLUMN
 
 # The diary's first entries: the episode's steps, how many were given out, and whether it goes on.
 _LENGTH, _SERVED, _ALIVE, _HEADER = range(4)

@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.gains import Timetable
-from ttsa_rl.core.protocols import World
 from ttsa_rl.core.recursion import Monitor
-from ttsa_rl.core.streams import uniform
-from ttsa_rl.features.points import Points
-from ttsa_rl.gym.world import LiveCopy
+from ttsa_rl.core.stepping.gains import Timetable
+from ttsa_rl.core.stepping.protocols import World
+from ttsa_rl.core.stepping.streams import uniform
 from ttsa_rl.jit.native import apart
-from ttsa_rl.lanes.lane import ELAPSED, Group, lane_size
-from ttsa_rl.lanes.protocols import OutcomeSource, Policy
-from ttsa_rl.policies.base import FEW_ACTIONS, Varying
+from ttsa_rl.mdp.gym.world import LiveCopy
+from ttsa_rl.mdp.tabular.chain import Chain, Extras
+from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling import live
 from ttsa_rl.sampling.ahead import LookingAhead, Promise
 from ttsa_rl.sampling.clock import CLOCK_SIZE, Clocked
 from ttsa_rl.sampling.episodes import CutWatch, Diary, Replaying
+from ttsa_rl.sampling.features.points import Points
+from ttsa_rl.sampling.lanes.lane import ELAPSED, Group, lane_size
+from ttsa_rl.sampling.lanes.protocols import OutcomeSource, Policy
+from ttsa_rl.sampling.policies.base import FEW_ACTIONS, Varying
 from ttsa_rl.sampling.sampler import HEADER_SIZE, SPARE_LANES, StepBuilder, StepSampler
 from ttsa_rl.sampling.settings import COIN, Settings
 from ttsa_rl.sampling.simulated import Simulator, simulator
 from ttsa_rl.sampling.tally import LiveTally, TableTally
 from ttsa_rl.sampling.traces import Trace
-from ttsa_rl.tabular.chain import Chain, Extras
-from ttsa_rl.tabular.table import Table
 
 _VECTORS_A_PAD = 12
 

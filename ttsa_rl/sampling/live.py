@@ -9,18 +9,18 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.features.encoders import Encoders
-from ttsa_rl.features.points import PointLayout, Points
-from ttsa_rl.gym.spaces import Actions
-from ttsa_rl.gym.world import LiveCopy
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import Callback, call_python, frozen, window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Term, fill
 from ttsa_rl.jit.vectors import term_of
-from ttsa_rl.lanes.lane import ELAPSED, RESPONSE, STATE
-from ttsa_rl.lanes.protocols import Action, Outcome, Place, Point
+from ttsa_rl.mdp.gym.spaces import Actions
+from ttsa_rl.mdp.gym.world import LiveCopy
+from ttsa_rl.sampling.features.encoders import Encoders
+from ttsa_rl.sampling.features.points import PointLayout, Points
+from ttsa_rl.sampling.lanes.lane import ELAPSED, RESPONSE, STATE
+from ttsa_rl.sampling.lanes.protocols import Action, Outcome, Place, Point
 
 # A replica's mailbox: these entries, then the action, then the point. Any numbers from `info`
 # lie just before it.

@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.features.encoders import Encoders
-from ttsa_rl.features.points import PointLayout
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.native import frozen, window
 from ttsa_rl.jit.parts import inline, unless_none
 from ttsa_rl.jit.terms import DotWith, Repeated, Strided, fill
 from ttsa_rl.jit.vectors import settled
-from ttsa_rl.lanes.lane import Pad, lane_size
-from ttsa_rl.lanes.protocols import Place, Policy
+from ttsa_rl.mdp.tabular.bellman import exploring, softmax
+from ttsa_rl.mdp.tabular.evaluation import kl_from_uniform, mean_under
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.features.encoders import Encoders
+from ttsa_rl.sampling.features.points import PointLayout
+from ttsa_rl.sampling.lanes.lane import Pad, lane_size
+from ttsa_rl.sampling.lanes.protocols import Place, Policy
 from ttsa_rl.sampling.settings import ACTION_VALUES, POLICY, READ_OUTS, VALUE
 from ttsa_rl.sampling.view import Scene, StateView
-from ttsa_rl.tabular.bellman import exploring, softmax
-from ttsa_rl.tabular.evaluation import kl_from_uniform, mean_under
 
 
 class Reading(NamedTuple):

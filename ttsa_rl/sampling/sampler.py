@@ -3,20 +3,20 @@
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.protocols import RESTATED_LANES, Layout, Replicas
-from ttsa_rl.core.rule import Rule
+from ttsa_rl.core.stepping.protocols import RESTATED_LANES, Layout, Replicas
+from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.native import one_at_a_time, row, window
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Scaled, Strided, Term, fill
 from ttsa_rl.jit.vectors import shown, term_of
-from ttsa_rl.lanes.lane import DRAW, RESPONSE, Group, Pad
-from ttsa_rl.lanes.protocols import Action, Outcome, OutcomeSource, Place, Policy
+from ttsa_rl.mdp.tabular.chain import COIN_COLUMN
+from ttsa_rl.sampling.lanes.lane import DRAW, RESPONSE, Group, Pad
+from ttsa_rl.sampling.lanes.protocols import Action, Outcome, OutcomeSource, Place, Policy
 from ttsa_rl.sampling.memory import Memory, turned
 from ttsa_rl.sampling.step import COIN_BIT, Ahead, Backstage, Hindsight, Sample, Step
 from ttsa_rl.sampling.traces import Trace, traced
-from ttsa_rl.tabular.chain import COIN_COLUMN
 
 # A replica's work begins with what its lane gives back, and then this.
 _LAST_RHO, HEADER_SIZE = RESPONSE + 1, RESPONSE + 2

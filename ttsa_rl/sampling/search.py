@@ -15,8 +15,8 @@ from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.terms import Scaled
-from ttsa_rl.lanes.lane import ELAPSED
-from ttsa_rl.lanes.protocols import Outcome, OutcomeSource, Place
+from ttsa_rl.sampling.lanes.lane import ELAPSED
+from ttsa_rl.sampling.lanes.protocols import Outcome, OutcomeSource, Place
 from ttsa_rl.sampling.live import EPISODES, Live
 
 # The explorer leads for its share of each stretch this long.

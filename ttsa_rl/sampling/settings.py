@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ttsa_rl.features.binding import FeaturePair
-from ttsa_rl.gym.environment import Environment
-from ttsa_rl.lanes.protocols import Policy
+from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.sampling.features.binding import FeaturePair
+from ttsa_rl.sampling.lanes.protocols import Policy
 from ttsa_rl.sampling.memory import Memory
 from ttsa_rl.sampling.search import Search
 from ttsa_rl.theory.function_schedule import FunctionSchedule

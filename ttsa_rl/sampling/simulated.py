@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.streams import random_word
-from ttsa_rl.features.encoders import Encoders
+from ttsa_rl.core.stepping.streams import random_word
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import row, wide_product
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Term
-from ttsa_rl.lanes.lane import ELAPSED, RESPONSE, RESPONSE_DRAW, START_DRAW, STATE
-from ttsa_rl.lanes.protocols import Outcome, Place
-from ttsa_rl.tabular.table import Table
+from ttsa_rl.mdp.tabular.table import Table
+from ttsa_rl.sampling.features.encoders import Encoders
+from ttsa_rl.sampling.lanes.lane import ELAPSED, RESPONSE, RESPONSE_DRAW, START_DRAW, STATE
+from ttsa_rl.sampling.lanes.protocols import Outcome, Place
 
 # One record an outcome, so that a step reads a single stretch of memory. A draw that lands on it
 # takes the first of its `choices`, itself, if it is below the threshold, and otherwise the second.

@@ -9,8 +9,8 @@ from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import DotWith, Scaled, Term
-from ttsa_rl.lanes.lane import DRAW, Pad
-from ttsa_rl.lanes.protocols import Action, Assessment, Outcome, Place
+from ttsa_rl.sampling.lanes.lane import DRAW, Pad
+from ttsa_rl.sampling.lanes.protocols import Action, Assessment, Outcome, Place
 from ttsa_rl.sampling.memory import Memory
 from ttsa_rl.sampling.view import Scene, StateView
 

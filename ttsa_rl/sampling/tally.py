@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.loop import Stepper, WatcherFactory
-from ttsa_rl.core.protocols import Arrays
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
+from ttsa_rl.core.stepping.protocols import Arrays
+from ttsa_rl.core.storage.records import RunRecord
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import part
+from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.step import Sample
-from ttsa_rl.storage.records import RunRecord
-from ttsa_rl.tabular.table import Table
 
 # With fewer, an outcome that comes one time in ten is missed one time in twenty.
 FEWEST_TRIES = 30

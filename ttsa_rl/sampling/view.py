@@ -11,8 +11,8 @@ from ttsa_rl.jit.parts import inline, part, unless_none, unless_number
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import DotWith, Outer, Scaled, Strided, Term
 from ttsa_rl.jit.vectors import shown
-from ttsa_rl.lanes.lane import Pad
-from ttsa_rl.lanes.protocols import DiscretePolicy, Place
+from ttsa_rl.sampling.lanes.lane import Pad
+from ttsa_rl.sampling.lanes.protocols import DiscretePolicy, Place
 
 
 @part

@@ -1,0 +1,1 @@
+"""What can be known without running: fixed points, predicted curves and exact scores."""

@@ -1,1 +1,0 @@
-"""Whether a rule is right."""

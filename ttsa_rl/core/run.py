@@ -1,0 +1,355 @@
+"""The run that users hold: the recursion, composed with its monitors."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
+
+from ttsa_rl import _inputs
+from ttsa_rl._display import Displayable, Summary, brief, setting_rows
+from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.estimation.estimate import Estimate
+from ttsa_rl.core.estimation.estimator import Estimator
+from ttsa_rl.core.estimation.extrapolation import RichardsonRomberg
+from ttsa_rl.core.estimation.intervals import Intervals, Method
+from ttsa_rl.core.estimation.marks import Marks
+from ttsa_rl.core.estimation.precision import shortfall
+from ttsa_rl.core.estimation.queries import Function, Question, fit_of
+from ttsa_rl.core.estimation.tuning import Tuner, present_gains, tuned_steps
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.reading import read
+from ttsa_rl.core.recursion import Monitor, Recursion
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.steps import StepSettings
+from ttsa_rl.core.storage import container
+from ttsa_rl.core.storage.container import Kind, PathLike
+from ttsa_rl.core.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
+from ttsa_rl.core.workers import RunOptions
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ARun = TypeVar("ARun", bound="Run")
+
+
+class History(NamedTuple):
+    """Snapshots at log-spaced steps. Arrays are indexed [snapshot, replica, coordinate]."""
+
+    steps: Array
+    theta: Array
+    mu: Array
+    theta_average: Array
+    mu_average: Array
+
+
+class Run(Displayable):
+    """Independent replicas of a problem's recursion.
+
+    Args:
+        problem: A `Problem` or an `Agent`.
+        replicas, seed: Replica i's results depend on (seed, i) and on nothing else.
+        estimate: True estimates Q and Γ as the run goes, for `estimate` and `intervals`.
+            "random-scaling" keeps only what that kind of interval needs, in any dimension.
+            Neither changes the iterates.
+        probe: For a `BlackBox`, how far from the solution to call it when estimating Q.
+        self_tune: Learn matrix gains toward -H⁻¹ or -G⁻¹. The smaller step then defaults to 1/n.
+        **steps: Those below. Each defaults to the problem's setting of that name.
+
+    Keyword Args:
+        theta_steps, mu_steps: A `PowerSchedule`, its fields as a tuple, a constant step, or a
+            function of the step's number, which counts from 1.
+        theta_gain, mu_gain: A scalar, a diagonal or a matrix: A_θ and A_μ of (33)-(34).
+        per_visit: Run each coordinate's schedule on the count of its own updates.
+        burn_in: Steps left out of the averages: a number, or a share below 1 of the run so far.
+
+    Raises:
+        InputError: If a setting is unknown or out of range, or the run would not fit in memory.
+
+    Example:
+        >>> import ttsa_rl
+        >>> run = ttsa_rl.Run(ttsa_rl.NonlinearProblem(), replicas=3, estimate=True)
+        >>> run.advance(100_000).theta_average.shape
+        (3, 2)
+        >>> print(run.intervals(lambda theta, mu: theta[0] * mu[0]).estimate.round(1))
+        [0.5]
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        replicas: int = 1,
+        seed: int = 0,
+        estimate: bool | str = False,
+        probe: float | None = None,
+        self_tune: bool = False,
+        **steps: Unpack[StepSettings],
+    ) -> None:
+        self.problem, options = problem, Estimation(estimate, probe, self_tune)
+        self._recursion = compose(read(problem), replicas, seed, options, **steps)
+        self.replicas, self.seed = self._recursion.replicas, self._recursion.seed
+
+    @property
+    def steps(self) -> int:
+        """The number of steps that each replica has taken."""
+        return self._recursion.n
+
+    @property
+    def seconds(self) -> float:
+        """The time spent stepping, without compilation."""
+        return self._recursion.seconds
+
+    @seconds.setter
+    def seconds(self, value: float) -> None:
+        self._recursion.seconds = value
+
+    @property
+    def theta(self) -> Array:
+        """θ_n, a row for each replica. A diverged replica's row is NaN."""
+        return self._recursion.spec.split(self._recursion.iterate())[0]
+
+    @property
+    def mu(self) -> Array:
+        """μ_n, likewise."""
+        return self._recursion.spec.split(self._recursion.iterate())[1]
+
+    @property
+    def theta_average(self) -> Array:
+        """The average (40) of θ after the burn-in, a row for each replica."""
+        return self._recursion.spec.split(self._recursion.average())[0]
+
+    @property
+    def mu_average(self) -> Array:
+        """That of μ."""
+        return self._recursion.spec.split(self._recursion.average())[1]
+
+    @property
+    def diverged(self) -> Array:
+        """For each replica, whether it diverged."""
+        return self._recursion.diverged
+
+    @property
+    def history(self) -> History:
+        """Log-spaced `steps`, with `theta`, `mu`, `theta_average` and `mu_average` at each."""
+        steps, *paths = self._recursion.trajectory()
+        return History(steps, *(own for z in paths for own in self._recursion.spec.split(z)))
+
+    @property
+    def gains(self) -> tuple[Array, ...]:
+        """The present A_θ and A_μ. Under `self_tune`, a matrix for each replica."""
+        return present_gains(self._recursion)
+
+    def advance(
+        self,
+        steps: int,
+        *,
+        callback: Callable[[Self], bool | None] | None = None,
+        progress: bool | str = False,
+        workers: int | None = None,
+        client: "Client | None" = None,
+    ) -> Self:
+        """Take more steps in every replica. It warns if some of them diverge.
+
+        Args:
+            steps: How many more.
+            callback: Called with the run at each snapshot, and at the end. Return True to stop.
+                Change a problem's attributes between calls to `advance`, not from here.
+            progress: Show a progress bar, with this label if it is a string.
+            workers: The number of threads or processes. The default is one for each core.
+            client: A `distributed.Client`, to run on its cluster.
+
+        Returns:
+            The run itself.
+
+        Raises:
+            DivergenceError: If every replica has diverged.
+        """
+        end, before = self.steps + _inputs.count(steps, "steps", 0), self.diverged.sum()
+        options = RunOptions(progress=progress, workers=workers, client=client)
+        self._recursion.follow(read(self.problem))
+        self._recursion.advance(end, options, lambda: callback and callback(self))
+        if self.diverged.sum() > before:
+            warnings.warn(self._recursion.divergence(), RunWarning, stacklevel=2)
+        return self
+
+    def estimate(self, *, noise: str | None = None, replica: int = 0) -> Estimate:
+        """Q and Γ, from one replica's samples alone. It warns if Q is near singular.
+
+        Args:
+            noise: "long-run" or "one-step". The default is long-run for Markov noise, where the
+                one-step Γ is the wrong one.
+            replica: Which one.
+
+        Returns:
+            A `Linearization` with standard errors and caveats.
+
+        Raises:
+            InputError: If the run was not started with `estimate=True`.
+            AssumptionError: If there is too little data, or the replica diverged.
+        """
+        fit = fit_of(self._recursion, self._recursion.surviving(replica), noise)
+        if fit.near_singular:
+            warnings.warn(fit.caveats[0], RunWarning, stacklevel=2)
+        return Estimate(fit)
+
+    def intervals(
+        self,
+        function: Function | None = None,
+        *,
+        method: str | None = None,
+        level: float = 0.95,
+        noise: str | None = None,
+        replica: int = 0,
+    ) -> Intervals:
+        """Confidence intervals, from one replica's samples alone.
+
+        Args:
+            function: A smooth function of (θ, μ), giving a number or an array. The default gives
+                each coordinate of (θ, μ).
+            method: "plug-in", which is Theorem 2 with the estimated Q and Γ and the default where
+                they are estimated, or "random-scaling". Plug-in removes the average's bias, with
+                any steps. Random scaling removes a small one, and flags a large one.
+            level: The chance that an interval holds the truth.
+            noise, replica: As for `estimate`.
+
+        Returns:
+            An interval for each entry of `function(θ*, μ*)`.
+
+        Raises:
+            InputError: If the run was not started with `estimate`.
+            AssumptionError: If there is too little data, Q is near singular, the replica diverged,
+                or random scaling meets 1/n steps.
+        """
+        return Question(self._recursion, function, method, level, noise).answer(replica)
+
+    def advance_until(
+        self,
+        half_width: float,
+        function: Function | None = None,
+        *,
+        max_steps: int = 10**9,
+        method: str | None = None,
+        level: float = 0.95,
+        **options: Unpack[RunOptions],
+    ) -> Intervals:
+        """Advance until every replica's intervals are reliable and narrow enough.
+
+        It gives up, with a warning that says why, on a bias that a long run has not cured.
+
+        Args:
+            half_width: How narrow.
+            function, method, level: As for `intervals`.
+            max_steps: The total at which to give up, with a warning.
+            **options: `progress`, `workers` and `client`, as for `advance`.
+
+        Returns:
+            The first replica's intervals.
+
+        Raises:
+            InputError, AssumptionError, DivergenceError: As `intervals` and `advance` do.
+        """
+        wanted = _inputs.positive(half_width, "half_width")
+        question = Question(self._recursion, function, method, level)
+        remaining = max(_inputs.count(max_steps, "max_steps") - self.steps, 0)
+        if not shortfall(question, wanted)[0]:
+            self.advance(remaining, callback=lambda _: shortfall(question, wanted)[0], **options)
+        if why := shortfall(question, wanted)[1]:
+            missed = f"±{wanted:g} was not reached in {self.steps:,} steps. {why}"
+            warnings.warn(missed, RunWarning, stacklevel=2)
+        return question.answer(0)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Store the run's state. The problem's code is not stored.
+
+        Args:
+            path: A folder, which is created if need be.
+            overwrite: Replace a run that it already holds.
+
+        Raises:
+            InputError: If the folder holds a run or cannot be written. What it held is intact.
+        """
+        record = BareRun(self._recursion.record())
+        container.write(container.claim(path, overwrite), Kind.RUN, record)
+
+    @classmethod
+    def load(cls, path: PathLike, problem: Problem) -> Self:
+        """Reopen a stored run.
+
+        Args:
+            path: The folder given to `save`.
+            problem: The problem, built as it was then.
+
+        Returns:
+            A run that continues exactly where that one stopped.
+
+        Raises:
+            InputError: If the folder is missing, damaged or of another problem.
+        """
+        return revive(cls, container.read(path, {Kind.RUN: BareRun}).run, problem)
+
+    def _summary(self) -> Summary:
+        recursion, rows = self._recursion, setting_rows(described(self._recursion))
+        for own in recursion.step_sizes.present:
+            average = brief(recursion.average(0)[own.part])
+            rows.append((f"{own.block.key} average, first replica", average))
+        title = f"{recursion.spec.name}: {self.steps:,} steps, {self.replicas:,} replicas"
+        return Summary(title, (), rows, [recursion.divergence()] if self.diverged.any() else [])
+
+
+def compose(
+    spec: Spec,
+    replicas: int = 1,
+    seed: int = 0,
+    options: Estimation | None = None,
+    /,
+    **steps: Unpack[StepSettings],
+) -> Recursion:
+    """A recursion with the monitors that the options ask for, and the defaults that suit them."""
+    options, monitors = options or Estimation(), list[Monitor]()
+    if isinstance(options.estimate, str):
+        Method.named(options.estimate, "estimate")
+    functions = any(own.is_function for own in spec.step_sizes(**steps).present)
+    if functions and (options.self_tune or options.estimate == Method.RANDOM_SCALING):
+        raise InputError("Self-tuning and random scaling need a PowerSchedule. Use estimate=True.")
+    plug_in = options.estimate not in (False, Method.RANDOM_SCALING)
+    if plug_in or options.self_tune or options.probe is not None:
+        monitors.append(estimator := Estimator(spec, options))
+        if options.self_tune:
+            monitors.append(Tuner(estimator))
+            spec = replace(spec, default_steps=spec.default_steps | tuned_steps(spec))
+    if monitors or options.estimate:
+        monitors += [RichardsonRomberg(), Marks(options)]
+        spec = replace(spec, default_steps=spec.default_steps | {"burn_in": 0.25})
+    return Recursion(spec, spec.step_sizes(**steps), replicas, seed, [*spec.monitors(), *monitors])
+
+
+def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
+    """The run that a record was taken from."""
+    settings = vars(record.estimation) | record.step_settings
+    for name in [k for k, v in settings.items() if isinstance(v, str) and v == A_FUNCTION]:
+        if not callable(settings.pop(name) and getattr(problem, name)):
+            raise InputError(f"The stored run's {name} was a function. Give the problem that one.")
+    build, spec = partial(cls, problem, replicas=record.replicas, seed=record.seed), read(problem)
+    spec.require_name(record.problem)
+    for assumed in record.assumed or []:
+        sizes = spec.layout.theta_dim, len(spec.sampling.first_work())
+        if spec.assume and sizes != (record.theta_dim, record.state["work"].shape[1]):
+            spec.assume(assumed)
+            spec = read(problem)
+    run = build(**settings)
+    recursion_of(run).restore(record)
+    return run
+
+
+def recursion_of(run: Run) -> Recursion:
+    return run._recursion  # noqa: SLF001 - the one way behind the public front.
+
+
+def described(recursion: Recursion) -> dict[str, str]:
+    """The settings that a run prints."""
+    settings = recursion.spec.described(recursion.step_sizes)
+    if recursion.monitor(Tuner):
+        settings["self-tuning"] = "the gains above are only the first"
+    return settings

@@ -1,0 +1,1 @@
+"""The loop and its parts: what runs, compiled, once for each sample."""

@@ -1,0 +1,203 @@
+"""How an observation moves its block: sinks that apply a gain and keep the average's books.
+
+The sum of the iterates after n steps is n z_n - Σ_k (k - 1) Δ_k, so adding (k - 1) Δ_k to
+`moment` as each coordinate moves keeps every average current at no cost for the others.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.stepping.protocols import EPISODE, STEP, Gain, Target
+from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
+from ttsa_rl.jit.native import apart, fused
+from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.terms import Term
+from ttsa_rl.jit.vectors import merged
+from ttsa_rl.theory.function_schedule import FunctionSchedule
+from ttsa_rl.theory.schedule import PowerSchedule
+
+# Far past any real solution, and far short of overflow.
+DIVERGED = 1e20
+_BATCH = 64
+
+# A per-visit step is looked up by the leading bits of its count: 256 values an octave.
+_DROPPED_BITS = 52 - 8
+_FIRST_KEY = int(np.float64(1).view(np.int64)) >> _DROPPED_BITS
+
+
+@inline
+def move(target: Target, i: int, change: float) -> float:
+    """Returns the coordinate's new magnitude, which is NaN or huge if it diverged."""
+    at = np.uintp(i)
+    value = target.z[at] + change
+    target.z[at] = value
+    target.moment[at] = fused(target.steps_before, change, target.moment[at])
+    return abs(value)
+
+
+@unless_none(lambda gain, i, value: value)
+def _gained(gain: Array, i: int, value: float) -> float:
+    """A gain that all coordinates share is None here, and part of the schedule."""
+    return gain[np.uintp(i)] * value
+
+
+@part
+@borrows
+class Clock(NamedTuple):
+    """A `PowerSchedule`, worked out for a batch of steps at a time by vector instructions."""
+
+    scale: float
+    exponent: float
+    offset: float
+    batch: Array
+
+    @staticmethod
+    def of(schedule: PowerSchedule) -> "Clock":
+        return Clock(schedule.scale, schedule.exponent, schedule.offset, apart(_BATCH))
+
+    def step_size(self, n: int, k: int) -> float:
+        within = np.uintp(k) % np.uintp(_BATCH)
+        if within == 0:
+            for j in range(_BATCH):
+                logarithm = log_of_positive(n + j + self.offset)
+                self.batch[j] = self.scale * exp_of_negative(-self.exponent * logarithm)
+        return self.batch[within]
+
+
+@part
+@borrows
+class Listed(NamedTuple):
+    """In a clock's place: the size of each step of this call."""
+
+    sizes: Array
+
+    def step_size(self, n: int, k: int) -> float:
+        return self.sizes[k]
+
+
+@part
+@borrows
+class Timetable(NamedTuple):
+    """A schedule's values from its `first` on, for the count in an entry of a replica's work."""
+
+    values: Array
+    first: int
+    entry: int
+
+    @staticmethod
+    def of(schedule: FunctionSchedule, work: Array, clock: int, steps: int) -> "Timetable":
+        entry = clock + (EPISODE if schedule.by_episode else STEP)
+        first = max(int(work[:, entry].min()), 1)
+        return Timetable(
+            schedule.table(first, int(work[:, entry].max()) + max(steps, 1)), first, entry
+        )
+
+    def at(self, work: Array) -> float:
+        return self.values[min(max(int(work[self.entry]) - self.first, 0), len(self.values) - 1)]
+
+
+@part
+@borrows
+class ByEpisode(NamedTuple):
+    """Each replica is in an episode of its own."""
+
+    gain: Gain
+    sizes: Timetable
+
+    def step_size(self, n: int, k: int) -> float:
+        return 1.0
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        return self.gain.apply(term, self.sizes.at(target.work), target, replica)
+
+
+@part
+@borrows
+class Diagonal(NamedTuple):
+    gain: Array | None
+    clock: Clock | Listed
+
+    def step_size(self, n: int, k: int) -> float:
+        return self.clock.step_size(n, k)
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        return term.fold(size, 0, _DiagonalSink(self.gain, target))
+
+
+@part
+@borrows
+class _DiagonalSink(NamedTuple):
+    gain: Array | None
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        return move(self.target, i, _gained(self.gain, i, value))
+
+
+@part
+@borrows
+class Matrix(NamedTuple):
+    """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
+
+    columns: Array
+    clock: Clock | Listed
+
+    def step_size(self, n: int, k: int) -> float:
+        return self.clock.step_size(n, k)
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        columns = self.columns[min(replica, len(self.columns) - 1)]
+        return term.fold(size, 0, _MatrixSink(columns, target))
+
+
+@part
+class _MatrixSink(NamedTuple):
+    columns: Array
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        size = 0.0
+        for j in range(len(self.columns)):
+            size += move(self.target, j, self.columns[np.uintp(i), j] * value)
+        return size
+
+
+@part
+@borrows
+class PerVisit(NamedTuple):
+    """Each coordinate follows the schedule on its own clock, which ticks when it moves."""
+
+    gain: Array | None
+    sizes: Array
+    zeros: Array
+
+    def step_size(self, n: int, k: int) -> float:
+        return 1.0
+
+    def apply(self, term: Term, size: float, target: Target, replica: int) -> float:
+        return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.sizes, target))
+
+
+@part
+@borrows
+class _PerVisitSink(NamedTuple):
+    gain: Array | None
+    sizes: Array
+    target: Target
+
+    def put(self, i: int, value: float) -> float:
+        at = np.uintp(i)
+        visits = self.target.visits[at]
+        key = (np.float64(visits + 1.0).view(np.int64) >> _DROPPED_BITS) - _FIRST_KEY
+        self.target.visits[at] = visits + (1.0 if value != 0.0 else 0.0)
+        return move(self.target, i, _gained(self.gain, i, self.sizes[np.uintp(key)]) * value)
+
+
+@lru_cache(maxsize=16)
+def per_visit_sizes(schedule: PowerSchedule) -> Array:
+    keys = np.arange(_FIRST_KEY, _FIRST_KEY + 54 * 256, dtype=np.int64)
+    return schedule((keys << _DROPPED_BITS).view(np.float64))

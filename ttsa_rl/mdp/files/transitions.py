@@ -1,0 +1,179 @@
+"""A list of transitions, checked and gathered into a table."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_envs.labels import Label
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.mdp.files import numbers
+from ttsa_rl.mdp.files.contents import Contents, require_within_limits
+from ttsa_rl.mdp.files.sheet import Row, Sheet
+from ttsa_rl.mdp.files.spelling import warn_of_misspellings
+
+_YES = ("true", "t", "yes", "y", "x", "terminal", "wahr", "vrai", "verdadero")
+_NO = ("", "false", "f", "no", "n", "falsch", "faux", "falso")
+# What printing a probability with six decimals can lose.
+_ROUNDING = 5.01e-7
+
+
+class Transition(NamedTuple):
+    line: int
+    state: Label
+    action: Label
+    next_state: Label
+    probability: float
+    reward: float
+    terminal: bool
+
+
+def gathered(transitions: list[Transition]) -> Contents:
+    listed: dict[Label, dict[Label, list[Transition]]] = defaultdict(lambda: defaultdict(list))
+    for transition in transitions:
+        listed[transition.state][transition.action].append(transition)
+    P = {
+        state: {action: _outcomes(rows) for action, rows in actions.items()}
+        for state, actions in listed.items()
+    }
+    for state, actions in P.items():
+        if not any(actions.values()):
+            line = next(iter(listed[state].values()))[0].line
+            raise InputError(f"line {line}: every action of state {state!r} has the reward -inf.")
+    for t in transitions:
+        if t.next_state in listed or not t.probability or not P[t.state][t.action]:
+            continue
+        if not t.terminal:
+            raise _dead_end(t, [state for state in listed if isinstance(state, str)])
+        # Nothing is ever done there, but a table needs an action in every state.
+        P.setdefault(t.next_state, {t.action: [(1.0, t.next_state, 0.0, True)]})
+    require_within_limits(len(transitions), len(P), len({t.action for t in transitions}))
+    warn_of_misspellings(P)
+    start = np.array([state in listed for state in sorted(P)]) / len(listed)
+    return Contents(P, start, {})
+
+
+def stand_in(state: Label, action: Label) -> Transition:
+    """For a state in which nothing is ever done."""
+    return Transition(0, state, action, state, 1.0, 0.0, True)
+
+
+def _require_times(rows: list[Row]) -> None:
+    times = {numbers.whole_number(row.cells.get("t", "")) for row in rows}
+    if None in times or times <= {0, 1}:
+        raise InputError(
+            "its column T may be a probability, a terminal flag or the time. Name it probability, "
+            "terminal or time."
+        )
+
+
+def _require_one_model(rows: list[Row]) -> None:
+    for row in rows:
+        if row.cells.get("idoutcome") != rows[0].cells.get("idoutcome"):
+            raise InputError(
+                f"its idoutcome column holds several models, of which a second begins on line "
+                f"{row.line}. Keep the rows of one."
+            )
+
+
+def transitions_of(sheet: Sheet) -> list[Transition]:
+    """In a log, each one's `probability` is how often it was seen."""
+    _require_one_model(sheet.rows)
+    if "t" in sheet.columns:
+        _require_times(sheet.rows)
+    cells = [row.cells for row in sheet.rows]
+    states = labels_of({c[column] for c in cells for column in ("state", "next state")})
+    actions = labels_of({c["action"] for c in cells})
+    paid, sign = ("cost", -1) if "cost" in sheet.columns else ("reward", 1)
+    amounts = {c.get(column, "1") for c in cells for column in ("probability", paid)}
+    # Commas between the cells imply a decimal point, unless a quoted number shows otherwise.
+    marks = numbers.decimal_marks(amounts) or ({"."} if sheet.delimiter == "," else set())
+    if not marks and sheet.delimiter != ";" and not any("," in amount for amount in amounts):
+        marks = {"."}
+
+    def transition(row: Row) -> Transition:
+        own = row.cells
+        reward, probability = sign * _number(row, paid, marks) + 0.0, 1.0
+        if "probability" in own:
+            probability = _number(row, "probability", marks)
+            if not -1e-12 <= probability <= 1 + 1e-6:
+                raise InputError(
+                    f"line {row.line} has the probability {own['probability']}. It must be "
+                    "in [0, 1]."
+                )
+        elif "count" in own:
+            probability = _number(row, "count", marks)
+            if not (probability >= 0 and probability.is_integer()):
+                raise InputError(f"line {row.line} has the count {own['count']}. It must be whole.")
+        if reward == math.inf or (reward == -math.inf and "probability" not in own):
+            raise InputError(f"line {row.line} has an infinite {paid}. Make it finite.")
+        move = states[own["state"]], actions[own["action"]], states[own["next state"]]
+        return Transition(row.line, *move, max(probability, 0.0), reward, _is_terminal(row))
+
+    return [transition(row) for row in sheet.rows]
+
+
+def labels_of(spellings: set[str]) -> dict[str, Label]:
+    """Numbers if all are whole numbers. So are not 01 and 001, which must stay two."""
+    found = {text: numbers.whole_number(text) for text in spellings}
+    whole = {text: number for text, number in found.items() if number is not None}
+    digits = [text for text in spellings if text.isdigit()]
+    # A longer number is a code, and no array of ours could hold it exactly.
+    short = all(abs(number) < 2**53 for number in whole.values())
+    if short and len(whole) == len(found) and len({whole[text] for text in digits}) == len(digits):
+        return dict(whole)
+    return {text: text for text in spellings}
+
+
+def _number(row: Row, column: str, marks: set[str]) -> float:
+    try:
+        return numbers.number(row.cells[column], marks)
+    except ValueError as error:
+        raise InputError(f"line {row.line}: the {column} {row.cells[column]!r} {error}.") from None
+
+
+def _is_terminal(row: Row) -> bool:
+    if "terminal" in row.cells:
+        return _flag(row, "terminal")
+    return _flag(row, "done") and not _flag(row, "truncated")
+
+
+def _flag(row: Row, column: str) -> bool:
+    text = row.cells.get(column, "")
+    if text.lower() in (*_YES, *_NO):
+        return text.lower() in _YES
+    if (flag := numbers.whole_number(text)) in (0, 1):
+        return flag == 1
+    raise InputError(f"line {row.line} has {text!r} for {column}. Write 1 or 0, or true or false.")
+
+
+def _outcomes(rows: list[Transition]) -> list[tuple[float, Label, float, bool]]:
+    """Those of one state and action. There are none if a reward of -inf rules it out."""
+    if any(t.reward == -math.inf for t in rows if t.probability or len(rows) == 1):
+        return []
+    total = math.fsum(t.probability for t in rows)
+    if abs(total - 1) > max(1e-6, _ROUNDING * min(len(rows), 100)):
+        others = ", ".join(str(t.line) for t in rows[1:6]) + (", ..." if len(rows) > 6 else "")
+        where = f"line {rows[0].line}" + (f" (with {others})" if others else "")
+        remedy = "Add the missing outcome" if total < 1 else "Look for a slip, or a repeated row"
+        if abs(total - 1) < 0.02:
+            remedy = "If they were rounded, give more digits, or fractions such as 1/3"
+        raise InputError(
+            f"{where}: the probabilities of state {rows[0].state!r}, action {rows[0].action!r} "
+            f"sum to {total:.7g}, not 1. {remedy}."
+        )
+    return [
+        (t.probability / total, t.next_state, t.reward, t.terminal) for t in rows if t.probability
+    ]
+
+
+def _dead_end(t: Transition, names: list[str]) -> InputError:
+    """It may be a slip of the pen, so it is not taken to be terminal."""
+    remedy = "Give it some, or mark the rows that lead to it in a column named terminal."
+    hint = _inputs.suggestion(str(t.next_state), names, remedy)
+    return InputError(
+        f"line {t.line} leads to state {t.next_state!r}, which has no rows of its own. "
+        + (remedy if hint == remedy else f"{hint} If not: {remedy.lower()}")
+    )

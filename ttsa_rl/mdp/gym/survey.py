@@ -1,0 +1,82 @@
+"""What a short random walk shows of an environment. Its seed is fixed, so it always shows that."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.gym.environment import Environment
+
+_STEPS, _GLANCE = 2000, 300
+# Bounds this far apart stand for none, if the walk covers under this share of them.
+_VAST, _SLIVER = 1e4, 1e-3
+
+
+def observations(environment: Environment) -> list[object]:
+    return [observation for observation, _ in _walk(environment, _STEPS)]
+
+
+def extent(environment: Environment) -> Array:
+    """Four rows: each coordinate's bounds, and the walk's mean ± 3 standard deviations.
+
+    A bound is infinite if it says nothing of the scale, as ±10⁹ does for numbers near 1.
+    """
+    if environment.extent is None:
+        space, literal = environment.observations, environment.trusts_bounds
+        bounds = np.array([space.low, space.high]) if literal or space.count else space.reach.copy()
+        width, walked = bounds[1] - bounds[0], np.nan_to_num(bounds)
+        if (vast := np.isinf(width) if literal else width >= _VAST).any():
+            seen = np.array([*map(space.coordinates, observations(environment))])
+            walked = seen.mean(axis=0) + np.outer([-3, 3], seen.std(axis=0))
+            used = walked[1] - walked[0]
+            idle = vast & np.isfinite(width) & (used > 0) & (used < _SLIVER * width)
+            bounds[:, idle] = [[-np.inf], [np.inf]]
+        environment.extent = np.vstack([bounds, walked])
+    return environment.extent
+
+
+def few_occur(environment: Environment) -> bool:
+    """Whether observations repeat so often that each can have a weight of its own.
+
+    In up to three coordinates tiles do well, so there the walk must have run out of new ones.
+    """
+    space = environment.observations
+    seen = [space.coordinates(x).tobytes() for x in observations(environment)]
+    distinct, early = len(set(seen)), len(set(seen[: len(seen) // 2]))
+    return distinct <= (len(seen) / 2 if len(space.low) > 3 else 1.02 * early)
+
+
+def largest_reward(environment: Environment) -> float:
+    return float(reward_sizes(environment).max())
+
+
+def reward_sizes(environment: Environment) -> Array:
+    """In absolute value: a table's, or those of a few live steps."""
+    if environment.table:
+        return np.abs(environment.table.reward)
+    if environment.glimpsed_rewards is None:
+        environment.glimpsed_rewards = [0.0]
+        # If the environment fails, training will meet that too, and say so.
+        with suppress(Exception):
+            for _, reward in _walk(environment, _GLANCE):
+                environment.glimpsed_rewards.append(reward)
+    return np.abs(environment.glimpsed_rewards)
+
+
+def _walk(environment: Environment, length: int) -> Iterator[tuple[object, float]]:
+    """Each observation, and the reward that came with it. It may end with one more, a start."""
+    with environment.played(0) as world:
+        # The space may be a class attribute, which the user's own environment shares.
+        actions, count = copy.deepcopy(world.env.action_space), 1
+        actions.seed(0)
+        # Many environments return one array, and change it at each step.
+        yield copy.deepcopy(world.reset()), 0.0
+        while count < length:
+            action = world.random_action(actions) if environment.masked else actions.sample()
+            observation, reward, terminated, truncated = world.step(action)
+            yield copy.deepcopy(observation), reward
+            if over := bool(terminated or truncated):
+                yield copy.deepcopy(world.reset()), 0.0
+            count += 1 + over

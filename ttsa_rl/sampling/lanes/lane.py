@@ -1,0 +1,119 @@
+"""A sampler's scratch space.
+
+Each replica of a group has a lane: a column of a shared matrix. It holds where the replica is, and
+the policy's work there. Most of a step touches the lane and the replica's stream alone, so the
+compiler can run it on several replicas at once. A group of one has its entries side by side, so
+there the compiler can take several actions at once.
+"""
+
+from collections.abc import Sized
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.stepping.streams import WORDS
+from ttsa_rl.jit.columns import Column, below, column, integers
+from ttsa_rl.jit.native import apart, window
+from ttsa_rl.jit.parts import inline, part
+from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.terms import Outer, Term
+from ttsa_rl.sampling.lanes.protocols import Policy
+
+# Whole numbers, reached through `integers(lane)`. The first three also begin a replica's work.
+STATE, ELAPSED, RESPONSE, START_DRAW, RESPONSE_DRAW, ACTION = range(6)
+_KEPT = RESPONSE + 1
+# The policy's other entries.
+DRAW, TOTAL, LOG_PI, KL, RHO, BEHAVIOUR, VECTORS = range(6, 13)
+
+
+def lane_size(policy: Policy) -> int:
+    return VECTORS + policy.vector_rows()
+
+
+@part
+@borrows
+class Group(NamedTuple):
+    """Lanes and streams for as many replicas as `like` is long, which the compiler so knows."""
+
+    lanes: Array
+    streams: Array
+    like: tuple[int, ...]
+
+    @staticmethod
+    def of(width: int, policy: Policy) -> "Group":
+        streams = apart(WORDS * width, dtype="uint64")
+        return Group(apart(lane_size(policy) * width), streams, (0,) * width)
+
+    def lane(self, k: int) -> Column:
+        return column(self.lanes, k, len(self.like))
+
+    def stream(self, k: int) -> Column:
+        return column(self.streams, k, len(self.like))
+
+    def take(self, k: int, stream: Array, work: Array) -> None:
+        own, lane = self.stream(k), integers(self.lane(k))
+        for i in range(WORDS):
+            own[i] = stream[i]
+        for i in range(_KEPT):
+            lane[i] = int(work[i])
+
+    def give_back(self, k: int, stream: Array, work: Array) -> None:
+        own, lane = self.stream(k), integers(self.lane(k))
+        for i in range(WORDS):
+            stream[i] = own[i]
+        for i in range(_KEPT):
+            work[i] = lane[i]
+
+
+@inline
+def project(mu: Array, features: Term, like: Sized, lane: Column) -> None:
+    """Puts μᵀφ in the lane's first vector. μ has a row as long as `like` for each feature."""
+    for j in range(len(like)):
+        lane[VECTORS + j] = -0.0
+    features.fold(1.0, 0, _RowsOf(mu, like, lane))
+
+
+@inline
+def score(features: Term, like: Sized, lane: Column) -> Outer:
+    """The features times the lane's first vector."""
+    return Outer(features, below(lane, VECTORS), like)
+
+
+@part
+class _RowsOf(NamedTuple):
+    """Adds row i of the flat matrix `mu`, times the entry, to the lane's first vector."""
+
+    mu: Array
+    like: Sized
+    lane: Column
+
+    def put(self, i: int, value: float) -> float:
+        row = window(self.mu, i * len(self.like), len(self.like))
+        for j in range(len(self.like)):
+            self.lane[VECTORS + j] += value * row[j]
+        return 0.0
+
+
+@part
+@borrows
+class Pad(NamedTuple):
+    """Room for the vectors, one entry an action, that a rule asks for about one sample.
+
+    Allocating each would cost more than the rest of the step. The first entry counts what is taken.
+    """
+
+    room: Array
+
+    def cleared(self) -> "Pad":
+        self.room[0] = 0.0
+        return self
+
+    def zeros(self, length: int) -> Array:
+        start = 1 + (int(self.room[0]) if len(self.room) else 0)
+        if start + length > len(self.room):
+            return np.zeros(length)
+        self.room[0] += length
+        for i in range(length):
+            self.room[start + i] = 0.0
+        return window(self.room, start, length)

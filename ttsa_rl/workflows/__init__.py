@@ -1,0 +1,1 @@
+"""The verbs: `train`, `sweep`, `verify`, `compare`, `check_algorithm`, `load` and `resume`."""

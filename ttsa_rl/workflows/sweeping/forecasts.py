@@ -1,0 +1,99 @@
+"""Each cell's predicted curves."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from ttsa_rl._errors import InputError
+from ttsa_rl.analysis.predicting.course import Course
+from ttsa_rl.analysis.predicting.prediction import Curve, Prediction
+from ttsa_rl.workflows.sweeping.metrics import Metric
+from ttsa_rl.workflows.sweeping.pieces import identity_of
+from ttsa_rl.workflows.sweeping.recording import EPISODES
+from ttsa_rl.workflows.sweeping.result import Forecast, Measured
+from ttsa_rl.workflows.sweeping.trial import Terms, Trial
+
+# A cell's prediction may take about so long, or as long as its runs would at this pace.
+_SECONDS, _STEPS_A_SECOND = 3.0, 2e7
+_SCHEDULES = ("theta_steps", "mu_steps")
+
+
+def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
+    """Cells that differ only in the size of their steps share their largest stable ones."""
+    limits: dict[tuple, tuple[float, float]] = {}
+    unit, at = terms.axis
+    seconds = max(_SECONDS, max(terms.replicas, 100) * at[-1] / _STEPS_A_SECOND)
+    for trial in trials:
+        if trial.cell.is_drawn:
+            none = Curve.none(len(at), "settings are drawn afresh for each replica")
+            yield Forecast([none] * len(terms.metrics), [])
+            continue
+        course = Course(trial.spec, trial.sizes, at, unit == EPISODES, seconds)
+        prediction, steps = Prediction(course, terms.averages), [own(1) for own in course.schedules]
+        largest, leeway = np.nan, 1.0
+        if course.is_constant and steps[0]:
+            key = identity_of(trial.spec.rule, but=_SCHEDULES), f"{steps[-1] / steps[0]:.9g}"
+            if key not in limits:
+                factor = prediction.largest_factor()
+                limits[key] = factor * steps[0], 1.0 if np.isnan(factor) else prediction.leeway
+            largest, leeway = limits[key]
+        curves = [
+            _unstable(trial, label, metric, largest, len(at))
+            if steps[0] > largest * leeway
+            else _curve(trial, label, metric, prediction, course)
+            for label, metric in terms.metrics.items()
+        ]
+        yield Forecast(curves, [] if np.isnan(largest) else [largest * s / steps[0] for s in steps])
+
+
+def remarks(cells: list[Measured]) -> list[str]:
+    """On the largest stable steps, and on what is not predicted or is in doubt."""
+    limits: dict[str, set[str]] = {}
+    reasons: Counter[str] = Counter()
+    for name, forecast in ((cell.name, cell.forecast) for cell in cells if cell.forecast):
+        limits.setdefault(name, set()).update(f"{s:.3g}" for s in forecast.largest_steps[:1])
+        found = {quality for curve in forecast.curves for quality in curve.quality[1:]}
+        reasons.update(sorted(k for k in found if k.startswith(("none", "in doubt"))))
+    notes = [
+        f"{name}'s mean square stays bounded up to theta_steps {own.pop()}."
+        for name, own in limits.items()
+        if len(own) == 1
+    ]
+    return notes + [
+        f"Prediction in {n} of {len(cells)} cells: {why}." for why, n in reasons.items()
+    ]
+
+
+def _curve(
+    trial: Trial, label: str, metric: Metric, prediction: Prediction, course: Course
+) -> Curve:
+    if metric.earned and (metric.source == "return") == course.by_episode:
+        return prediction.earned()
+    if metric.earned:
+        return Curve.none(
+            len(course.at), "a return is predicted by episodes, and a reward by steps"
+        )
+    if metric.mixed:
+        return Curve.none(len(course.at), "the metric reads both the iterate and its average")
+    try:
+        return prediction.curve(lambda z: trial.measured(label, z, z), metric.averages)
+    except InputError:
+        return Curve.none(len(course.at), "the metric fails at some points of the predicted spread")
+
+
+def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: int) -> Curve:
+    """Infinite, if the metric grows with the iterates."""
+    where = f"past theta_steps {largest:.3g}" if largest else "at any step size"
+    quality = [f"unstable: the mean square grows without bound {where}"] * size
+    start, (mean, deviation) = trial.spec.start, np.full((2, size), np.nan)
+    if not metric.on:
+        return Curve(mean, deviation, quality)
+    points = start + np.outer([0, 1e6, 1e12], np.cos(np.arange(len(start))))
+    with suppress(InputError):
+        first, far, farther = trial.measured(label, points, points)
+        if abs(farther) > 10 * abs(far):
+            mean[:], deviation[:] = np.sign(farther) * np.inf, np.inf
+        mean[0], deviation[0] = first, 0 * first
+    return Curve(mean, deviation, quality)

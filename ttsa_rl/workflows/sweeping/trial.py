@@ -1,0 +1,169 @@
+"""One cell made ready to run and to measure. Whatever is wrong with it shows here, at once."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttsa_rl._errors import AssumptionError, InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.core import purity
+from ttsa_rl.core.problem import arguments_of
+from ttsa_rl.core.reading import read
+from ttsa_rl.core.stepping.protocols import CUT, LANES
+from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.workflows.sweeping.cells import Cell
+from ttsa_rl.workflows.sweeping.metrics import Metric
+from ttsa_rl.workflows.sweeping.recording import EPISODES, Axis, Recorder, Trail
+
+# In steps, for an environment that has no time limit of its own.
+EPISODE_CAP = 10_000
+# A piece is about so many steps, on a table or live, and at most so many numbers.
+_TABLE_STEPS, _LIVE_STEPS, _PIECE_FLOATS = 5e8, 1e6, 3e7
+
+
+class Piece(NamedTuple):
+    """Some replicas of one cell. `values` is indexed [metric, replica, record].
+
+    Each got to `reached` records without diverging, and had `cut` episodes ended by the cap.
+    """
+
+    values: Array
+    reached: Array
+    cut: Array
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    return Piece(*map(np.hstack, zip(*pieces)))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What all cells share."""
+
+    axis: Axis
+    metrics: dict[str, Metric]
+    replicas: int
+    seed: int
+    episode_cap: int | None
+    predicts: bool
+
+    @property
+    def averages(self) -> bool:
+        return any(metric.averages for metric in self.metrics.values())
+
+
+class Trial:
+    """`replica` matters if the cell draws a setting afresh for each."""
+
+    def __init__(self, cell: Cell, terms: Terms, replica: int = 0) -> None:
+        self.cell, self._terms, metrics = cell, terms, terms.metrics
+        with _blamed(str(cell)):
+            problem = cell.problem(replica)
+            if arguments_of(problem).get("self_tune"):
+                raise InputError("a sweep keeps its steps as they are. Leave self_tune out.")
+            self.cap = self._set_clock(setup_of(problem))
+            self.spec = read(problem)
+            self.sizes = self.spec.step_sizes()
+        self._recorder = Recorder(self.spec, self.sizes, terms.axis, terms.averages)
+        self._measures = {}
+        for label, metric in metrics.items():
+            with _blamed(f"The metric {label!r} fails for {cell}", Exception):
+                if metric.on:
+                    self._measures[label] = metric.on(self.spec)
+        start = self.spec.start[None]
+        for label in self._measures:
+            self.measured(label, start, start)
+
+    def behaviour(self) -> list[object]:
+        """What its rule, schedules and metrics give at some points, whatever their code reads."""
+        spec, end = self.spec, self._terms.axis.at[-1]
+        counts = np.append(np.geomspace(1, 100 * end, 300), np.linspace(1, end, 300))
+        schedules: list[Any] = [*self.sizes.schedules, *spec.other_schedules]
+        found = [own(counts) for own in schedules]
+        near = spec.start + 0.1 * np.random.default_rng(0).random((3, len(spec.start)))
+        for label in self._measures:
+            with suppress(InputError):
+                found.append(self.measured(label, near, near[::-1]))
+        if spec.traits.repeatable and spec.traits.seeded:
+            found += purity.try_out(spec).answers
+        # Another processor may round otherwise.
+        with np.errstate(over="ignore"):
+            return [own.astype(np.float32) for own in found]
+
+    def measured(self, label: str, z: Array, average: Array) -> Array:
+        """A metric of the iterates, for each of these rows."""
+        blame = f"The metric {label!r} fails for {self.cell}"
+        with _blamed(blame, Exception), np.errstate(all="ignore"):
+            return self._measures[label](z, average)
+
+    def pieces(self) -> list[range]:
+        replicas, axis = self._terms.replicas, self._terms.axis
+        steps = axis.at[-1] * (100 if axis.unit == EPISODES else 1)
+        size = (_LIVE_STEPS if self.spec.traits.live else _TABLE_STEPS) // steps
+        size = 2 * LANES if self.cell.is_drawn else max(size // LANES, 2) * LANES
+        floats = self._recorder.floats_per_replica(0) + 250 * len(self.spec.start)
+        size = int(max(1, min(size, _PIECE_FLOATS // floats)))
+        return [range(k, min(k + size, replicas)) for k in range(0, replicas, size)]
+
+    def run(self, replicas: range, options: RunOptions, show: Callable[[float], None]) -> Piece:
+        if not self.cell.is_drawn:
+            return self._run(replicas, options, show)
+        found = []
+        for done, k in enumerate(replicas, 1):
+            own = Trial(self.cell, self._terms, k)
+            found.append(own._run(range(k, k + 1), options, lambda _: None))
+            show(done)
+        return joined(found)
+
+    def _run(self, replicas: range, options: RunOptions, show: Callable[[float], None]) -> Piece:
+        with _blamed(str(self.cell)):
+            trail = self._recorder.run(replicas, self._terms.seed, options, show)
+        values = [self._values(*pair, trail) for pair in self._terms.metrics.items()]
+        return Piece(np.array(values), trail.reached, trail.clock[..., CUT].max(axis=1))
+
+    def _values(self, label: str, metric: Metric, trail: Trail) -> Array:
+        """A replica that has diverged is as bad as can be."""
+        alive = np.arange(trail.steps.shape[1]) < trail.reached[:, None]
+        found = np.full(alive.shape, -np.inf if metric.higher_is_better else np.inf)
+        if metric.earned:
+            return np.where(alive, metric.earned(trail), found)
+        z = trail.z[alive]
+        found[alive] = self.measured(label, z, trail.average[alive] if metric.averages else z)
+        return found
+
+    def _set_clock(self, setup: Setup | None) -> int:
+        """Returns the cap on an episode's steps, or 0."""
+        terms = self._terms
+        by_episode, cap = terms.axis.unit == EPISODES, terms.episode_cap
+        sources = [metric.source for metric in terms.metrics.values() if metric.earned]
+        replays = setup and setup.role.learns_from_episodes
+        if not (by_episode or sources or cap or replays):
+            return 0
+        if not setup:
+            raise InputError("it has no episodes or rewards. Use steps, and a function of theta.")
+        settings, environment = setup.settings, setup.environment
+        restarts = settings.independent or (environment.table and settings.search.restart_every)
+        if restarts and (by_episode or "return" in sources):
+            raise InputError(
+                "it jumps to random states as it learns, so its episodes are not the "
+                'environment\'s. Build it with preset="textbook", or with restart_every=0 and '
+                'sampling="trajectory".'
+            )
+        usual = EPISODE_CAP if by_episode and not environment.time_limit else 0
+        setup.configuration.episode_cap = cap or usual
+        used = setup.settings.episode_cap or 0
+        return 0 if replays and used == environment.time_limit else used
+
+
+@contextmanager
+def _blamed(whom: str, kind: type[Exception] = InputError) -> Iterator[None]:
+    try:
+        yield
+    except kind as error:
+        ours = isinstance(error, InputError | AssumptionError)
+        why = str(error) if ours else f"{type(error).__name__}: {error}"
+        raise InputError(f"{whom}: {why.rstrip('.')}.") from error

@@ -1,0 +1,92 @@
+"""What a verification was asked to do."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.run import compose
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping.protocols import LANES
+from ttsa_rl.core.steps import StepSettings
+from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.jit.kernel import Mode
+from ttsa_rl.sampling.settings import ARRAYS
+from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.schedule import PowerSchedule, as_schedule
+
+FEWEST_STEPS = 10
+
+
+@dataclass
+class Request:
+    """None leaves a choice open. `pinned` holds the schedules that the problem fixes."""
+
+    spec: Spec
+    options: RunOptions
+    n: int | None = None
+    replicas: int | None = None
+    seed: int = 0
+    given_exponents: tuple[float | None, float | None] = (None, None)
+    as_trained: bool = False
+    target: str | ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        self.n = None if self.n is None else _inputs.count(self.n, "steps", FEWEST_STEPS)
+        self.replicas = None if self.replicas is None else _inputs.count(self.replicas, "replicas")
+        self.seed = _inputs.count(self.seed, "seed", 0, 2.0**128)
+        if self.spec.other_schedules:
+            raise InputError("The theorems need a constant exploration. Give one, or use sweep.")
+        self.pinned = [self._pinned(f"{block.key}_steps") for block in Block]
+        self.exponents = self._exponents()
+
+    @cached_property
+    def step_cost(self) -> float:
+        """Roughly, in steps of a compiled tabular rule."""
+        if self._likely_run().compiled().kernel.mode is Mode.INTERPRETED:
+            return 4000
+        traits, setup = self.spec.traits, setup_of(self.spec.rule)
+        arrays = len({*ARRAYS} & {*setup.role.reads}) if setup else 0
+        return arrays + (300 if traits.live else 5 if traits.remembers or traits.episodic else 1)
+
+    @property
+    def trial_steps(self) -> int:
+        """The length of a single run that takes a moment."""
+        return int(np.clip(1e7 / self.step_cost, 2e4, 1e6))
+
+    def _likely_run(self) -> Recursion:
+        """With the kind of gains and groups that the real one will have, to compile only once."""
+        spec, steps = self.spec, StepSettings()
+        if not self.as_trained:
+            theta, mu = (np.linspace(1, 2, size) for size in spec.layout[:2])
+            steps = StepSettings(theta_gain=theta, mu_gain=mu, per_visit=False)
+        return compose(spec, 1 if spec.traits.live else LANES, **steps)
+
+    def _pinned(self, name: str) -> PowerSchedule | None:
+        given = self.spec.chosen_steps.get(name)
+        return None if given is None else as_schedule(given, name)
+
+    def _exponents(self) -> list[float]:
+        """Those given, else those of the problem's schedules, else its defaults."""
+        chosen, left_open = list(self.spec.exponents), []
+        for block, exponent, pinned in zip(Block, self.given_exponents, self.pinned):
+            if exponent is not None:
+                chosen[block] = _inputs.number(exponent, f"{block.key}'s exponent", 0, 1)
+                if pinned and pinned.exponent != chosen[block]:
+                    raise InputError(
+                        f"{self.spec.name} fixes {block.key}_steps at {pinned}. Change that "
+                        "setting, or leave the exponent out."
+                    )
+            elif pinned:
+                chosen[block] = pinned.exponent
+            else:
+                left_open.append(block)
+        if chosen[0] == chosen[1] and len(left_open) == 1:
+            # The open exponent steps aside, to keep two time scales.
+            chosen[left_open[0]] = 0.6 if chosen[0] > 0.7 else 0.8
+        return chosen

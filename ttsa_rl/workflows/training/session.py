@@ -1,0 +1,263 @@
+"""Train an agent, following its learning curve, and score it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._display import CALL, SOURCE, Announce, jsonable
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.agent.base import learner_of
+from ttsa_rl.agent.calls import call_of
+from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.preset_steps import default_length
+from ttsa_rl.agent.recipes import record_of
+from ttsa_rl.analysis.exact.counting import METHOD, OF_THE_SIMULATION
+from ttsa_rl.core.estimation.marks import Marks
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.run import described
+from ttsa_rl.core.steps import SNAPSHOTS
+from ttsa_rl.core.storage.checkpoints import checkpoints
+from ttsa_rl.core.storage.container import Kind, PathLike, claim
+from ttsa_rl.core.storage.records import ProblemRecord, Progress
+from ttsa_rl.core.workers import RunOptions, check_run_options
+from ttsa_rl.mdp.files.contents import NOTES, TRIES
+from ttsa_rl.mdp.gym.environment import EnvLike
+from ttsa_rl.mdp.tabular.bellman import Bellman
+from ttsa_rl.mdp.tabular.returns import expected_return, optimal_return
+from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.sampling.tally import Tally
+from ttsa_rl.workflows.catalogue import as_problem
+from ttsa_rl.workflows.training import doubts
+from ttsa_rl.workflows.training.count_report import add_count_bars
+from ttsa_rl.workflows.training.error_bars import ErrorBars
+from ttsa_rl.workflows.training.result import LearningCurve, States, Training
+from ttsa_rl.workflows.training.scoring import Score, Scorer
+
+# Each point of a curve is an exact evaluation of a policy.
+_MOST_CURVES = 100
+_CURVE_START = 100
+
+
+@dataclass
+class TrainingRecord:
+    problem: ProblemRecord
+    progress: Progress
+    result: Training | None
+
+
+def train(
+    agent: Problem | EnvLike,
+    steps: int | None = None,
+    *,
+    precision: float | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    announce: Announce | None = None,
+    **options: Unpack[RunOptions],
+) -> Training:
+    """`agent.learn`, with a learning curve, a score and checkpoints.
+
+    Args:
+        agent: An `Agent`, which is trained in place, or an environment, its id or an MDP file.
+            With one-hot features it gets
+            confidence intervals from its counts. Any other gets them if it was built with
+            `estimate`.
+        steps: How many more to take. The default is that of `Agent.learn`.
+        precision: With `estimate`, stop once the confidence intervals are this narrow.
+            `steps` is then the most to take.
+        out: A folder for checkpoints and the result, which `resume` and `load` open.
+        overwrite: Replace a run that it already holds.
+        announce: Called with the settings before the first step.
+        **options: `progress`, `workers` and `client`, as for `Run.advance`.
+
+    Returns:
+        The greedy policy and its return, the values and the learning curve.
+
+    Raises:
+        InputError: If an argument cannot be used, or the agent's steps changed in mid-run.
+        DivergenceError: If every replica diverges.
+
+    Example:
+        >>> import ttsa_rl
+        >>> result = ttsa_rl.train("CliffWalking-v1", 1_000_000)
+        >>> round(result.greedy_return[0]), round(result.optimal_return)
+        (-13, -13)
+    """
+    check_run_options(options)
+    if not (setup := setup_of(problem := as_problem(agent))):
+        name = type(problem).__name__
+        raise InputError(f"{name} has no environment to train on. Use verify, or Run.")
+    recursion = learner_of(setup.agent).ready(problem)
+    usual = default_length(setup.settings) * (100 if precision else 1)
+    goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
+    session = Session(setup, recursion, Progress(goal, precision, [], None))
+    return session.carry_out(None if out is None else claim(out, overwrite), announce, options)
+
+
+class Session:
+    def __init__(self, setup: Setup, recursion: Recursion, progress: Progress) -> None:
+        self._setup, self._recursion, self._progress = setup, recursion, progress
+        self._sampling = setup.sampling
+        self._readout = setup.readout
+        self._table = setup.environment.table
+        self._scorer = Scorer(recursion, self._sampling, self._readout)
+        self._error_bars = None
+        # A stored run goes on with as many curves as it has.
+        self._curves = min(_MOST_CURVES, recursion.replicas)
+        self._curves = len(progress.curve[0][1]) if progress.curve else self._curves
+        if (marks := recursion.monitor(Marks)) and marks.options.estimate:
+            self._error_bars = ErrorBars(setup, recursion, self._scorer.every_state(0) is not None)
+        if progress.precision is not None:
+            if not self._error_bars:
+                raise InputError(
+                    "A precision needs confidence intervals. Build the agent with estimate=True."
+                )
+            progress.precision = _inputs.positive(progress.precision, "precision")
+
+    def carry_out(
+        self, folder: Path | None, announce: Announce | None, options: RunOptions
+    ) -> Training:
+        recursion, goal, result = self._recursion, self._progress.goal, None
+        settings = described(recursion)
+        settings["run"] = f"{recursion.replicas:,} x {goal:,} steps, seed {recursion.seed}"
+        settings[CALL] = call_of(
+            "train", self._setup.agent, steps=goal, precision=self._progress.precision
+        )
+        if announce:
+            announce(settings)
+
+        def record() -> TrainingRecord:
+            return TrainingRecord(record_of(self._setup.agent, recursion), self._progress, result)
+
+        with checkpoints(folder, Kind.TRAINING, record) as save_if_due:
+            recursion.advance(goal, options, self._on_snapshot, save_if_due)
+            result = self._result(settings)
+        return result
+
+    def _on_snapshot(self) -> bool:
+        n, progress = self._recursion.n, self._progress
+        # Only snapshots are kept, so that a resumed run has the curve of an unbroken one.
+        if n >= _CURVE_START and n in SNAPSHOTS:
+            progress.curve.append((n, self._scores()))
+            progress.totals = None if self._table else self._totals()
+        bars = self._error_bars
+        return bool(bars and progress.precision and bars.may_stop(progress.precision))
+
+    def _totals(self) -> Array:
+        return self._sampling.episode_totals(self._recursion.arrays["work"][: self._curves])
+
+    def _scores(self) -> Array:
+        scorer, before = self._scorer, self._progress.totals
+        if not self._table:
+            episodes, returns = (self._totals() - (0 if before is None else before)).T
+            return returns / np.where(episodes > 0, episodes, np.nan)
+        scores = np.full(self._curves, np.nan)
+        for r in np.flatnonzero(~self._recursion.diverged[: self._curves]).tolist():
+            evaluates = scorer.true_values is not None
+            scores[r] = scorer.value_error(r) if evaluates else scorer.greedy_score(r).mean
+        return scores
+
+    def _curve(self) -> LearningCurve:
+        points = dict(self._progress.curve)
+        if self._recursion.n not in points:
+            points[self._recursion.n] = self._scores()
+        label = "greedy return" if self._table else "return of training episodes"
+        label = label if self._scorer.true_values is None else "root mean square value error"
+        steps, scores = np.array(list(points)), np.array(list(points.values()))
+        return LearningCurve(label=label, steps=steps, scores=scores)
+
+    def _other_problem(self, listed: Reading) -> str:
+        own = expected_return(self._sampling.environment.require_table(), listed.policy)
+        return (
+            f"The policy that these confidence intervals describe returns {own:.3g}. Without "
+            "--intervals or estimate, train gives confidence intervals for its usual agent, and "
+            "verify --as-trained checks that one's rates."
+        )
+
+    def _doubts(self, scores: dict[int, Score], best: float | None, asked: bool) -> list[str]:
+        """`asked` is whether the discount is the user's, or their environment's."""
+        settings, table, truth = self._sampling.settings, self._table, self._scorer.true_values
+        notes = doubts.from_counts(self._recursion, self._sampling)
+        if not table or best is None:
+            return notes
+        if truth is None:
+            returns = [score.mean for score in scores.values()]
+            readings = [own for r in scores if (own := self._scorer.every_state(r))]
+            if asked and settings.discount < 1 and readings:
+                greedy = [table.always(own.policy.argmax(axis=1)) for own in readings]
+                return doubts.short_at_discount(table, greedy, returns, best, settings) + notes
+            return doubts.short_of_optimum(table, returns, best, settings) + notes
+        errors = [self._scorer.value_error(r) for r in scores]
+        tabular = self._sampling.features.tabular
+        return doubts.far_from_true_values(errors, truth[table.reachable()], tabular) + notes
+
+    def _result(self, settings: dict[str, str]) -> Training:
+        recursion, scorer, table = self._recursion, self._scorer, self._table
+        environment = self._sampling.environment
+        alive = recursion.survivors
+        scores, listed = {r: scorer.greedy_score(r) for r in alive}, scorer.every_state(alive[0])
+
+        def each(figure: Callable[[int], object]) -> list:
+            return [figure(r) if r in scores else None for r in range(recursion.replicas)]
+
+        def actions(r: int) -> list[object]:
+            reading, greedy = scorer.every_state(r), self._readout.greedy
+            return [] if reading is None else jsonable([*map(greedy, reading.policy)])
+
+        states = States(environment.map, environment.actions.start, true_values=scorer.true_values)
+        if table:
+            states.arrows = table.arrows(len(states.map[0])) if states.map else None
+            states.reachable = table.reachable()
+        notes = [recursion.divergence()] if recursion.diverged.any() else []
+        notes += environment.of_its_file(NOTES) or []
+        if self._curves < recursion.replicas:
+            notes.append(f"The learning curve holds only the first {self._curves} replicas.")
+        best = optimal_return(table) if table else None
+        notes += self._doubts(scores, best, settings.get(f"discount{SOURCE}") != "preset")
+        if self._readout.learns_policy:
+            notes += scorer.remarks(list(scores.values()), listed)
+        discrete = environment.observations.discrete
+        result = Training(
+            name=recursion.spec.title,
+            settings=settings,
+            steps=recursion.n,
+            train_seconds=recursion.seconds,
+            optimal_return=best,
+            greedy_return=each(lambda r: scores[r].mean),
+            greedy_return_error=each(lambda r: scores[r].standard_error),
+            episodes=each(lambda r: scores[r].episodes),
+            greedy_policy=each(actions) if discrete else None,
+            values=None if listed is None else listed.values,
+            diverged=recursion.replicas - len(alive),
+            curve=self._curve(),
+            notes=notes,
+            _states=states,
+        )
+        if discrete and listed is not None:
+            result.states = jsonable(list(environment.observations.labels))
+        if self._error_bars:
+            if self._setup.role.has_actor and table and listed and not self._setup.preset.named:
+                result.notes.append(self._other_problem(listed))
+            self._error_bars.add_to(result, alive[0], self._progress.precision)
+        if recursion.monitor(Tally):
+            add_count_bars(result, self._setup, recursion, scorer)
+        of_log = environment.of_its_file(TRIES) is not None
+        if of_log and result.intervals and result.intervals["method"] != METHOD:
+            result.notes.append(OF_THE_SIMULATION)
+        if self._has_endless_values(result):
+            result.notes.append(doubts.never_ending(environment.time_limit))
+        return result
+
+    def _has_endless_values(self, result: Training) -> bool:
+        settings, table = self._sampling.settings, self._table
+        if settings.discount < 1 or settings.role.maximises_average_reward:
+            return False
+        if not (table and settings.role.learns_policy):
+            return result.average_reward is not None
+        return not np.isfinite(Bellman(table, 1).solve().values[table.start > 0]).all()

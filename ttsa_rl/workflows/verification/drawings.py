@@ -1,0 +1,59 @@
+"""What a verification keeps for its figures alone."""
+
+from dataclasses import dataclass, field
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.workflows.verification.limits import Quantity
+
+
+@dataclass
+class Matrices:
+    Q: Array
+    Gamma: Array
+    theta_dim: int
+
+
+@dataclass
+class EstimationTrace:
+    """For "all" and each block "11" to "22": its error if `exact`, else its standard error."""
+
+    steps: Array
+    exact: bool
+    Q: dict[str, Array]
+    Gamma: dict[str, Array]
+
+
+@dataclass
+class Cloud:
+    """The replicas' last rescaled errors, with their covariance in the limit and at this n."""
+
+    errors: Array
+    limit: Array
+    predicted: Array
+
+
+@dataclass
+class Paths:
+    """Some replicas' errors over Proposition 1's rate, and their bound in the limit."""
+
+    scaled: Array
+    size: float
+
+
+@dataclass(kw_only=True)
+class Drawings:
+    coordinates: list[str] = field(default_factory=list)
+    matrices: Matrices | None = None
+    estimation: EstimationTrace | None = None
+    iterate: Cloud | None = None
+    average: Cloud | None = None
+    paths: dict[str, Paths] = field(default_factory=dict)
+    solution_known: bool = True
+    # How many of `coordinates` are θ's, if some of the matrices' were set apart.
+    theta_dim: int | None = None
+
+    @property
+    def clouds(self) -> dict[str, Cloud]:
+        """Those that were measured, under their theorem's key."""
+        both = zip(Quantity, (self.iterate, self.average))
+        return {quantity.key: cloud for quantity, cloud in both if cloud}

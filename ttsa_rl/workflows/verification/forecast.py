@@ -1,0 +1,156 @@
+"""A quick guess at how near the limits a run would come, for choosing its steps.
+
+It treats the recursion as locally stationary, and adds the two effects that the linearised
+recursion misses: noise that multiplies the error, and a bias in proportion to the steps.
+"""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from ttsa_rl._errors import AssumptionError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.model import Model
+from ttsa_rl.theory import matrices
+from ttsa_rl.theory.blocks import Block, present_blocks
+from ttsa_rl.theory.reduction import alone, felt, per_coordinate
+from ttsa_rl.theory.schedule import Schedules, elapsed
+from ttsa_rl.workflows.verification import limits as tolerances
+from ttsa_rl.workflows.verification.claims import (
+    STEADY_STATE,
+    THEOREM_1,
+    THEOREM_2,
+    Claims,
+    limits_of,
+)
+from ttsa_rl.workflows.verification.limits import SLOPE_WINDOW, Limits, Quantity, standardiser
+
+UNSTABLE = 1e30
+
+
+class Forecaster:
+    def __init__(self, model: Model, gains: list[Array], start: Array, claims: Claims) -> None:
+        self.gained = gained = model.linearization.with_gains(*gains)
+        self.claims = claims
+        # Whether the θ-μ correlation counts. It is by far the slowest claim to come true.
+        self.decorrelate = True
+        # Whether the steps are constant and given, so that only the start can be forgotten.
+        self.length_only = False
+        self.start_error = model.errors(start)
+        # The bias of the averages for a unit step of each block, once a pilot has measured it.
+        self.bias = np.zeros((2, len(gained.Q)))
+        squared_gain = block_diag(*map(matrices.as_matrix, gains)) ** 2
+        slope_variance = squared_gain @ model.slope_variance
+        parts = [block.part(gained.theta_dim) for block in Block]
+        self.roughness = np.array([matrices.radius(slope_variance[part, part]) for part in parts])
+        self._limits: dict[tuple[float, ...], Limits] = {}
+
+    def stiffness(self, smaller: Block | None) -> Array:
+        """For each block, the reciprocal of a step that is about to overshoot."""
+        spirals = [matrices.stiffness(drift) for drift, _ in felt(self.gained, smaller)]
+        own = [matrices.radius(alone(self.gained, block)[0]) for block in Block]
+        return np.maximum(spirals, own) + self.roughness
+
+    def limits(self, schedules: Schedules) -> Limits:
+        apart = THEOREM_1 in self.claims
+        key = tuple(own.exponent if apart and own.exponent < 1 else own.scale for own in schedules)
+        if key not in self._limits:
+            self._limits[key] = limits_of(self.claims, self.gained, schedules)
+        return self._limits[key]
+
+    def inflation(self, schedules: Schedules, n: float) -> float:
+        """The share by which noise that multiplies the error raises the variance."""
+        return float(np.array([own(n) for own in schedules]) @ self.roughness / 2)
+
+    def distance(self, schedules: Schedules, n: float) -> float:
+        """From the limits, in tolerances. Below 1, a run with enough replicas would agree."""
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                distance = self._distance(schedules, n)
+        except (ValueError, np.linalg.LinAlgError):
+            return UNSTABLE
+        return distance if distance < UNSTABLE else UNSTABLE
+
+    def _distance(self, schedules: Schedules, n: float) -> float:
+        middle = 0.72 * n
+        root = np.sqrt(per_coordinate(self.gained, [own(n) for own in schedules]))
+        drift, stationary = self._stationary(schedules, n)
+        moments = {Quantity.ITERATE: stationary / np.outer(root, root)}
+        bias = np.array([own(middle) for own in schedules]) @ self.bias * np.sqrt(n / 2)
+        if THEOREM_2 in self.claims:
+            moments[Quantity.AVERAGE] = self._window_covariance(schedules, middle, n / 2)
+        inflation = self.inflation(schedules, n)
+        leftover = self._leftover(schedules, n * SLOPE_WINDOW) / root
+
+        gaps, limits = [], self.limits(schedules)
+        # A small bias shows only in averages over dozens of relaxation times.
+        steady = self.length_only or STEADY_STATE in self.claims
+        brevity = 7 / (n * matrices.decay_rate(drift)) if steady else 0.0
+        if self.length_only:
+            return max(brevity, float(np.linalg.norm(standardiser(limits.iterate) @ leftover)))
+        for quantity, block in limits.defined():
+            part = block.part(limits.theta_dim)
+            limit, moment = limits.of(quantity, block), moments[quantity][part, part]
+            offset = (bias if quantity is Quantity.AVERAGE else leftover)[part]
+            extra = inflation + offset @ offset / np.trace(limit)
+            # Added, not netted: two errors that cancel are still not the limit.
+            size = abs(np.log(np.trace(moment) / np.trace(limit))) + extra
+            gaps.append(size / np.log(tolerances.RATIO_TOLERANCE))
+            shape = tolerances.covariance_gap(moment + np.outer(offset, offset), limit) + inflation
+            gaps.append(0.7 * shape / tolerances.COVARIANCE_TOLERANCE)
+        for block in present_blocks(self.gained.mu_dim) if THEOREM_2 in self.claims else []:
+            # A limit that is zero rests on noise cancelling, and that which multiplies does not.
+            if not limits.of(Quantity.AVERAGE, block).any():
+                (own, noise), part = alone(self.gained, block), block.part(limits.theta_dim)
+                extra = inflation * np.trace(matrices.sandwich(np.linalg.pinv(own), noise))
+                left = np.trace(moments[Quantity.AVERAGE][part, part])
+                gaps.append(0.7 * extra / max(left, 1e-300) / (tolerances.VANISHING_TOLERANCE - 1))
+        if self.decorrelate and THEOREM_1 in self.claims:
+            correlation = tolerances.correlation(moments[Quantity.ITERATE], limits.theta_dim)
+            gaps.append((correlation / tolerances.CORRELATION_TOLERANCE) ** 4)
+        # An offset as long as the run leaves no slope to measure.
+        overhang = max(own.offset for own in schedules) / n
+        gaps.append(brevity if steady else overhang)
+        return float(np.linalg.norm(gaps, 6))
+
+    def _stationary(self, schedules: Schedules, n: float) -> tuple[Array, Array]:
+        """The drift a step, and the covariance that keeps pace with the shrinking steps."""
+        gained = self.gained
+        size = per_coordinate(gained, [own(n) for own in schedules])
+        drift = size[:, None] * gained.Q
+        # The Cayley transform turns the discrete Lyapunov equation into a continuous one.
+        damping = np.linalg.inv(np.eye(len(drift)) + drift / 2)
+        effective = damping @ drift + np.diag(self._shrinkage(schedules, n))
+        if np.linalg.eigvals(effective).real.max() >= 0:
+            raise AssumptionError
+        noise = matrices.sandwich(damping * size, gained.Gamma)
+        return drift, matrices.lyapunov(effective, noise)
+
+    def _window_covariance(self, schedules: Schedules, n: float, length: float) -> Array:
+        """length · Cov(average) around step n.
+
+        The window's two ends lose some of Theorem 2's limit, and the shrinking steps add to it.
+        Counting only part of the second keeps the search from relying on their cancelling.
+        """
+        drift, stationary = self._stationary(schedules, n)
+        inverse, identity = np.linalg.inv(drift), np.eye(len(drift))
+        ends = inverse @ inverse @ (expm(drift * length) - identity) @ stationary
+        swell = np.linalg.inv(identity + 1.2 * inverse * self._shrinkage(schedules, n))
+        return matrices.sandwich(swell, self._averaged_limit + (ends + ends.T) / length)
+
+    @cached_property
+    def _averaged_limit(self) -> Array:
+        return self.gained.averaged_covariance()
+
+    def _shrinkage(self, schedules: Schedules, n: float) -> Array:
+        """The rate at which each coordinate's typical error shrinks."""
+        rates = [own.exponent / (2 * (n + own.offset)) for own in schedules]
+        return per_coordinate(self.gained, rates)
+
+    def _leftover(self, schedules: Schedules, n: float) -> Array:
+        """What remains of the cold start after n steps."""
+        clock = per_coordinate(self.gained, [elapsed(own, n) for own in schedules])
+        return expm(clock[:, None] * self.gained.Q) @ self.start_error

@@ -1,0 +1,197 @@
+"""The model that a verification is held to: exact, given by the user, or estimated."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge, TooLittleData
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.estimation.estimate import Fit
+from ttsa_rl.core.estimation.queries import fit_of
+from ttsa_rl.core.model import MOST_COORDINATES, Model
+from ttsa_rl.core.run import compose
+from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping.streams import side_seed
+from ttsa_rl.theory.blocks import Block, Regime, takes_smaller_steps
+from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.theory.matrices import sandwich
+from ttsa_rl.theory.schedule import Schedules
+from ttsa_rl.workflows.targets.estimated import estimation_for, model_of
+from ttsa_rl.workflows.targets.premises import null_note, violations
+from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.verification.claims import claims_of, limits_of, standing
+from ttsa_rl.workflows.verification.drawings import EstimationTrace
+from ttsa_rl.workflows.verification.limits import Doubts
+from ttsa_rl.workflows.verification.plan import Planner
+
+_ESTIMATION_STEPS = 10**7
+# The relative error of an estimated Q that may hide a null direction.
+_ROUGH_Q = 0.1
+_UNKNOWN = "The solution is unknown, so a bias common to all the replicas would go unseen."
+
+
+@dataclass
+class Source:
+    """A model, and where it came from. An estimated one has a `fit` and a `trace`."""
+
+    model: Model
+    description: str
+    solution_known: bool = True
+    fit: Fit | None = None
+    trace: EstimationTrace | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def find_model(request: Request, wanted: Linearization | str | None) -> Source:
+    source = _whole(request, wanted)
+    whole, source.model = source.model, _regular(source.model, source.fit)
+    if source.model is not whole:
+        source.notes.append(null_note(source.model, whole, request.spec))
+    return source
+
+
+def _regular(model: Model, fit: Fit | None) -> Model:
+    return model.without_null_directions(_ROUGH_Q) if fit else model.without_null_directions()
+
+
+def _whole(request: Request, wanted: Linearization | str | None) -> Source:
+    if wanted is not None and not isinstance(wanted, Linearization):
+        _inputs.choice(wanted, "linearization", ("exact", "estimated"))
+    spec, exact = request.spec, request.spec.model()
+    if isinstance(wanted, Linearization):
+        return _given(spec, exact, wanted)
+    if wanted == "exact" and not exact:
+        raise InputError(
+            f"{spec.name} has no exact model here: that takes a table and no traces or memory, or "
+            "solution() and linearization(). Use the estimated linearization."
+        )
+    if (size := len(exact.active if exact else spec.start)) > MOST_COORDINATES:
+        raise TooLarge(
+            f"This problem is too large to verify: it has {size:,} coordinates, and Q and Γ are "
+            f"dense, so the limit is {MOST_COORDINATES}. Use fewer features. For confidence "
+            "intervals at this size, use random scaling."
+        )
+    if exact and wanted != "estimated":
+        return Source(
+            exact, "exact" if request.as_trained else "exact; the choice of steps reads it"
+        )
+    if spec.chosen_steps.get("per_visit"):
+        raise OutOfReach(
+            "Per-visit steps can be verified only against an exact model, which takes a table and "
+            "no traces or memory. Leave --as-trained out, or set per_visit=False."
+        )
+    return _estimated(request, exact)
+
+
+def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> list[str]:
+    """The parts of the model that are the user's word, and so may be wrong."""
+
+    def is_theirs(method: str) -> bool:
+        module = getattr(spec.rule, method).__module__
+        return spec.traits.declared and not module.startswith("ttsa_rl.")
+
+    solution = ["solution()"] if source.solution_known and is_theirs("solution") else []
+    given = isinstance(wanted, Linearization) or (not source.fit and is_theirs("linearization"))
+    return solution + (["Q", "the long-run Γ"] if given else [])
+
+
+def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
+    solution = exact.solution if exact else spec.solution()
+    model = exact or Model.whole(spec.start if solution is None else solution, claimed)
+    size = len(model.active), int(np.sum(model.active < spec.layout.theta_dim))
+    if spec.history_size and claimed.theta_dim == size[1]:
+        values = slice(claimed.theta_dim)
+        claimed = Linearization(claimed.Q[values, values], claimed.Gamma[values, values], size[1])
+    if (len(claimed.Q), claimed.theta_dim) != size:
+        raise InputError(
+            f"The linearization must have {size[0]} coordinates, {size[1]} of them θ's, but has "
+            f"{len(claimed.Q)} and {claimed.theta_dim}. Leave out those that never move."
+        )
+    if model.units is not None:
+        claimed = Linearization(claimed.Q / model.units, claimed.Gamma, claimed.theta_dim)
+    notes = [_UNKNOWN] if solution is None else []
+    return Source(replace(model, linearization=claimed), "given", not notes, notes=notes)
+
+
+def _estimated(request: Request, exact: Model | None) -> Source:
+    """A rough run finds steps that converge, and a long one with them gives the estimate."""
+    spec, seed = request.spec, side_seed(request.seed, "estimate")
+    length = int(np.clip(50 * _ESTIMATION_STEPS / request.step_cost, 10**5, _ESTIMATION_STEPS))
+    recursion = compose(spec, 1, seed, estimation_for(spec))
+    recursion.advance(length // 5, request.options)
+    rough = _regular(model_of(recursion, first := fit_of(recursion)), first)
+    sizes, regime = recursion.step_sizes, Regime.of(request.exponents, rough.linearization.mu_dim)
+    if claims := standing(regime, violations(request, rough)):
+        # Exponents that Theorem 2 covers, since the estimate is made at the average.
+        smaller = takes_smaller_steps(request.exponents, spec.layout.mu_dim)
+        exponents = [0.8 if block is smaller else 0.6 for block in Block]
+        if any(request.pinned):
+            exponents, claims = request.exponents, claims[:1]
+        elif regime is Regime.TWO_SCALES:
+            claims = claims_of(regime)
+        else:
+            exponents, claims = [0.7, 0.7], claims_of(Regime.of([0.7, 0.7], spec.layout.mu_dim))
+        planner = Planner(request, rough, exponents, claims)
+        sizes = planner.plan(length, 1, pilot=False)[1]
+    recursion = compose(spec, 1, seed, estimation_for(spec), **sizes.settings())
+    fits: dict[int, Fit] = {}
+
+    def note() -> None:
+        with suppress(TooLittleData):
+            fits[recursion.n] = fit_of(recursion)
+
+    recursion.advance(length, request.options, note)
+    fit = fits.get(length) or fit_of(recursion)
+    model, notes = model_of(recursion, fit), list(fit.caveats)
+    if _regular(model, fit) is model:
+        fit.require_invertible()
+    else:
+        notes = notes[fit.near_singular :]
+    if (solution := exact.solution if exact else spec.solution()) is not None:
+        model = replace(model, solution=solution)
+    else:
+        notes.append(_UNKNOWN)
+    description = f"estimated from one separate run of {length:,} steps"
+    return Source(model, description, solution is not None, fit, _trace(fits, exact, spec), notes)
+
+
+def _trace(fits: dict[int, Fit], exact: Model | None, spec: Spec) -> EstimationTrace:
+    """Each block's error is relative to the whole matrix, since a block may be zero."""
+    parts = {str(block + 1): block.part(spec.layout.theta_dim) for block in Block}
+
+    def whole(matrix: Array, active: Array) -> Array:
+        padded = np.zeros((len(spec.start),) * 2)
+        padded[np.ix_(active, active)] = matrix
+        return padded
+
+    def errors(name: str) -> dict[str, Array]:
+        values = np.array([whole(getattr(fit, name), fit.active) for fit in fits.values()])
+        truth = whole(getattr(exact.linearization, name), exact.active) if exact else values[-1]
+        spreads = np.array([whole(getattr(f, f"{name}_error"), f.active) for f in fits.values()])
+        gaps = (values - truth if exact else spreads) / max(np.linalg.norm(truth), 1e-300)
+        blocks = {i + j: gaps[:, parts[i], parts[j]] for i in parts for j in parts}
+        return {k: np.linalg.norm(own, axis=(1, 2)) for k, own in ({"all": gaps} | blocks).items()}
+
+    return EstimationTrace(np.array(list(fits)), bool(exact), errors("Q"), errors("Gamma"))
+
+
+@np.errstate(all="ignore")
+def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
+    """The relative standard error that an estimate leaves in each limit."""
+    defined = planner.forecaster.limits(schedules).defined()
+    reads, moves = planner.model.axes()
+    reads, moves, known = reads[:, fit.active], moves[fit.active], planner.model.linearization
+
+    def sizes(Q: Array, Gamma: Array) -> Array:
+        varied = Linearization(reads @ Q @ moves, sandwich(reads, Gamma), known.theta_dim)
+        gained = varied.with_gains(*planner.gains)
+        other = limits_of(planner.forecaster.claims, gained, schedules)
+        return np.log([np.trace(other.of(quantity, block)) for quantity, block in defined])
+
+    try:
+        spreads = fit.standard_error(sizes)
+    except AssumptionError:
+        spreads = np.ones(len(defined))
+    return [(q, block.key, float(spread)) for (q, block), spread in zip(defined, spreads)]

@@ -1,0 +1,274 @@
+"""Choose the gains, step sizes, offset, length and replicas of a verification.
+
+This reads the model, which learning may never do. The choices depend on the problem and the seed
+alone, never on a clock.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ttsa_rl._errors import DivergenceError
+from ttsa_rl._inputs import Array
+from ttsa_rl.core.model import Model
+from ttsa_rl.core.run import compose
+from ttsa_rl.core.stepping.streams import side_seed
+from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
+from ttsa_rl.theory.blocks import Block, Regime, present_blocks, takes_smaller_steps
+from ttsa_rl.theory.inference import TAIL, TAIL_AT_EACH_LOOK
+from ttsa_rl.theory.matrices import decay_rate, radius
+from ttsa_rl.theory.reduction import felt, stable_order
+from ttsa_rl.theory.schedule import PowerSchedule, Schedules
+from ttsa_rl.workflows.targets.premises import own_gains
+from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.verification.claims import Claims
+from ttsa_rl.workflows.verification.forecast import UNSTABLE, Forecaster
+from ttsa_rl.workflows.verification.limits import RATIO_TOLERANCE
+
+# The default work, in steps of a compiled tabular rule: about half a minute on two cores.
+BUDGET = 1.2e9
+_FEWEST_REPLICAS, _MOST_REPLICAS = 128, 6144
+# A learner's steps were not chosen for the theory: it gets this many budgets, for so many replicas.
+_FOR_A_LEARNER, _FOR_VALUES = (1.25, 1500), (3.5, 256)
+# Replicas come in stages, up to these multiples of the planned number, within so many budgets.
+_STAGES, _MOST_BUDGETS = (0.5, 1, 2, 4), 10
+_RATIO_ERROR = 0.018
+# Forecast distances from the limits, in tolerances.
+_NEAR_ENOUGH, _REACHABLE, _HOPELESS = 0.12, 0.6, 3
+# Where the search may begin: the smaller and the larger last step, in relaxation times a run.
+_STARTS = [(c, c * ratio) for c in (6, 20, 70) for ratio in (2, 10, 50, 250)]
+_COARSE = {"xatol": 0.1, "fatol": 0.02}
+
+
+@dataclass
+class Plan:
+    n: int
+    replicas: int
+    # The forecast share of the variance that the linearised recursion cannot account for.
+    inflation: float
+    # If the forecast falls short of the tolerance: the steps at which it would not.
+    needed: float | None
+    hopeless: bool
+    # The share of the error that tied states may cause.
+    spill: float = 0.0
+    # Where replicas are added until the verdict is decided: their number after each stage.
+    stages: list[int] | None = field(default=None, kw_only=True)
+
+    @property
+    def tail(self) -> float:
+        """The one-sided error rate of each check, at each look."""
+        return TAIL_AT_EACH_LOOK if self.stages else TAIL
+
+    @property
+    def alarm(self) -> float:
+        """That of each of at most a dozen tests for `disagrees`."""
+        return 0.001 / len(self.stages or [self.replicas])
+
+
+class _Trial(NamedTuple):
+    distance: float
+    schedules: Schedules
+    n: int
+
+
+class Planner:
+    """A block whose schedule the problem fixes keeps it, and its gain."""
+
+    def __init__(self, request: Request, model: Model, exponents: list[float], claims: Claims):
+        self._request, self.model, self.exponents = request, model, exponents
+        known, self._large = model.linearization, len(model.active) > 100
+        self._regime, self.gains = Regime.of(exponents, known.mu_dim), []
+        self._given = given = own_gains(request.spec, model)
+        # On one time scale, either block may do with the smaller steps, or neither.
+        self._smaller: Block | None = takes_smaller_steps(exponents, known.mu_dim)
+        if self._regime is not Regime.TWO_SCALES:
+            self._smaller = stable_order(known.with_gains(*given))
+        for block, gain, (drift, _) in zip(Block, given, felt(known, self._smaller)):
+            part = block.part(known.theta_dim)
+            slope_variance = model.slope_variance[part, part]
+            if gain is None and self._smaller is None:
+                gain = np.ones(len(slope_variance))
+            self.gains.append(_preconditioner(drift, slope_variance) if gain is None else gain)
+        self.forecaster = Forecaster(model, self.gains, request.spec.start, claims)
+        self._stiffness = self.forecaster.stiffness(self._smaller)
+        self._rates = [decay_rate(own) for own, _ in felt(self.forecaster.gained, self._smaller)]
+        self._free = [block for block in present_blocks(known.mu_dim) if not request.pinned[block]]
+        self.forecaster.length_only = self._regime is Regime.CONSTANT and not self._free
+
+    def plan(self, n: int | None, replicas: int | None, pilot: bool) -> tuple[Plan, StepSizes]:
+        """With `pilot`, short runs from the solution measure the bias."""
+        matrix_cost = sum(len(gain) / 16 for gain in self.gains if gain.ndim == 2)
+        budget = BUDGET / self._request.step_cost / (1 + matrix_cost)
+        staged, steady = replicas is None, self._regime is Regime.CONSTANT
+        if self._request.as_trained and not steady:
+            n, replicas = self._work_as_trained(n, replicas, budget)
+        # With fewer steps, one small enough for a block's noise could not move its slowest part.
+        floor = 20 * max((self._stiffness[b] / self._rates[b] for b in self._free), default=0)
+        if n is None and floor > budget / _FEWEST_REPLICAS:
+            allowed = int(budget / _FEWEST_REPLICAS)
+            sizes = self._step_sizes(self._schedules(allowed, self._in_order(_STARTS[0])))
+            return Plan(allowed, _FEWEST_REPLICAS, 0, float(f"{100 * floor:.1g}"), True), sizes
+        self.forecaster.decorrelate = False
+        trial, count = self._sized(n, replicas, budget)
+        if pilot and self._free and not steady and trial.distance < _HOPELESS:
+            self._measure_bias(trial, count)
+            trial, count = self._sized(n, replicas, budget)
+        # The correlation is pursued too, unless that would spoil everything else.
+        self.forecaster.decorrelate = True
+        thorough = self._sized(n, replicas, budget) if trial.distance < 1 else (trial, count)
+        needed = None
+        if thorough[0].distance < _REACHABLE:
+            trial, count = thorough
+        elif self.forecaster.distance(trial.schedules, trial.n) > 1:
+            needed = self.needed(trial.n)
+        inflation = self.forecaster.inflation(trial.schedules, trial.n)
+        sizes = self._step_sizes(trial.schedules)
+        inflation += max(self.model.lateness(own, trial.n / 4) for own in sizes.blocks)
+        hopeless = n is None and trial.distance > _HOPELESS and bool(self._free)
+        stages = _stages(count, _MOST_BUDGETS * budget / trial.n) if staged else None
+        first = stages[0] if stages else count
+        return Plan(trial.n, first, inflation, needed, hopeless, stages=stages), sizes
+
+    def needed(self, n: float) -> float:
+        """The length at which the forecast comes well inside the tolerance."""
+
+        def enough(length: float) -> bool:
+            return self._tuned(int(length), refines=not self._large).distance < _REACHABLE
+
+        # Each try is a whole search, so go in long strides, and then look inside the last one.
+        while n < 1e15:
+            if enough(n := 30 * n):
+                return float(f"{next(filter(enough, [n / 10, n / 3]), n):.1g}")
+        return np.inf
+
+    def _work_as_trained(
+        self, n: int | None, replicas: int | None, budget: float
+    ) -> tuple[int, int]:
+        """As long as enough replicas allow, since no forecast sees ties or a greedy cold start."""
+        times, enough = _FOR_VALUES if self._request.spec.history_size else _FOR_A_LEARNER
+        affordable = max(times * budget / max(replicas or enough, _FEWEST_REPLICAS), 1000)
+        n = n or int(SNAPSHOTS[np.searchsorted(SNAPSHOTS, affordable, "right") - 1])
+        wanted = np.clip(times * budget / n, _FEWEST_REPLICAS, 2 * enough)
+        return n, replicas or 32 * int(wanted / 32)
+
+    def _sized(self, n: int | None, replicas: int | None, budget: float) -> tuple[_Trial, int]:
+        """Share the budget between longer runs, for less bias, and more, for less noise."""
+        longest = budget / min(replicas or _FEWEST_REPLICAS, _FEWEST_REPLICAS * 4)
+        lengths = [int(m) for m in SNAPSHOTS[::-3] if 1e4 <= m <= longest]
+        best: tuple[float, _Trial, int] | None = None
+        for length in [n] if n else lengths or [max(int(longest), 1000)]:
+            trial = self._tuned(length)
+            spread = self._spread(trial)
+            wanted = min(_MOST_REPLICAS, spread / _RATIO_ERROR**2, budget / length)
+            count = replicas or max(_FEWEST_REPLICAS, 32 * int(wanted / 32))
+            noise = np.sqrt(spread / count) / np.log(RATIO_TOLERANCE)
+            # A slight taste for less work ends the search once the limits are near enough.
+            loss = max(trial.distance, _NEAR_ENOUGH) + noise + 0.02 * length * count / budget
+            if best and loss > best[0]:
+                break
+            best = loss, trial, count
+        assert best
+        return best[1:]
+
+    def _spread(self, trial: _Trial) -> float:
+        """The largest relative variance of one replica's squared error, if it is Gaussian."""
+        if trial.distance >= UNSTABLE:
+            return 2.0
+        limits = self.forecaster.limits(trial.schedules)
+        blocks = [limits.of(*pair) for pair in limits.defined()]
+        return max(2 * np.sum(block**2) / np.trace(block) ** 2 for block in blocks)
+
+    def _tuned(self, n: int, refines: bool = True) -> _Trial:
+        """Search over each free block's last step, in relaxation times a run."""
+
+        def distance(logs: Array) -> float:
+            return np.log(self.forecaster.distance(self._schedules(n, logs), n))
+
+        logs = np.zeros(0)
+        if self._free:
+            starts = _STARTS[::4] if self._large else _STARTS
+            if self._regime is not Regime.TWO_SCALES:
+                starts = [*starts, *((c, c) for c, _ in _STARTS[::4])]
+            logs = min((self._in_order(start) for start in starts), key=distance)
+        if self._free and refines:
+            simplex = logs + 0.6 * np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
+            options = {"initial_simplex": simplex, "maxfev": 15 if self._large else 40}
+            logs = minimize(distance, logs, method="Nelder-Mead", options=options | _COARSE).x
+        return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
+
+    def _in_order(self, start: tuple[float, float]) -> Array:
+        return np.log([start[self._smaller is block.other] for block in self._free])
+
+    def _schedules(self, n: int, logs: Array) -> Schedules:
+        last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
+        # The first steps stay well short of overshooting.
+        safe = [
+            (4 * last[b] * self._stiffness[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last
+        ]
+        offset = float(f"{n * min(max([0.01, *safe]), 1e3):.2g}")
+        pinned = self._request.pinned
+        chosen = [own or PowerSchedule(1, e) for own, e in zip(pinned, self.exponents)]
+        for b, size in last.items():
+            scale = float(f"{size * (n + offset) ** self.exponents[b]:.3g}")
+            chosen[b] = PowerSchedule(scale, self.exponents[b], offset * bool(self.exponents[b]))
+        return chosen
+
+    def _measure_bias(self, trial: _Trial, replicas: int) -> None:
+        """Two short runs from the solution, with enlarged constant steps, magnify the bias."""
+        last = np.array([own(trial.n) for own in trial.schedules])
+        zoom = min(6.0, 0.25 / np.max(last * self._stiffness))
+        sizes = np.array([zoom * last, zoom * last])
+        smaller = self._smaller or Block.THETA
+        sizes[1, smaller.other] /= 3 if self._regime is Regime.TWO_SCALES else 1.5
+        length = int(min(30 / (sizes[0, smaller] * self._rates[smaller]), trial.n / 3))
+        shifts, request, seed = [], self._request, side_seed(self._request.seed, "bias")
+        for pair in sizes:
+            constant = self._step_sizes([PowerSchedule(size, 0) for size in pair]).settings()
+            constant["burn_in"] = 0.25
+            pilot = compose(request.spec, max(replicas // 8, 16), seed, **constant)
+            pilot.arrays["z"][:] = self.model.solution
+            try:
+                pilot.advance(max(length, 100), request.options)
+            except DivergenceError:
+                return
+            shifts.append(self.model.errors(np.nanmean(pilot.average(), 0)))
+        self.forecaster.bias = np.linalg.solve(sizes, np.array(shifts))
+
+    def _step_sizes(self, schedules: Schedules) -> StepSizes:
+        spec, blocks = self._request.spec, []
+        if self._request.as_trained:
+            return spec.step_sizes()
+        usual = spec.step_sizes(per_visit=False, burn_in=spec.chosen_steps.get("burn_in", 0.5))
+        for own, schedule, gain, given in zip(usual.blocks, schedules, self.gains, self._given):
+            whole = self.model.gain_for(own, gain) if given is None else own.gain
+            blocks.append(own._replace(schedule=schedule, gain=whole))
+        return replace(usual, blocks=tuple(blocks))
+
+
+def _stages(planned: int, affordable: float) -> list[int] | None:
+    counts = [int(share * planned) for share in _STAGES]
+    counts = [count for count in counts if _FEWEST_REPLICAS <= count <= max(affordable, planned)]
+    return counts if len(counts) > 1 else None
+
+
+def _preconditioner(drift: Array, slope_variance: Array) -> Array:
+    """The gain, diagonal or full, that leaves the widest range of usable steps.
+
+    A diagonal keeps a sparse step cheap, so the full inverse has to earn its cost.
+    """
+    diagonal = -np.diag(drift)
+    if len(drift) < 2:
+        return 1 / diagonal
+    full = -np.linalg.inv(drift)
+    if (diagonal <= 0).any():
+        return full
+
+    def span(gain: Array) -> float:
+        """A step about to overshoot, over one that barely moves the slowest direction."""
+        fastest = radius(gain @ drift) + radius(gain**2 @ slope_variance)
+        return fastest / max(decay_rate(gain @ drift), 1e-300)
+
+    worth_it = (1 + len(drift) / 4) * span(full) < span(np.diag(1 / diagonal))
+    return full if worth_it else 1 / diagonal

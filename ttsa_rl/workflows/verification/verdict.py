@@ -1,0 +1,334 @@
+"""From the checks to one word, and the reason for it."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ttsa_rl._inputs import Array
+from ttsa_rl.theory.inference import jackknife
+from ttsa_rl.workflows.verification.checks import (
+    RATIO_BAND,
+    Check,
+    centred,
+    covariance_gap,
+    finite_n,
+    fitted_slope,
+    ratio,
+    slope,
+    vanishing,
+)
+from ttsa_rl.workflows.verification.claims import PROPOSITION_1, Claim
+from ttsa_rl.workflows.verification.limits import (
+    COVARIANCE_TOLERANCE,
+    RATIO_TOLERANCE,
+    VANISHING_TOLERANCE,
+    Quantity,
+)
+from ttsa_rl.workflows.verification.plan import Plan
+from ttsa_rl.workflows.verification.residuals import BlockResiduals, Residuals
+from ttsa_rl.workflows.verification.statements import FINITE_N
+
+AGREES, NOT_YET, INCONCLUSIVE = "agrees", "not-yet-asymptotic", "inconclusive"
+DISAGREES, ASSUMPTIONS_FAIL = "disagrees", "assumptions-fail"
+FEWEST_REPLICAS = 16
+# Beyond this share of nonlinear effects, the linearised prediction is not held to account.
+_NEARLY_LINEAR = 0.25
+# No gap of this many standard deviations opens by chance among replicas around one point.
+_GAP = 8
+
+
+class Verdict(NamedTuple):
+    word: str
+    reason: str
+    steps_needed: float | None = None
+
+
+class Evidence(NamedTuple):
+    """`supplied` names the parts of the model that the user gave, if that is on record."""
+
+    residuals: dict[Quantity, Residuals]
+    plan: Plan
+    supplied: list[str] | None
+
+
+def decide(
+    evidence: Evidence, checks: list[Check], about: Collection[Quantity] = tuple(Quantity)
+) -> Verdict:
+    """Only the quantities that the checks are `about` can contradict the model."""
+    residuals, plan, supplied = evidence
+    if found := undisputed(residuals[Quantity.ITERATE], checks):
+        return found
+    linear = plan.inflation + plan.spill <= _NEARLY_LINEAR
+    # A model that is the rule's own cannot be wrong, so a bias that fades shows its nonlinearity.
+    if supplied == [] and any(_bias_left(own) < 0.9 for own in residuals[Quantity.AVERAGE].defined):
+        linear = False
+    if linear and (wrong := next(_contradictions(residuals, about, plan.alarm), None)):
+        return Verdict(DISAGREES, f"{wrong}. A longer run will not mend that. {suspects(supplied)}")
+    if lost := next(filter(None, (_lost_rate(residuals[own], plan) for own in about)), None):
+        return lost
+    far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
+        c for c in checks if c.status != "inside" and not _tolerated(c, c.predicted)
+    ]
+    if far:
+        return _not_yet(residuals[Quantity.ITERATE], far, plan)
+    return undecided(residuals[Quantity.ITERATE], checks)
+
+
+def undisputed(iterates: Residuals, checks: list[Check]) -> Verdict | None:
+    """The verdict, unless some check is not inside its tolerance and wants explaining."""
+    if split := _split(iterates):
+        return Verdict(ASSUMPTIONS_FAIL, split)
+    if (replicas := iterates.scaled.shape[1]) < FEWEST_REPLICAS:
+        return too_few(replicas)
+    if all(check.status == "inside" for check in checks):
+        return Verdict(AGREES, f"All {len(checks)} intervals lie inside their tolerances.")
+    return None
+
+
+def undecided(iterates: Residuals, checks: list[Check]) -> Verdict:
+    unsure = [check for check in checks if check.status != "inside"]
+    more = iterates.scaled.shape[1] * min(max(map(_shortfall, unsure)), 100)
+    return Verdict(
+        INCONCLUSIVE,
+        f"{len(unsure)} of {len(checks)} intervals are not inside their tolerance, first "
+        f"{named(unsure[0])}. About {float(f'{more:.1g}'):,.0f} replicas should decide.",
+    )
+
+
+def decide_each(evidence: Evidence, checks: dict[Claim, list[Check]]) -> dict[str, Verdict]:
+    """For each claim that was checked, and for the prediction at this n."""
+    found, plan = {}, evidence.plan
+    for claim, own in checks.items():
+        # The forecast of the steps needed is the iterates'.
+        for_it = plan if claim.about is Quantity.ITERATE else replace(plan, needed=None)
+        about = [] if claim is PROPOSITION_1 else [claim.about]
+        found[claim.key] = decide(evidence._replace(plan=for_it), own, about)
+    # Its envelope rests on the iterates' rate, and is too loose to notice that lost.
+    if PROPOSITION_1 in checks and (lost := _lost_rate(evidence.residuals[Quantity.ITERATE], plan)):
+        found[PROPOSITION_1.key] = lost
+    return found | {FINITE_N: _at_this_n(evidence)}
+
+
+def checks_at_this_n(evidence: Evidence) -> list[Check]:
+    each = evidence.residuals.values()
+    return [own.of("The run", evidence.plan.tail) for whole in each for own in finite_n(whole)]
+
+
+def _at_this_n(evidence: Evidence) -> Verdict:
+    found = decide(evidence, checks := checks_at_this_n(evidence))
+    if found.word != NOT_YET:
+        return found
+    worst = max(checks, key=excess)
+    cause = (
+        "Effects that a linear model lacks still matter, such as the cold start or close actions."
+    )
+    return Verdict(NOT_YET, f"The {worst.name} is {worst.measured:.3g}. {cause}")
+
+
+def too_few(replicas: int) -> Verdict:
+    return Verdict(
+        INCONCLUSIVE, f"{replicas} replicas are too few to judge a covariance. Use some hundreds."
+    )
+
+
+def too_slow(plan: Plan) -> Verdict:
+    reason = (
+        "This problem is too slow to verify, so nothing was run: its slowest directions (rare "
+        "states or unlikely actions, for an agent) cannot settle while the steps are small enough "
+        f"for its noise. {steps_advice(plan.needed or np.inf)} The default allows {plan.n:,}. "
+        "Try a higher temperature, a lower discount, independent sampling or a smaller problem, "
+        "or give the steps yourself."
+    )
+    return Verdict(NOT_YET, reason, plan.needed)
+
+
+def too_hasty(plan: Plan) -> Verdict:
+    reason = (
+        f"To get anywhere in {plan.n:,} steps, verify had to choose large ones, and replicas "
+        f"diverged. That says nothing against the rule. {steps_advice(plan.needed or np.inf)}"
+    )
+    return Verdict(NOT_YET, reason, plan.needed)
+
+
+def suspects(supplied: list[str] | None) -> str:
+    if supplied is None:
+        return "Check any part of the model that you supplied."
+    if supplied:
+        return f"Check what you supplied: {', '.join(supplied)}."
+    return (
+        "You supplied no part of the model, so look to the rule and its noise: a kink at the "
+        "solution, heavy tails, or another solution that the replicas went to."
+    )
+
+
+def _split(iterates: Residuals) -> str | None:
+    """Replicas that stay far from the median one, with next to none in between.
+
+    Far is many times both their own wandering and their predicted spread. A few may still be
+    crossing over.
+    """
+    paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
+    wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
+    predicted = np.sqrt(np.diag(iterates.covariance[-1]) * iterates.unit[-1])
+    for j, reach in enumerate(_GAP * np.maximum(wandering, predicted)):
+        own = paths[..., j]
+        offsets = own - np.quantile(own[-1], 0.5, method="lower")
+        ends = np.abs(offsets[-1])
+        stays = np.all(np.abs(offsets - offsets[-1]) < 0.4 * ends, axis=0)
+        if not (reach > 0 and (apart := stays & (ends > reach)).any()):
+            continue
+        gap = np.median(ends[apart])
+        if np.sum((ends > 0.4 * gap) & (ends < 0.6 * gap)) <= 0.05 * apart.sum():
+            return (
+                f"(A1) fails: the replicas split between solutions. Of {len(ends):,}, "
+                f"{np.sum(ends > gap / 2):,} ended about {gap:.2g} away from the median one. The "
+                "theorems are about one solution: start nearer to it, take smaller first steps, "
+                "or project onto its basin."
+            )
+    return None
+
+
+def _contradictions(
+    residuals: dict[Quantity, Residuals], about: Collection[Quantity], alarm: float
+) -> Iterator[str]:
+    """Departures from the finite-n prediction that are certain, large, and not closing."""
+    averages, judged = residuals[Quantity.AVERAGE], [residuals[quantity] for quantity in about]
+    ends, accountable = averages.late[[0, -1]], []
+    for own in (own for whole in judged for own in whole.defined):
+        what = f"{own.symbol}'s {own.whole.quantity.noun}"
+        sample, predicted = own.scaled[ends], own.predicted_variance[ends]
+        if np.sum(own.mean[ends[0]] ** 2) > _NEARLY_LINEAR * predicted[0]:
+            continue
+        spreads = np.sum(centred(sample) ** 2, axis=-1).T
+        if large := np.isfinite(left := _bias_left(own)):
+            late = np.linalg.norm(sample[1].mean(axis=0)) * np.sqrt(own.unit[-1])
+            if left > 0.7:
+                yield f"The mean of {what} stays {late:.3g} away from the solution that was claimed"
+        if large or _closing(spreads / predicted):
+            continue
+        accountable.append(own.whole.quantity)
+        gap = jackknife(spreads[:, 1] / predicted[1], np.log)
+        low, high = gap._replace(error=np.hypot(gap.error, own.doubt)).interval(alarm)
+        if max(low, -high) > np.log(RATIO_TOLERANCE):
+            yield f"The variance of {what} is {np.exp(gap.value):.2f} times its prediction"
+        yield from _wrong_shape(own.scaled[-1], own.covariance[-1], what, own.doubt, alarm)
+    for own in (own for whole in judged if whole.defined for own in whole.vanishing):
+        # Nonlinear terms may well outweigh a vanishing prediction, but they vanish too.
+        variances = np.sum(centred(own.scaled[ends]) ** 2, axis=-1).T
+        lasting = jackknife(variances, lambda v: v[1] / v[0]).interval(alarm)[1] > 0.95
+        if lasting and vanishing(own).measured.interval(alarm)[0] > 2 * VANISHING_TOLERANCE:
+            yield f"The model gives {own.symbol} no variance in the limit, but it keeps one"
+    if accountable.count(Quantity.AVERAGE) == 2:
+        alive = np.flatnonzero(np.diag(averages.limit))
+        predicted = averages.covariance[-1][np.ix_(alive, alive)]
+        doubt = max((error for *_, error in averages.doubts), default=0)
+        sample = averages.scaled[-1][:, alive]
+        yield from _wrong_shape(sample, predicted, "both averages", doubt, alarm)
+
+
+def _bias_left(own: BlockResiduals) -> float:
+    """The last bias over that where the late snapshots begin, or inf if it is small."""
+    ends = own.whole.late[[0, -1]]
+    bias, last = np.linalg.norm(own.scaled[ends].mean(axis=1), axis=-1), own.scaled[-1]
+    large = bias[1] ** 2 > (0.25 + 30 / len(last)) * last.var(axis=0, ddof=1).sum()
+    early, late = bias * np.sqrt(own.unit[ends])
+    return late / max(early, 1e-300) if large else np.inf
+
+
+def _wrong_shape(
+    sample: Array, predicted: Array, what: str, doubt: float, alarm: float
+) -> Iterator[str]:
+    gap = covariance_gap(centred(sample), predicted)
+    if gap.interval(alarm)[0] > COVARIANCE_TOLERANCE + 3 * doubt:
+        yield f"The covariance of {what} is {gap.value:.0%} off its prediction"
+
+
+def _lost_rate(whole: Residuals, plan: Plan) -> Verdict | None:
+    """An error that is drawing away from its limit, for no reason that more steps would remove."""
+    late, offset = whole.late, max(own.offset for own in whole.schedules)
+    if plan.inflation > _NEARLY_LINEAR or whole.n[-1] < offset:
+        return None
+    for own in whole.defined:
+        size, rate = ratio(own).of(""), slope(own)
+        cold = np.sum(own.mean[late[0]] ** 2) > _NEARLY_LINEAR * own.predicted_variance[late[0]]
+        if cold or size.measured < 1 or all(_tolerated(c, c.measured) for c in (size, rate.of(""))):
+            continue
+        # A smooth rule's bias goes as the larger step, which at first may fall more slowly.
+        steps = np.max([each(whole.n[late]) for each in whole.schedules], axis=0)
+        smooth = fitted_slope(own, steps**2 / own.unit[late])
+        if rate.measured.interval(plan.alarm)[0] > max(rate.limit, rate.predicted or -9, smooth):
+            low, high = rate.measured.interval(plan.tail)
+            return Verdict(
+                ASSUMPTIONS_FAIL,
+                f"The rate is lost: the mean square error of {own.symbol}'s {whole.quantity.noun} "
+                f"has slope {rate.measured.value:.2f} [{low:.2f}, {high:.2f}], where the theorem's "
+                f"is {rate.limit:.2f}. So its ratio to the limit, now {size.measured:.3g}, grows "
+                "with n. At the size of these errors the rule is not smooth, as (A2)(i) asks: look "
+                "for a kink, nearly tied actions, or a power between 1 and 2. Such a term shrinks "
+                "with the larger steps, so let those fall faster.",
+            )
+    return None
+
+
+def _closing(spreads: Array) -> bool:
+    """Whether the gap to the prediction has surely shrunk by a quarter since the window began."""
+    change = jackknife(spreads, lambda r: abs(np.log(r[1])) - 0.75 * abs(np.log(r[0])))
+    return change.interval(0.01)[1] < 0
+
+
+def _tolerated(check: Check, value: float | None) -> bool:
+    return value is None or check.tolerance[0] <= value <= check.tolerance[1]
+
+
+def _beyond_doubt(check: Check) -> bool:
+    """Among many checks, one 90% interval may stray by chance. Double its reach."""
+    low, high = (2 * end - check.measured for end in (check.low, check.high))
+    return high < check.tolerance[0] or low > check.tolerance[1]
+
+
+def _shortfall(check: Check) -> float:
+    """By how much the replicas must multiply for the interval to fit, with room to spare."""
+    expected = check.limit if check.predicted is None else check.predicted
+    one_sided = check.tolerance[0] == 0
+    room = min(
+        check.tolerance[1] - expected, np.inf if one_sided else expected - check.tolerance[0]
+    )
+    return max(2.0, (2 * (check.high - check.measured) / max(room, 1e-9)) ** 2)
+
+
+def named(check: Check) -> str:
+    return f"{check.theorem}'s {check.name}"
+
+
+def _not_yet(iterates: Residuals, far: list[Check], plan: Plan) -> Verdict:
+    # An error's size says more than its slope or its shape.
+    worst = max([check for check in far if check.tolerance == RATIO_BAND] or far, key=excess)
+    reason = f"{named(worst)} is {worst.measured:.3g}, where the limit is {worst.limit:g}"
+    offset = max(own.offset for own in iterates.schedules)
+    if plan.inflation > _NEARLY_LINEAR or iterates.n[-1] < offset:
+        reason += ". The run is far too short to take small steps and still forget its cold start"
+    elif worst.predicted is not None and not _tolerated(worst, worst.predicted):
+        reason += f". The linearised recursion expects {worst.predicted:.3g} at this n"
+    elif plan.spill > _NEARLY_LINEAR:
+        reason += ". The tied states, which the model only approximates, bear on the other values"
+    else:
+        reason += ". The linearised recursion does not explain that; effects of second order may"
+    # Without a forecast: second-order effects fade about as fast as the larger step's root.
+    rate = min(own.exponent for own in iterates.schedules) / 2
+    guess = iterates.n[-1] * min(2 * max(excess(worst), 1), 1e3) ** (1 / rate)
+    needed = plan.needed or float(f"{guess:.1g}")
+    return Verdict(NOT_YET, f"{reason}. {steps_advice(needed)}", needed)
+
+
+def steps_advice(needed: float) -> str:
+    if not np.isfinite(needed):
+        return "No run of fewer than 10^15 steps would get there."
+    return f"It needs about {needed:.0e} steps.".replace("e+0", "e").replace("e+", "e")
+
+
+def excess(check: Check) -> float:
+    """The distance from the limit, in tolerances."""
+    edge = check.tolerance[check.measured > check.limit]
+    return abs(check.measured - check.limit) / max(abs(edge - check.limit), 1e-9)
