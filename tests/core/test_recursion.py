@@ -16,7 +16,7 @@ from ttsa_rl.core.run import recursion_of
 from ttsa_rl.core.stepping.streams import new_streams
 from ttsa_rl.core.storage.records import Estimation
 from ttsa_rl.jit.parts import part
-from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.blocks import THETA
 
 BETA, GAMMA = PowerSchedule(0.4, 0.7, 3), PowerSchedule(0.3, 0.6)
 
@@ -195,8 +195,8 @@ def test_a_new_monitor_needs_only_the_seam():
 
 def test_on_equal_exponents_theta_takes_the_smaller_steps_everywhere():
     tied = Scalar(exponents=(0.7, 0.7))
-    assert read(tied).step_sizes().smaller is Block.THETA
-    assert recursion_of(Run(tied, self_tune=True)).step_sizes.smaller is Block.THETA
+    assert read(tied).step_sizes().order[-1] == THETA
+    assert recursion_of(Run(tied, self_tune=True)).step_sizes.order[-1] == THETA
     # Stable only if θ is the one to get the Schur complement.
     model = ttsa_rl.Linearization([[0, 1], [-1, -1]], np.eye(2), 1)
     assert [found.assumption for found in model.check((1, 0.7), (1, 0.7))] == ["(A3)(i)"]

@@ -139,7 +139,10 @@ class Setup:
         analysis = EpisodicAnalysis if episodic else ExactAnalysis
         traits = Traits(sampling.markov, live, settings.remembers, seeded=seeded, episodic=episodic)
         kind = has_one_block(agent) or None, bool(settings.memory) or None
-        layout, exponents = Layout(len(theta), len(mu), None, None, *kind), checked_exponents(agent)
+        layout, exponents = (
+            Layout((len(theta), len(mu)), (None, None), *kind),
+            checked_exponents(agent),
+        )
         usual = "last" if self.preset.name == TEXTBOOK else "average"
         last = _inputs.choice(agent.read_from or usual, "read_from", ("average", "last")) == "last"
         description = {"preset": str(self.preset)} | described_settings(sampling)
@@ -162,7 +165,7 @@ class Setup:
             # Traces and memories make the chain of samples infinite.
             exact=None if live or settings.remembers or varying else partial(analysis, sampling),
             monitors=sampling.monitors,
-            name_of=partial(coordinate_name, sampling, layout),
+            name_of=partial(coordinate_name, sampling, len(theta)),
             sources=self._sources,
             clock=sampling.clock,
             other_schedules=(varying,) if varying else (),

@@ -20,6 +20,7 @@ from ttsa_rl.core.problem import (
 )
 from ttsa_rl.core.reading import read
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.theory.blocks import MU
 
 ENV = "env"
 
@@ -49,7 +50,7 @@ class Original:
             if isinstance(env, str | os.PathLike | Env | Environment) or callable(env):
                 del self._arguments[first]
                 self.settings = self.settings - {first} | {ENV}
-        self.idle = set() if read(problem).layout.mu_dim else {"mu_steps", "mu_gain", "mu0"}
+        self.idle = set() if read(problem).blocks[MU].size else {"mu_steps", "mu_gain", "mu0"}
         # What was set on it after it was built.
         self._edits: dict[str, object] = {}
         try:

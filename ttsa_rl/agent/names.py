@@ -1,7 +1,6 @@
 """An agent's settings and coordinates, in words."""
 
 from ttsa_rl._display import brief
-from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.steps import STEP_SETTINGS
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.binding import Encoding
@@ -91,7 +90,7 @@ def problem_solved(settings: Settings) -> str:
     return f"the fixed point of the problem with {problem}"
 
 
-def coordinate_name(sampling: StepSamplerFactory, layout: Layout, index: int) -> str:
+def coordinate_name(sampling: StepSamplerFactory, critic_end: int, index: int) -> str:
     """A coordinate of μ weighs one action against those before it."""
     environment, features = sampling.environment, sampling.features
     own_critic = bool({*sampling.settings.role.read_outs} - {POLICY})
@@ -106,10 +105,10 @@ def coordinate_name(sampling: StepSamplerFactory, layout: Layout, index: int) ->
         i, action = divmod(i, sampling.width)
         return f"action {environment.actions.labels[action]} in {row(features.critic, i)}"
 
-    if index < layout.theta_dim:
+    if index < critic_end:
         is_value = index < sampling.critic_size and not own_critic
         return f"value of {critic(index)}" if is_value else f"θ[{index}]"
-    index -= layout.theta_dim
+    index -= critic_end
     if index < sampling.score_size:
         i, j = divmod(index, sampling.score_size // features.actor.encoder.size)
         labels = environment.actions.labels

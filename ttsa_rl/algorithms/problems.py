@@ -11,9 +11,9 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.vectors import times
-from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import square_root
+from ttsa_rl.theory.reduction import blocks_of
 from ttsa_rl.theory.schedule import PowerSchedule
 
 Numbers = tuple[float, ...]
@@ -53,7 +53,7 @@ class LinearProblem(Problem):
         super().__init__(**settings)
         self.stickiness = _inputs.number(self.stickiness, "stickiness", -0.9999, 0.9999)
         self.sample0 = np.zeros(len(given.Q))
-        theta, mu = (block.part(given.theta_dim) for block in Block)
+        theta, mu = (block.part for block in blocks_of(given))
         self._Q11, self._Q12 = given.Q[theta, theta], given.Q[theta, mu]
         self._Q21, self._Q22 = given.Q[mu, theta], given.Q[mu, mu]
         self._L1, self._L2 = np.vsplit(square_root(given.Gamma), [given.theta_dim])

@@ -7,8 +7,10 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.steps import BlockSteps
+from ttsa_rl.theory.blocks import THETA, Blocks
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import as_matrix, sandwich
+from ttsa_rl.theory.reduction import blocks_of
 from ttsa_rl.theory.redundancy import moving_subspace
 
 # Q and Γ are dense, and verification multiplies and inverts them some thousands of times.
@@ -68,6 +70,11 @@ class Model:
         size = len(solution)
         return cls(solution, np.arange(size), linearization, np.zeros((size, size)))
 
+    @property
+    def blocks(self) -> Blocks:
+        """Those of the matrices."""
+        return blocks_of(self.linearization)
+
     def without_null_directions(self, tolerance: float = 1e-7) -> "Model":
         """Itself, unless Q is singular only along directions in which the rule never moves."""
         plain = self.units is None and self.clocks is None
@@ -77,7 +84,7 @@ class Model:
         smaller = Linearization(
             found.reads @ known.Q @ found.moves,
             sandwich(found.reads, known.Gamma),
-            int(np.sum(found.kept < known.theta_dim)),
+            self.blocks.among(found.kept)[THETA].size,
         )
         slope_variance = found.reads**2 @ self.slope_variance @ found.moves**2
         axes: dict[str, Any] = {"reads": found.reads @ reads, "moves": moves @ found.moves}
@@ -129,7 +136,7 @@ class Model:
         factors = np.ones(len(self.active)) if self.units is None else self.units
         if self.clocks is not None:
             factors = factors * self.clocks**-own.schedule.exponent
-        return factors[own.block.part(self.linearization.theta_dim)]
+        return factors[self.blocks[own.block.place].part]
 
     def lateness(self, own: BlockSteps, n: float) -> float:
         """The share by which per-visit steps are still below what `on_active` takes them to be.
@@ -138,7 +145,7 @@ class Model:
         """
         if self.clocks is None:
             return 0.0
-        clocks = self.clocks[own.block.part(self.linearization.theta_dim)]
+        clocks = self.clocks[self.blocks[own.block.place].part]
         ratios = own.schedule(clocks * n) * clocks**own.schedule.exponent / own.schedule(n)
         return float(1 - ratios.min(initial=1))
 
@@ -150,6 +157,6 @@ class Model:
         """The block's share of `reads` and `moves`, if it has null directions."""
         if self.reads is None or self.moves is None:
             return None
-        part = own.block.part(self.linearization.theta_dim)
+        part = self.blocks[own.block.place].part
         reads, moves = self.reads[part, own.part], self.moves[own.part, part]
         return (reads, moves) if np.count_nonzero(reads) > len(reads) else None

@@ -11,9 +11,10 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping import gains
-from ttsa_rl.core.stepping.loop import RULE_METHODS, BothWatchers, WatcherFactory, advance
-from ttsa_rl.core.stepping.protocols import EPISODE, LANES, Arrays, Gain, Replicas, Sampler, World
-from ttsa_rl.core.steps import BlockSteps, StepSizes
+from ttsa_rl.core.stepping.loop import RULE_METHODS, BothWatchers, Gains, WatcherFactory, advance
+from ttsa_rl.core.stepping.protocols import LANES, Gain, Sampler, World
+from ttsa_rl.core.stepping.state import ENDED, EPISODE, Arrays, Replicas
+from ttsa_rl.core.steps import BlockSteps, Counts, StepSizes
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.native import apart
 from ttsa_rl.theory.function_schedule import FunctionSchedule
@@ -99,7 +100,7 @@ class Program:
 
     def _reached(self, schedule: FunctionSchedule, shard: Shard, n: int) -> float:
         """The step or episode that shows a replica to be done is not one of its own."""
-        ended = shard.arrays["failure"][:, 0]
+        ended = shard.arrays["failure"][:, ENDED]
         if schedule.by_episode:
             return np.max(shard.arrays["work"][:, self.spec.clock + EPISODE] - (ended < 0))
         return np.max(np.where(ended, np.abs(ended) - (ended < 0), n))
@@ -137,23 +138,25 @@ class Program:
         return Shard(own, self.spec.sampling.worlds(own["stream"], own["work"]))
 
     def _arguments(self, shard: Shard, sampler: Sampler, first: int, count: int) -> list[object]:
-        movers = [self._gain(own, shard.arrays, first, count) for own in self._step_sizes.blocks]
+        movers = None
+        for own in reversed(self._step_sizes.blocks):
+            movers = Gains(self._gain(own, shard.arrays, first, count), movers)
         watchers = [build(shard.arrays) for build in self._watchers]
         watcher = reduce(BothWatchers, watchers) if watchers else None
         buffer = apart(2, len(self.spec.start))
-        return [self.spec.layout, sampler, *movers, watcher, shard.replicas(), buffer, first, count]
+        return [self.spec.layout, sampler, movers, watcher, shard.replicas(), buffer, first, count]
 
     def _gain(self, own: BlockSteps, arrays: Arrays, before: int, steps: int) -> Gain:
         if not own.is_function:
             return self._on_clock(own, arrays, gains.Clock.of(own.schedule))
-        if not own.schedule.by_episode:
+        if own.clock is Counts.STEPS:
             sizes = own.schedule.table(before + 1, before + steps)
             return self._on_clock(own, arrays, gains.Listed(sizes))
         timetable = gains.Timetable.of(own.schedule, arrays["work"], self.spec.clock, steps)
         return gains.ByEpisode(self._on_clock(own, arrays, gains.Listed(np.ones(1))), timetable)
 
     def _on_clock(self, own: BlockSteps, arrays: Arrays, clock: gains.Clock | gains.Listed) -> Gain:
-        if (name := f"{own.block.key}_gain") in arrays:
+        if (name := f"{own.block.name}_gain") in arrays:
             return gains.Matrix(arrays[name], clock)
         if own.gain.ndim == 2:
             return gains.Matrix(own.gain.T[None].copy(), clock)
@@ -163,6 +166,6 @@ class Program:
         schedule = own.schedule
         if len(own.gain) and own.gain.min() == own.gain.max() > 0:
             gain, schedule = None, replace(schedule, scale=schedule.scale * own.gain[0])
-        if self._step_sizes.per_visit:
+        if own.clock is Counts.VISITS:
             return gains.PerVisit(gain, gains.per_visit_sizes(schedule), apart(len(own.gain)))
         return gains.Diagonal(gain, gains.Clock.of(schedule))

@@ -10,8 +10,8 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem, setting_names
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.stepping.protocols import Replicas
 from ttsa_rl.core.stepping.rule import Rule
+from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.core.stepping.streams import new_streams
 from ttsa_rl.jit.terms import to_array
 

@@ -1,5 +1,6 @@
 """How a problem is read into a `Spec`."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,6 +22,8 @@ from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.stepping.steered_noise import SteeredFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
 from ttsa_rl.jit.vectors import in_form
+from ttsa_rl.theory.blocks import MU
+from ttsa_rl.theory.reduction import blocks_of
 from ttsa_rl.theory.schedule import beginning_at
 
 
@@ -44,11 +47,10 @@ def read(problem: Problem) -> Spec:
         raise InputError("theta0 is empty. θ needs at least one coordinate.")
     if len(mu) and has_one_block(problem):
         raise InputError(f"{name}.update takes no mu. Add that argument, or drop mu0.")
-    forms = [
-        0.0 if x is not None and not np.ndim(x) else None for x in (problem.theta0, problem.mu0)
-    ]
+    starts = problem.theta0, problem.mu0
+    forms = tuple(0.0 if x is not None and not np.ndim(x) else None for x in starts)
     theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(problem))
-    steering = (in_form(theta, forms[0]), in_form(mu, forms[1]))[: blocks_taken(problem)]
+    steering = tuple(map(in_form, (theta, mu), forms))[: blocks_taken(problem)]
     steered = f", drawn from {' and '.join('θμ'[: len(steering)])}" if steering else ""
     traits = Traits(markov, repeatable=repeatable, declared=True, steered=bool(steering))
     return Spec(
@@ -56,7 +58,7 @@ def read(problem: Problem) -> Spec:
         description={"noise": ("Markov" if markov else "independent") + steered},
         rule=problem,
         start=np.concatenate([theta, mu]),
-        layout=Layout(len(theta), len(mu), forms[0], forms[1], has_one_block(problem) or None),
+        layout=Layout((len(theta), len(mu)), forms, has_one_block(problem) or None),
         sampling=_sampling(problem, markov, steering),
         traits=traits._replace(remembers=traits.steered and takes_previous(problem)),
         exponents=checked_exponents(problem),
@@ -96,19 +98,17 @@ class _Declared(NamedTuple):
     def solution(self) -> Array | None:
         if (given := self.spec.rule.solution()) is None:
             return None
-        paired = isinstance(given, tuple | list) and len(given) == 2
-        if not self.spec.layout.mu_dim and not (
-            paired and (given[1] is None or not np.size(given[1]))
-        ):
+        paired, blocks = isinstance(given, tuple | list) and len(given) == 2, self.spec.blocks
+        if not blocks[MU].size and not (paired and (given[MU] is None or not np.size(given[MU]))):
             given = given, None
-        theta = _inputs.vector(given[0], "θ*", self.spec.layout.theta_dim)
-        mu = _inputs.vector([] if given[1] is None else given[1], "μ*", self.spec.layout.mu_dim)
-        return np.concatenate([theta, mu])
+        parts: Iterator[object] = ([] if own is None else own for own in given)
+        names = (f"{block.symbol}*" for block in blocks)
+        return np.concatenate([*map(_inputs.vector, parts, names, blocks.sizes)])
 
     def model(self) -> Model | None:
         solution, linearization = self.solution(), self.spec.rule.linearization()
         if solution is None or linearization is None:
             return None
-        if (linearization.theta_dim, linearization.mu_dim) != self.spec.layout[:2]:
+        if blocks_of(linearization) != self.spec.blocks:
             raise InputError(f"{self.spec.name}.linearization() does not fit theta0 and mu0.")
         return Model.whole(solution, linearization)

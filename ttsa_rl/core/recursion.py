@@ -16,13 +16,13 @@ from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import WatcherFactory
-from ttsa_rl.core.stepping.protocols import EPISODE, Arrays
+from ttsa_rl.core.stepping.state import CULPRIT, ENDED, EPISODE, FAILURE, Arrays
 from ttsa_rl.core.stepping.streams import new_streams
-from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
+from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, Counts, StepSizes
 from ttsa_rl.core.storage.records import A_FUNCTION, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
-from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 # Work is handed out in pieces of about this length, which bounds the wait after Ctrl-C.
@@ -105,7 +105,7 @@ class Recursion:
             "visits": np.zeros((self.replicas, size if sizes.per_visit else 0)),
             "stream": new_streams(self.seed, self.replicas, first),
             "work": np.tile(work, (self.replicas, 1)),
-            "failure": np.zeros((self.replicas, 2), dtype=np.int64),
+            "failure": np.zeros((self.replicas, len(FAILURE)), dtype=np.int64),
         }
         self.worlds = spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
         for monitor in monitors:
@@ -136,7 +136,7 @@ class Recursion:
     def follow(self, spec: Spec) -> None:
         """Go on with a newer reading of the problem, so that a changed attribute takes effect."""
         work = len(spec.sampling.first_work())
-        if spec.layout[:2] != self.spec.layout[:2] or work != self.arrays["work"].shape[1]:
+        if spec.blocks != self.spec.blocks or work != self.arrays["work"].shape[1]:
             raise InputError("The dimensions, features or traces changed in mid-run. Start anew.")
         self.spec = spec
 
@@ -202,7 +202,7 @@ class Recursion:
 
     @property
     def diverged(self) -> Array:
-        return self.arrays["failure"][:, 0] > 0
+        return self.arrays["failure"][:, ENDED] > 0
 
     @property
     def survivors(self) -> list[int]:
@@ -234,9 +234,9 @@ class Recursion:
 
     def present_step(self, own: BlockSteps, rows: int | slice) -> Array | float:
         """A block's step size: under per-visit steps, one for each of its coordinates."""
-        if own.is_function and own.schedule.by_episode:
+        if own.clock is Counts.EPISODES:
             return own.schedule(self.arrays["work"][rows, self.spec.clock + EPISODE].max())
-        if self.step_sizes.per_visit and not own.is_function:
+        if own.clock is Counts.VISITS:
             return own.schedule(self.arrays["visits"][rows, own.part] + 1)
         return own.schedule(self.n)
 
@@ -249,18 +249,17 @@ class Recursion:
     def divergence(self) -> str:
         """Where it began, and what to do."""
         failures = self.arrays["failure"][self.diverged]
-        first = failures[:, 0].argmin()
-        step, block = failures[first, 0], Block(failures[first, 1])
-        blocks = self.spec.split(self.arrays["z"][self.diverged][first])
-        others = blocks[block.other]
-        other = block.other.key
-        too = f", or {other}_steps, since {other} is huge too" if (abs(others) > 1e6).any() else ""
+        first = failures[:, ENDED].argmin()
+        step, block = failures[first, ENDED], self.spec.blocks[failures[first, CULPRIT]]
+        z = self.arrays["z"][self.diverged][first]
+        huge = [b.name for b in self.spec.blocks if b != block and (abs(z[b.part]) > 1e6).any()]
+        too = "".join(f", or {other}_steps, since {other} is huge too" for other in huge)
         count = f"{len(failures)} of {self.replicas}"
-        some = f" in {count} replicas, first" if self.replicas > 1 else ""
-        if step == 1 and np.isnan(blocks[block]).any():
-            return f"{block.key} diverged{some} at step 1: the rule gave NaN. Try check_algorithm."
+        what = f"{block.name} diverged" + f" in {count} replicas, first" * (self.replicas > 1)
+        if step == 1 and np.isnan(z[block.part]).any():
+            return f"{what} at step 1: the rule gave NaN. Try check_algorithm."
         return (
-            f"{block.key} diverged{some} at step {step:,}. Lower {block.key}_steps{too}; or raise "
+            f"{what} at step {step:,}. Lower {block.name}_steps{too}; or raise "
             "the offset, scale the features down, or project. If small steps diverge too, the rule "
             "is unstable here; check_algorithm tells."
         )
@@ -274,7 +273,7 @@ class Recursion:
             replicas=self.replicas,
             n=self.n,
             seconds=self.seconds,
-            theta_dim=self.spec.layout.theta_dim,
+            theta_dim=self.spec.blocks[THETA].size,
             step_settings={
                 k: A_FUNCTION if isinstance(v, FunctionSchedule) else v
                 for k, v in self.step_sizes.settings().items()
@@ -298,7 +297,7 @@ class Recursion:
         theirs, ours = (
             {k: v.shape for k, v in a.items()} for a in (self._state(record), self.arrays)
         )
-        if record.theta_dim != self.spec.layout.theta_dim or theirs != ours:
+        if theirs != ours or record.blocks != self.spec.blocks:
             raise InputError(
                 f"The stored run, of {record.problem}, has other dimensions than this "
                 f"{self.spec.name}. Build it with the settings it was run with."

@@ -27,6 +27,7 @@ from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import Kind, PathLike
 from ttsa_rl.core.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.theory.blocks import THETA
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -293,7 +294,7 @@ class Run(Displayable):
         recursion, rows = self._recursion, setting_rows(described(self._recursion))
         for own in recursion.step_sizes.present:
             average = brief(recursion.average(0)[own.part])
-            rows.append((f"{own.block.key} average, first replica", average))
+            rows.append((f"{own.block.name} average, first replica", average))
         title = f"{recursion.spec.name}: {self.steps:,} steps, {self.replicas:,} replicas"
         return Summary(title, (), rows, [recursion.divergence()] if self.diverged.any() else [])
 
@@ -334,8 +335,8 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     build, spec = partial(cls, problem, replicas=record.replicas, seed=record.seed), read(problem)
     spec.require_name(record.problem)
     for assumed in record.assumed or []:
-        sizes = spec.layout.theta_dim, len(spec.sampling.first_work())
-        if spec.assume and sizes != (record.theta_dim, record.state["work"].shape[1]):
+        sizes = spec.blocks[THETA], len(spec.sampling.first_work())
+        if spec.assume and sizes != (record.blocks[THETA], record.state["work"].shape[1]):
             spec.assume(assumed)
             spec = read(problem)
     run = build(**settings)

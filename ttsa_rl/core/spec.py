@@ -1,7 +1,8 @@
 """A problem as a frozen value. It is all that the rest of the toolkit knows of one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Unpack
 
 import numpy as np
@@ -15,6 +16,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
 from ttsa_rl.jit.vectors import in_form
+from ttsa_rl.theory.blocks import Blocks
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 
@@ -79,7 +81,7 @@ class Spec:
     sampling: SamplerFactory
     traits: Traits
     exponents: list[float]
-    chosen_steps: StepSettings
+    chosen_steps: Mapping[str, Any]
     default_steps: StepSettings
     exact: Callable[["Spec"], Exact] | None
     monitors: Callable[[], list] = list
@@ -95,6 +97,10 @@ class Spec:
     def name(self) -> str:
         return type(self.rule).__name__
 
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks.of(*self.layout.sizes)
+
     def require_name(self, stored: str) -> None:
         if stored != self.name:
             raise InputError(f"The stored run is of {stored}, not {self.name}. Pass that problem.")
@@ -104,7 +110,7 @@ class Spec:
         for name in overrides:
             _inputs.choice(name, "setting", STEP_SETTINGS)
         given = {name: value for name, value in overrides.items() if value is not None}
-        return StepSizes.checked(self.layout, {**self.default_steps, **self.chosen_steps, **given})
+        return StepSizes.checked(self.blocks, {**self.default_steps, **self.chosen_steps, **given})
 
     def described(self, sizes: StepSizes | None = None) -> dict[str, str]:
         """The settings that a run prints. The key "discount from" says where that came from."""
@@ -120,13 +126,11 @@ class Spec:
         return self.exact(self).model() if self.exact else None
 
     def split(self, z: Array) -> list[Array]:
-        """θ's part and μ's, along the last axis."""
-        return np.split(z, [self.layout.theta_dim], axis=-1)
+        return self.blocks.split(z)
 
-    def as_given(self, z: Array) -> tuple[Any, Any]:
+    def as_given(self, z: Array) -> Any:
         """θ and μ as the rule sees them: a block that began as a number is a number."""
-        theta, mu = self.split(z)
-        return in_form(theta, self.layout.theta_form), in_form(mu, self.layout.mu_form)
+        return tuple(map(in_form, self.split(z), self.layout.forms))
 
     def projected(self, z: Array) -> Array:
         given = self.as_given(z.copy())

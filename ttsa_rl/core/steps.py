@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -11,8 +12,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.stepping.protocols import Layout
-from ttsa_rl.theory.blocks import Block, takes_smaller_steps
+from ttsa_rl.theory.blocks import Block, Blocks, Order
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule
 
@@ -35,13 +35,23 @@ class StepSettings(TypedDict, total=False):
 STEP_SETTINGS = tuple(StepSettings.__annotations__)
 
 
+class Counts(Enum):
+    """What a block's schedule counts: the run's steps, its episodes, or a coordinate's updates."""
+
+    STEPS, EPISODES, VISITS = range(3)
+
+
 class BlockSteps(NamedTuple):
-    """A block, its coordinates in z, and how it moves. The gain is a diagonal or a matrix."""
+    """A block, and how it moves. The gain is a diagonal or a matrix."""
 
     block: Block
-    part: slice
     schedule: Any  # A `PowerSchedule` or, outside the theory, a `FunctionSchedule`.
     gain: Array
+    clock: Counts
+
+    @property
+    def part(self) -> slice:
+        return self.block.part
 
     @property
     def is_function(self) -> bool:
@@ -55,44 +65,44 @@ class StepSizes:
     burn_in: float
 
     @classmethod
-    def checked(cls, layout: Layout, given: Mapping[str, object]) -> "StepSizes":
+    def checked(cls, blocks: Blocks, given: Mapping[str, object]) -> "StepSizes":
         burn_in = _inputs.number(given["burn_in"], "burn_in", 0)
         if burn_in >= 1:
             burn_in = _inputs.count(burn_in, "burn_in, a share below 1 or a number of steps,")
-        per_visit = _inputs.flag(given.get("per_visit"), "per_visit")
-        blocks = []
-        for block, size in zip(Block, (layout.theta_dim, layout.mu_dim)):
-            schedule = given[name := f"{block.key}_steps"]
+        per_visit, each = _inputs.flag(given.get("per_visit"), "per_visit"), []
+        for block in blocks:
+            schedule = given[name := f"{block.name}_steps"]
             if not callable(schedule):
                 schedule = as_schedule(schedule, name)
             elif not isinstance(schedule, PowerSchedule | FunctionSchedule):
                 schedule = FunctionSchedule(schedule, name)
-            gain = _inputs.gain(given.get(f"{block.key}_gain"), f"{block.key}_gain", size)
+            clock = Counts.VISITS if per_visit else Counts.STEPS
+            if isinstance(schedule, FunctionSchedule):
+                clock = Counts.EPISODES if schedule.by_episode else Counts.STEPS
+            gain = _inputs.gain(given.get(name := f"{block.name}_gain"), name, block.size)
             if per_visit and gain.ndim > 1:
                 raise InputError("A matrix gain moves every coordinate. Set per_visit=False.")
-            blocks.append(BlockSteps(block, block.part(layout.theta_dim), schedule, gain))
-        return cls(tuple(blocks), per_visit, burn_in)
+            each.append(BlockSteps(block, schedule, gain, clock))
+        return cls(tuple(each), per_visit, burn_in)
 
     @property
     def present(self) -> list[BlockSteps]:
-        """Without μ, if it has no coordinates."""
-        return [own for own in self.blocks if own.gain.size]
+        return [own for own in self.blocks if own.block.size]
 
     @property
     def schedules(self) -> Schedules:
         return [own.schedule for own in self.blocks]
 
     @property
-    def smaller(self) -> Block:
-        exponents = [own.exponent for own in self.schedules]
-        return takes_smaller_steps(exponents, len(self.blocks[Block.MU].gain))
+    def order(self) -> Order:
+        blocks = Blocks(own.block for own in self.blocks)
+        return blocks.order([own.exponent for own in self.schedules])
 
-    def settings(self) -> StepSettings:
+    def settings(self) -> dict[str, Any]:
         """What `checked` would turn back into these."""
-        theta, mu = self.blocks
-        schedules = StepSettings(theta_steps=theta.schedule, mu_steps=mu.schedule)
-        gains = StepSettings(theta_gain=theta.gain, mu_gain=mu.gain)
-        return schedules | gains | StepSettings(per_visit=self.per_visit, burn_in=self.burn_in)
+        found = {f"{own.block.name}_steps": own.schedule for own in self.blocks}
+        found |= {f"{own.block.name}_gain": own.gain for own in self.blocks}
+        return found | {"per_visit": self.per_visit, "burn_in": self.burn_in}
 
     def window_start(self, n: int) -> int:
         """The step after which the average at step n begins.
@@ -107,11 +117,11 @@ class StepSizes:
         return int(earlier[np.abs(np.log(earlier / (self.burn_in * n))).argmin()])
 
     def described(self) -> dict[str, str]:
-        clock = ", n counting each coordinate's visits" if self.per_visit else ""
         described = {}
         for own in self.present:
-            described[f"{own.block.key} steps"] = f"{own.schedule}{clock * (not own.is_function)}"
-            described[f"{own.block.key} gain"] = brief(own.gain)
+            clock = ", n counting each coordinate's visits" * (own.clock is Counts.VISITS)
+            described[f"{own.block.name} steps"] = f"{own.schedule}{clock}"
+            described[f"{own.block.name} gain"] = brief(own.gain)
         if 0 < self.burn_in < 1:
             return described | {"burn-in": f"the first {self.burn_in:.0%} of the steps"}
         once = ", once the run is longer" if self.burn_in else ""

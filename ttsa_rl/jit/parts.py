@@ -75,6 +75,11 @@ def unless_number(fallback: Callable[..., object]) -> Decorator:
     return _unless(fallback, np.isscalar, lambda kind: isinstance(kind, types.Number))
 
 
+def unless_empty(fallback: Callable[..., object]) -> Decorator:
+    """The same, when it is an empty tuple. Compiled code walks a tuple of mixed types this way."""
+    return _unless(fallback, lambda value: not len(value), lambda kind: not len(kind))
+
+
 def _unless(fallback: Callable, of_value: Callable, of_type: Callable) -> Decorator:
     def decorate(function: Any) -> Any:
         def either(*args: object) -> object:

@@ -1,5 +1,7 @@
 """Figures of the errors' distribution at the last step, and of Q and Γ."""
 
+from itertools import product
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import SymLogNorm
@@ -8,9 +10,8 @@ from scipy.special import ndtri
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.rates import note_diverged
 from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, ink, literal, remark
-from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.matrices import most_correlated
-from ttsa_rl.workflows.verification.drawings import Matrices
 from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
 
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))
@@ -26,7 +27,7 @@ def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     scale = "√n · error" if theorem == "theorem2" else "error / √step"
     both = len(_leading(result, theorem)) == 2 and np.isfinite(data.predicted).all()
     if both:
-        directions = most_correlated(data.predicted, _theta_dim(result))
+        directions = most_correlated(data.predicted, drawings_of(result).blocks[THETA].size)
     else:
         noisiest = np.argsort(np.diag(data.limit))[[-1, max(-2, -len(data.limit))]]
         directions = np.eye(len(data.limit))[noisiest]
@@ -63,8 +64,9 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
 
 def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     """Q or Γ as a heat map, with lines between θ's coordinates and μ's."""
-    matrices = _matrices(result)
-    values, split = getattr(matrices, matrix), matrices.theta_dim
+    matrices = drawings_of(result).matrices
+    assert matrices
+    values, present = getattr(matrices, matrix), matrices.blocks.present
     largest = np.abs(values).max() or 1.0
     # A logarithmic scale, or the rare states' rows would all be white.
     norm = SymLogNorm(largest / 100 if len(values) > 8 else largest, vmin=-largest, vmax=largest)
@@ -72,15 +74,15 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
     ax.figure.colorbar(
         ax.imshow(values, cmap="RdBu_r", norm=norm), ax=ax, shrink=0.8, format="%.2g", ticks=ticks
     )
-    for line in (ax.axhline, ax.axvline):
-        line(split - 0.5, color="black", linewidth=0.8)
+    for line, block in product((ax.axhline, ax.axvline), matrices.blocks[1:]):
+        line(block.first - 0.5, color="black", linewidth=0.8)
     if len(values) <= 8:
         for (i, j), value in np.ndenumerate(values):
             colour = "white" if abs(value) > 0.6 * largest else "black"
             ax.text(j, i, f"{value:.2g}", ha="center", va="center", fontsize=8, color=colour)
-    centres = [own.mean() for own in np.split(np.arange(len(values)), [split]) if own.size]
+    centres = [block.first + (block.size - 1) / 2 for block in present]
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_ticks(centres, list(SYMBOLS.values())[: len(centres)])
+        axis.set_ticks(centres, [block.symbol for block in present])
     ax.tick_params(length=0)
     ax.set_title("Q, the Jacobian" if matrix == "Q" else "Γ, the noise", loc="left", fontsize=11)
     return ax
@@ -89,13 +91,8 @@ def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
 def _leading(result: Verification, theorem: str) -> dict[str, int]:
     """Each block's coordinate of largest limiting variance, if it has any."""
     variance = np.diag(drawings_of(result).clouds[theorem].limit)
-    in_theta = np.arange(len(variance)) < _theta_dim(result)
-    masked = {"theta": variance * in_theta, "mu": variance * ~in_theta}
-    return {block: int(values.argmax()) for block, values in masked.items() if values.any()}
-
-
-def _theta_dim(result: Verification) -> int:
-    return drawings_of(result).theta_dim or _matrices(result).theta_dim
+    noisy = (block for block in drawings_of(result).blocks if variance[block.part].any())
+    return {block.name: block.first + int(variance[block.part].argmax()) for block in noisy}
 
 
 def _direction(result: Verification, weights: Array, covariance: Array) -> str:
@@ -103,13 +100,8 @@ def _direction(result: Verification, weights: Array, covariance: Array) -> str:
     name = _coordinate(result, int(np.argmax(np.abs(weights) * np.sqrt(np.diag(covariance)))))
     if np.count_nonzero(weights) == 1:
         return name
-    return f"{'θ' if weights[: _theta_dim(result)].any() else 'μ'}: a mix led by {name}"
-
-
-def _matrices(result: Verification) -> Matrices:
-    matrices = drawings_of(result).matrices
-    assert matrices
-    return matrices
+    block = next(own for own in drawings_of(result).blocks if weights[own.part].any())
+    return f"{block.symbol}: a mix led by {name}"
 
 
 def _coordinate(result: Verification, index: int) -> str:

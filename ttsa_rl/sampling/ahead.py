@@ -29,6 +29,9 @@ class Promise(NamedTuple):
     # As for `action_at`.
     action_size: int | None
 
+    def work_size(self) -> int:
+        return self.size
+
     def within(self, work: Array) -> Array:
         return window(work, self.start, self.size)
 

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 from ttsa_rl._errors import RunWarning
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Monitor, Recursion
-from ttsa_rl.core.stepping.protocols import CUT, Layout, Replicas
+from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.stepping.rule import Rule
+from ttsa_rl.core.stepping.state import CLOCK, CUT, LATEST, Replicas
 from ttsa_rl.jit.columns import integers
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.mdp.tabular.chain import ELAPSED_COLUMN
-from ttsa_rl.sampling.clock import CLOCK_SIZE, LATEST, tick
+from ttsa_rl.sampling.clock import tick
 from ttsa_rl.sampling.lanes.lane import DRAW, ELAPSED, RESPONSE
 from ttsa_rl.sampling.lanes.protocols import Outcome, ReplayableSource
 from ttsa_rl.sampling.sampler import NEXT_LANE, StepSampler, action_at, coin_draw, keep_action
@@ -92,7 +93,7 @@ class Replaying(StepSampler):
         diary, work = self.builder.plan, row(state.work, first)
         header = diary.header(work)
         finished = header[_SERVED] == header[_LENGTH]
-        tick(window(work, diary.clock, CLOCK_SIZE), finished)
+        tick(window(work, diary.clock, len(CLOCK)), finished)
         if finished:
             self.play(layout, state, first)
 

@@ -11,6 +11,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Monitor
 from ttsa_rl.core.stepping.gains import Timetable
 from ttsa_rl.core.stepping.protocols import World
+from ttsa_rl.core.stepping.state import CLOCK
 from ttsa_rl.core.stepping.streams import uniform
 from ttsa_rl.jit.native import apart
 from ttsa_rl.mdp.gym.world import LiveCopy
@@ -18,17 +19,18 @@ from ttsa_rl.mdp.tabular.chain import Chain, Extras
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling import live
 from ttsa_rl.sampling.ahead import LookingAhead, Promise
-from ttsa_rl.sampling.clock import CLOCK_SIZE, Clocked
+from ttsa_rl.sampling.clock import Clocked
 from ttsa_rl.sampling.episodes import CutWatch, Diary, Replaying
 from ttsa_rl.sampling.features.points import Points
 from ttsa_rl.sampling.lanes.lane import ELAPSED, Group, lane_size
 from ttsa_rl.sampling.lanes.protocols import OutcomeSource, Policy
 from ttsa_rl.sampling.policies.base import FEW_ACTIONS, Varying
-from ttsa_rl.sampling.sampler import HEADER_SIZE, SPARE_LANES, StepBuilder, StepSampler
+from ttsa_rl.sampling.sampler import SPARE_LANES, StepBuilder, StepSampler
 from ttsa_rl.sampling.settings import COIN, Settings
 from ttsa_rl.sampling.simulated import Simulator, simulator
 from ttsa_rl.sampling.tally import LiveTally, TableTally
 from ttsa_rl.sampling.traces import Trace
+from ttsa_rl.sampling.work import HEADER_SIZE, Work
 
 _VECTORS_A_PAD = 12
 
@@ -44,43 +46,51 @@ class StepSamplerFactory:
         self.score_size = settings.score_size
         self.width = environment.actions.count if role.learns_action_values else None
         table, self.points = environment.table, Points(environment, features)
-        used, decay, memory = HEADER_SIZE, settings.decay, settings.memory
-        traces: list[Trace | None] = []
-        for size in (self.critic_size, self.score_size):
-            traces.append(trace := Trace(used, size, decay) if decay and size else None)
-            used += trace.work_size() if trace else 0
-        clocked = table is None or table.time_limit or self.search.restart_every
-        linked = role.looks_ahead or role.learns_from_episodes
-        memoryless = not (clocked or decay or memory or settings.independent or linked)
-        if memory:
-            memory, used = memory._replace(start=used), used + 2 * len(memory.first)
-        kind = memoryless, not (memory and memory.outlasts_episodes), role.acts_on_theta
-        self.clock, used = (-1, used) if settings.episode_cap is None else (used, used + CLOCK_SIZE)
-        plan, used = self._plan(used)
-        parts = self.policy, self.width, traces[0], traces[1], memory
-        self._builder = StepBuilder(*parts, *kind, float(role.is_epsilon_soft), plan)
+        decay, memory = settings.decay, settings.memory
+        # Each part is made at 0, to learn its size, and is then put in its place.
+        critic, actor = (
+            Trace(0, size, decay) if decay and size else None
+            for size in (self.critic_size, self.score_size)
+        )
+        plan = self._plan()
         sizes = len(environment.actions.low), self.points.layout.size, features.slot_size
-        slots = 2 + (plan.capacity + 1 if isinstance(plan, Diary) else 0)
-        self._layout = live.WorkLayout(used + len(role.info_keys), *sizes, slots)
-        self._search_start = used = used if table else self._layout.end
-        used += self.search.work_size(not table, features.rows * environment.actions.count)
-        self._work_size = used + self.points.memory_size
+        mailbox = live.Mailbox(0, *sizes, 2 + (plan.capacity + 1 if isinstance(plan, Diary) else 0))
+        parts = {"critic_trace": critic, "actor_trace": actor, "memory": memory, "plan": plan}
+        self.work = work = Work.of(
+            header=HEADER_SIZE,
+            clock=0 if settings.episode_cap is None else len(CLOCK),
+            info=len(role.info_keys),
+            live=0 if table else mailbox.work_size(),
+            search=self.search.work_size(not table, features.rows * environment.actions.count),
+            seen=self.points.memory_size,
+            **{name: own.work_size() if own else 0 for name, own in parts.items()},
+        )
+        placed: Any = {k: own and own._replace(start=getattr(work, k)) for k, own in parts.items()}
+        self.clock = -1 if settings.episode_cap is None else work.clock
+        if isinstance(plan, Diary):
+            placed["plan"] = placed["plan"]._replace(clock=self.clock)
+        self._mailbox = mailbox._replace(start=work.live)
+        clocked = table is None or table.time_limit or self.search.restart_every
+        self._builder = StepBuilder(
+            self.policy,
+            self.width,
+            memoryless=not (clocked or decay or memory or settings.independent or plan),
+            forgets=not (memory and memory.outlasts_episodes),
+            acts_on_theta=role.acts_on_theta,
+            least_carry=float(role.is_epsilon_soft),
+            **placed,
+        )
 
-    def _plan(self, start: int) -> tuple[Diary | Promise | None, int]:
-        """For a rule that sees beyond its step, and where its part of the work ends."""
+    def _plan(self) -> Diary | Promise | None:
+        """For a rule that sees beyond its step."""
         settings, actions = self.settings, self.environment.actions
         size = None if actions.discrete else len(actions.low)
         if settings.role.learns_from_episodes:
             capacity, limit = settings.episode_cap or 0, self.environment.time_limit or np.inf
             marks = self.features.rows * (self.width or 1)
             returns = settings.discount, settings.temperature, not settings.role.learns_policy
-            diary = Diary(
-                start, capacity, size, size or 1, marks, self.clock, *returns, capacity < limit
-            )
-            return diary, start + diary.work_size()
-        if settings.role.looks_ahead:
-            return Promise(start, size or 1, size), start + (size or 1)
-        return None, start
+            return Diary(0, capacity, size, size or 1, marks, 0, *returns, capacity < limit)
+        return Promise(0, size or 1, size) if settings.role.looks_ahead else None
 
     @property
     def critic_size(self) -> int:
@@ -96,9 +106,9 @@ class StepSamplerFactory:
         return not (afresh and self._builder.forgets)
 
     def first_work(self) -> Array:
-        work = np.zeros(self._work_size)
+        work = np.zeros(self.work.end)
         if memory := self._builder.memory:
-            work[memory.start :][: 2 * len(memory.first)] = np.tile(memory.first, 2)
+            work[memory.start :][: memory.work_size()] = np.tile(memory.first, 2)
         return work
 
     def worlds(self, streams: Array, work: Array) -> list[World]:
@@ -118,14 +128,14 @@ class StepSamplerFactory:
         with ExitStack() as stack:
             source: OutcomeSource
             if worlds:
-                link = live.connected(worlds, work, self._layout, self.points, actions, keys)
-                parts = self._layout, self.points.layout, len(space.low), self.features.encoders
+                link = live.connected(worlds, work, self._mailbox, self.points, actions, keys)
+                parts = self._mailbox, self.points.layout, len(space.low), self.features.encoders
                 source = live.Live(stack.enter_context(link), *parts, live.info_like(keys))
             else:
                 source = self.simulator
             # A replay keeps the clock itself, and ends its own episodes.
             if not (replays := self.settings.role.learns_from_episodes):
-                source = self.search.around(source, self._search_start, actions.count)
+                source = self.search.around(source, self.work.search, actions.count)
             if self.clock >= 0 and not replays:
                 source = Clocked(source, self.clock, self.settings.episode_cap)
             policy: Any = self.policy
@@ -159,7 +169,7 @@ class StepSamplerFactory:
 
     def episode_totals(self, work: Array) -> Array:
         """For each live replica, the number of its finished episodes and their summed returns."""
-        return work[:, self._layout.mailbox :][:, [live.EPISODES, live.RETURNS]]
+        return work[:, self.work.live :][:, [live.EPISODES, live.RETURNS]]
 
     def monitors(self) -> list[Monitor]:
         """Those that every run has. Where episodes never end, cutting them is no news."""

@@ -29,13 +29,13 @@ _GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
 
 
 @part
-class WorkLayout(NamedTuple):
-    """Where things are in a replica's work.
+class Mailbox(NamedTuple):
+    """Where a live environment's step, action and states are in a replica's work.
 
     Two slots take turns to hold the present state. Any others keep an episode's states.
     """
 
-    mailbox: int
+    start: int
     action_size: int
     point_size: int
     slot_size: int
@@ -43,18 +43,18 @@ class WorkLayout(NamedTuple):
 
     @property
     def point(self) -> int:
-        return self.mailbox + _ACTION + self.action_size
+        return self.start + _ACTION + self.action_size
 
-    @property
-    def end(self) -> int:
-        return self.point + self.point_size + self.slots * (self.point_size + self.slot_size)
+    def work_size(self) -> int:
+        states = self.point_size + self.slots * (self.point_size + self.slot_size)
+        return _ACTION + self.action_size + states
 
 
 @part
 @borrows
 class Live(NamedTuple):
     callback: int
-    layout: WorkLayout
+    layout: Mailbox
     points: PointLayout
     coordinates: int
     encoders: Encoders
@@ -70,7 +70,7 @@ class Live(NamedTuple):
     def present(self, lane: Column, work: Array, replica: int) -> Place:
         if integers(lane)[ELAPSED] == 0:
             self.call(2 * replica + 1, integers(lane)[STATE], work)
-            work[self.layout.mailbox + _RUNNING] = 0.0
+            work[self.layout.start + _RUNNING] = 0.0
         return self.place(integers(lane)[STATE], work)
 
     def place(self, side: int, work: Array) -> Place:
@@ -82,13 +82,13 @@ class Live(NamedTuple):
         return window(work, self.slot_start(side), self.layout.point_size)
 
     def act(self, action: Action, lane: Column, work: Array, replica: int) -> None:
-        fill(window(work, self.layout.mailbox + _ACTION, self.layout.action_size), term_of(action))
+        fill(window(work, self.layout.start + _ACTION, self.layout.action_size), term_of(action))
         integers(lane)[RESPONSE] = self.call(2 * replica, 1 - integers(lane)[STATE], work)
 
     def arrive(self, action: Action, lane: Column, work: Array) -> Outcome:
         now = integers(lane)
         first, here, status = now[ELAPSED] == 0, now[STATE], now[RESPONSE]
-        mailbox = window(work, self.layout.mailbox, _ACTION)
+        mailbox = window(work, self.layout.start, _ACTION)
         mailbox[_RUNNING] += mailbox[_REWARD]
         now[STATE], now[ELAPSED] = 1 - here, now[ELAPSED] + 1 if status == _GOES_ON else 0
         if status != _GOES_ON:
@@ -137,7 +137,7 @@ class Live(NamedTuple):
             self.place(here, work),
             next_place,
             next_place.row,
-            _info(self.info_like, self.layout.mailbox, work),
+            _info(self.info_like, self.layout.start, work),
         )
 
     def call(self, request: int, side: int, work: Array) -> int:
@@ -187,14 +187,14 @@ class _EnvironmentFailed(Exception):
 def connected(
     worlds: list[LiveCopy],
     work: Array,
-    layout: WorkLayout,
+    layout: Mailbox,
     points: Points,
     actions: Actions,
     keys: Sequence[str],
 ) -> Iterator[int]:
     """Yields the address of a callback that serves these worlds through their mailboxes."""
-    mailboxes: list[Any] = [memoryview(row[layout.mailbox :]) for row in work]
-    outboxes = list(work[:, layout.mailbox + _ACTION : layout.point])
+    mailboxes: list[Any] = [memoryview(row[layout.start :]) for row in work]
+    outboxes = list(work[:, layout.start + _ACTION : layout.point])
     inboxes = list(work[:, layout.point : layout.point + layout.point_size])
     steps = [world.step for world in worlds]
     readers = [points.learner(row, world) for row, world in zip(work, worlds)]
@@ -212,7 +212,7 @@ def connected(
             observation, mailboxes[r][_REWARD], terminated, truncated = steps[r](action)
             inboxes[r][...] = readers[r](observation)
             if keys:
-                work[r, layout.mailbox - len(keys) : layout.mailbox] = worlds[r].numbers(keys)
+                work[r, layout.start - len(keys) : layout.start] = worlds[r].numbers(keys)
             return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON
         # An exception cannot cross compiled code, so it waits here.
         except BaseException as error:

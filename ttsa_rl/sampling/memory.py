@@ -29,6 +29,9 @@ class Memory(NamedTuple):
     first: Array
     outlasts_episodes: bool
 
+    def work_size(self) -> int:
+        return 2 * len(self.first)
+
     def turn(self, new_episode: bool, work: Array) -> Array:
         size, cleared = len(self.first), new_episode and not self.outlasts_episodes
         own = window(work, self.start, 2 * size)

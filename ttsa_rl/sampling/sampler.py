@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.stepping.protocols import RESTATED_LANES, Layout, Replicas
+from ttsa_rl.core.stepping.protocols import RESTATED_LANES, Layout
 from ttsa_rl.core.stepping.rule import Rule
+from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.native import one_at_a_time, row, window
 from ttsa_rl.jit.parts import inline, part, unless_none
@@ -12,14 +13,14 @@ from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Scaled, Strided, Term, fill
 from ttsa_rl.jit.vectors import shown, term_of
 from ttsa_rl.mdp.tabular.chain import COIN_COLUMN
-from ttsa_rl.sampling.lanes.lane import DRAW, RESPONSE, Group, Pad
+from ttsa_rl.sampling.lanes.lane import DRAW, Group, Pad
 from ttsa_rl.sampling.lanes.protocols import Action, Outcome, OutcomeSource, Place, Policy
 from ttsa_rl.sampling.memory import Memory, turned
 from ttsa_rl.sampling.step import COIN_BIT, Ahead, Backstage, Hindsight, Sample, Step
 from ttsa_rl.sampling.traces import Trace, traced
+from ttsa_rl.sampling.work import LAST_RHO
+from ttsa_rl.theory.blocks import MU, THETA
 
-# A replica's work begins with what its lane gives back, and then this.
-_LAST_RHO, HEADER_SIZE = RESPONSE + 1, RESPONSE + 2
 # A lane for each restatement, one for a rule's views of other states, and as many for next actions.
 NEXT_LANE, SPARE_LANES = RESTATED_LANES, 2 * (RESTATED_LANES + 1)
 
@@ -58,11 +59,11 @@ class StepBuilder(NamedTuple):
         assessed = self.policy.assessment(outcome.place.features, lane)
         same_episode = 0.0 if outcome.first else 1.0
         kept = max(assessed.rho, self.least_carry)
-        term, carry = _to_trace(self.width, outcome, kept, work[_LAST_RHO])
+        term, carry = _to_trace(self.width, outcome, kept, work[LAST_RHO])
         trace = traced(self.critic_trace, term, same_episode * carry, work)
         score_trace = traced(self.actor_trace, assessed.score, same_episode * assessed.rho, work)
         if self.critic_trace is not None:
-            work[_LAST_RHO] = assessed.rho
+            work[LAST_RHO] = assessed.rho
         recalled = turned(self.memory, outcome.first, work)
         return Sample(outcome, assessed, trace, score_trace, lane, pad, recalled, ahead, past)
 
@@ -128,7 +129,7 @@ class StepSampler(NamedTuple):
             z, lane = row(state.z, first + k), group.lane(k)
             place = source.present(lane, row(state.work, first + k), first + k)
             policy.keep_time(row(state.work, first + k))
-            policy.load(z, window(z, layout.theta_dim, layout.mu_dim), place, lane)
+            policy.load(z, layout.part(z, MU), place, lane)
         for k in range(len(group.like)):
             policy.weigh(group.lane(k))
         for k in range(len(group.like)):
@@ -158,7 +159,7 @@ class StepSampler(NamedTuple):
     def weighed(self, layout: Layout, z: Array, place: Place, lane: int) -> Column:
         """A spare lane, which holds z's policy at the place."""
         policy, own = self.builder.policy, self.spare_lane(lane)
-        policy.load(z, window(z, layout.theta_dim, layout.mu_dim), place, own)
+        policy.load(z, layout.part(z, MU), place, own)
         policy.weigh(own)
         return own
 
@@ -194,7 +195,7 @@ class StepSampler(NamedTuple):
         return restated.assessed.behaviour / sample.assessed.behaviour
 
     def steered_from(self, layout: Layout) -> int:
-        return 0 if self.builder.acts_on_theta else layout.theta_dim
+        return layout.first(THETA if self.builder.acts_on_theta else MU)
 
     def sensitivity(self, sample: Sample) -> Scaled:
         return Scaled(sample.assessed.score_weight, sample.assessed.score)

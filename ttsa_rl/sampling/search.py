@@ -51,7 +51,7 @@ class Search:
         if self.restart_every and live:
             source, start = Restarting(source, start, self.restart_every), start + _RESTARTING_SIZE
         if self.curiosity and live:
-            totals = live.layout.mailbox + EPISODES
+            totals = live.layout.start + EPISODES
             return Curious(
                 source, start, actions, self.curiosity * STRETCH, self.restart_every > 0, totals
             )

@@ -8,7 +8,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
-from ttsa_rl.core.stepping.protocols import Arrays
+from ttsa_rl.core.stepping.state import Arrays
 from ttsa_rl.core.storage.records import RunRecord
 from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import part

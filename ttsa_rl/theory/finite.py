@@ -12,7 +12,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.matrices import sandwich, symmetric
-from ttsa_rl.theory.reduction import System, per_coordinate
+from ttsa_rl.theory.reduction import System, blocks_of
 from ttsa_rl.theory.schedule import Schedules
 
 # n + offset grows by this share within a block.
@@ -79,7 +79,9 @@ def finite_moments(
     identity = np.eye(len(Q))
 
     def block(first: int, length: int) -> Passage:
-        S = np.diag(per_coordinate(system, [own(first + (length + 1) / 2) for own in schedules]))
+        S = np.diag(
+            blocks_of(system).per_coordinate([own(first + (length + 1) / 2) for own in schedules])
+        )
         F, noise = identity + S @ Q, sandwich(S, system.Gamma)
         return Passage(F, F, noise, noise, noise).repeated(length)
 

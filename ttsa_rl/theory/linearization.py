@@ -10,9 +10,16 @@ from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory import matrices
 from ttsa_rl.theory.assumptions import Violation, check_exponents, check_scale
-from ttsa_rl.theory.blocks import SYMBOLS, Block, present_blocks, takes_smaller_steps
+from ttsa_rl.theory.blocks import MU, SYMBOLS, THETA, Order
 from ttsa_rl.theory.finite import FiniteMoments, finite_moments
-from ttsa_rl.theory.reduction import SCHUR_NAMES, alone, check_stability, felt, reduced
+from ttsa_rl.theory.reduction import (
+    blocks_of,
+    check_stability,
+    drift_name,
+    felt,
+    reduced,
+    stable_order,
+)
 from ttsa_rl.theory.schedule import ScheduleLike, both_schedules
 
 
@@ -46,22 +53,22 @@ class Linearization(Displayable):
     @property
     def H(self) -> Array:
         """Q11 - Q12 Q22⁻¹ Q21, equation (6): what θ feels once μ has settled."""
-        return reduced(self, Block.THETA)[0]
+        return reduced(self, THETA, (MU,))[0]
 
     @property
     def G(self) -> Array:
         """Q22 - Q21 Q11⁻¹ Q12, equation (38): what μ feels once θ has settled."""
-        return reduced(self, Block.MU)[0]
+        return reduced(self, MU, (THETA,))[0]
 
     @property
     def Gamma_theta(self) -> Array:
         """The covariance of V - Q12 Q22⁻¹ W, equation (7)."""
-        return reduced(self, Block.THETA)[1]
+        return reduced(self, THETA, (MU,))[1]
 
     @property
     def Gamma_mu(self) -> Array:
         """The covariance of W - Q21 Q11⁻¹ V, equation (39)."""
-        return reduced(self, Block.MU)[1]
+        return reduced(self, MU, (THETA,))[1]
 
     def with_gains(
         self, theta_gain: ArrayLike | None = None, mu_gain: ArrayLike | None = None
@@ -78,10 +85,9 @@ class Linearization(Displayable):
         Raises:
             InputError: If a gain does not fit its block, or a diagonal is not positive.
         """
-        A = block_diag(
-            matrices.as_matrix(_inputs.gain(theta_gain, "theta_gain", self.theta_dim)),
-            matrices.as_matrix(_inputs.gain(mu_gain, "mu_gain", self.mu_dim)),
-        )
+        given = zip(blocks_of(self), (theta_gain, mu_gain))
+        gains = (_inputs.gain(gain, f"{block.name}_gain", block.size) for block, gain in given)
+        A = block_diag(*map(matrices.as_matrix, gains))
         return Linearization(A @ self.Q, matrices.sandwich(A, self.Gamma), self.theta_dim)
 
     def optimal_gain(self, block: str) -> Array:
@@ -96,9 +102,9 @@ class Linearization(Displayable):
         Raises:
             AssumptionError: If that matrix does not exist or is singular.
         """
-        own = Block[_inputs.choice(block, "block", SYMBOLS).upper()]
-        drift = reduced(self, own)[0]
-        return -matrices.inverse(drift, SCHUR_NAMES[own], "there is no optimal gain")
+        own = _last(self, [*SYMBOLS].index(_inputs.choice(block, "block", SYMBOLS)))
+        drift = reduced(self, *own)[0]
+        return -matrices.inverse(drift, drift_name(*own), "there is no optimal gain")
 
     def check(self, theta_steps: ScheduleLike, mu_steps: ScheduleLike) -> list[Violation]:
         """Test (A2), (A3) and (A'3). Theorem 1 does not need (A'3).
@@ -110,13 +116,14 @@ class Linearization(Displayable):
         Returns:
             Those that fail, each with its `assumption`, `cause` and `remedy`.
         """
-        schedules = both_schedules(theta_steps, mu_steps)
-        smaller = takes_smaller_steps([own.exponent for own in schedules], self.mu_dim)
-        found = check_exponents({b.key: schedules[b] for b in present_blocks(self.mu_dim)})
-        if unstable := check_stability(self, smaller):
+        blocks, schedules = blocks_of(self), both_schedules(theta_steps, mu_steps)
+        order = blocks.order([own.exponent for own in schedules])
+        found = check_exponents({block.name: schedules[block.place] for block in blocks.present})
+        if unstable := check_stability(self, order):
             return found + unstable
-        schur = reduced(self, smaller)[0]
-        return found + check_scale(schur, SCHUR_NAMES[smaller], smaller.key, schedules[smaller])
+        own, last = (order[-1], order[:-1]), blocks[order[-1]]
+        schur = reduced(self, *own)[0]
+        return found + check_scale(schur, drift_name(*own), last.name, schedules[last.place])
 
     def iterate_covariance(
         self, theta_steps: ScheduleLike, mu_steps: ScheduleLike
@@ -138,9 +145,8 @@ class Linearization(Displayable):
         """
         schedules = both_schedules(theta_steps, mu_steps)
         _require([found for found in self.check(*schedules) if found.assumption != "(A'3)"])
-        smaller = takes_smaller_steps([own.exponent for own in schedules], self.mu_dim)
-        covariances = []
-        for own, (drift, noise) in zip(schedules, felt(self, smaller)):
+        order, covariances = blocks_of(self).order([own.exponent for own in schedules]), []
+        for own, (drift, noise) in zip(schedules, felt(self, order)):
             shrinkage = 1 / (2 * own.scale) if own.exponent == 1 else 0.0
             covariances.append(matrices.lyapunov(drift + shrinkage * np.eye(len(drift)), noise))
         return covariances[0], covariances[1]
@@ -156,8 +162,8 @@ class Linearization(Displayable):
             AssumptionError: If (A2) fails in both orders of the time scales, and Q as a whole is
                 not attractive either.
         """
-        if matrices.decay_rate(self.Q) <= 0 and check_stability(self, Block.MU):
-            _require(check_stability(self, Block.THETA))
+        if matrices.decay_rate(self.Q) <= 0 and not stable_order(self):
+            _require(check_stability(self, (MU, THETA)))
         return matrices.sandwich(np.linalg.inv(self.Q), self.Gamma)
 
     def finite_covariance(
@@ -193,16 +199,21 @@ class Linearization(Displayable):
 
     def _summary(self) -> Summary:
         rows = []
-        for block in present_blocks(self.mu_dim):
-            diagonal = alone(self, block)[0]
+        for block in blocks_of(self).present:
+            diagonal = reduced(self, block.place)[0]
             try:
-                schur = brief(matrices.decay_rate(reduced(self, block)[0]))
+                schur = brief(matrices.decay_rate(reduced(self, *_last(self, block.place))[0]))
             except AssumptionError:
                 schur = "undefined"
             rate = brief(matrices.decay_rate(diagonal))
-            rows.append([block.key, str(len(diagonal)), rate, schur])
+            rows.append([block.name, str(len(diagonal)), rate, schur])
         header = ["block", "dimension", "Λ with larger steps", "Λ with smaller steps"]
         return Summary("Linearization (Λ > 0: attractive)", header, rows)
+
+
+def _last(system: Linearization, block: int) -> tuple[int, Order]:
+    """The block, with those that are settled if it takes the smallest steps."""
+    return block, tuple(own.place for own in blocks_of(system) if own.place != block)
 
 
 def _require(violations: list[Violation]) -> None:

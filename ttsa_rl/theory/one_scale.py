@@ -9,7 +9,7 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory import matrices
 from ttsa_rl.theory.assumptions import Violation, check_attractive, check_exponents
-from ttsa_rl.theory.reduction import System, per_coordinate, remedy_for, stable_order
+from ttsa_rl.theory.reduction import System, blocks_of, remedy_for, stable_order
 from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 
 
@@ -19,7 +19,7 @@ def one_scale_covariance(system: System, schedules: Schedules) -> Array:
     Cov(z_n) n^a tends to the Σ with S Q Σ + Σ Qᵀ S + S Γ S = 0, where S Q gains I/2 if a = 1. At
     a = 0 that is the steady state, to first order in the steps.
     """
-    root = np.sqrt(per_coordinate(system, [own.scale for own in schedules]))
+    root = np.sqrt(blocks_of(system).per_coordinate([own.scale for own in schedules]))
     both, shrinkage = np.outer(root, root), (schedules[0].exponent == 1) / 2
     limit = matrices.lyapunov(both * system.Q + shrinkage * np.eye(len(root)), both * system.Gamma)
     noisy = np.diag(limit) > 1e-13 * np.diag(limit).max()
@@ -33,8 +33,9 @@ def check_one_scale(system: System, exponent: float, given: Schedules | None) ->
     if order is not None and not given:
         return found
     if order is not None:
-        remedy = f"It is stable if {order.key}'s steps are far enough below {order.other.key}'s."
-    scales = per_coordinate(system, [own.scale for own in given] if given else [1, 1])
+        larger, smaller = (blocks_of(system)[block].name for block in order[-2:])
+        remedy = f"It is stable if {smaller}'s steps are far enough below {larger}'s."
+    scales = blocks_of(system).per_coordinate([own.scale for own in given] if given else [1, 1])
     drift = scales[:, None] * system.Q
     found += check_attractive(drift, "Q, times the step sizes,", remedy)
     if given and exponent == 1 and 0 < (rate := matrices.decay_rate(drift)) <= 0.5:

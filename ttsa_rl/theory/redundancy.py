@@ -11,8 +11,8 @@ from scipy import linalg
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory import matrices
-from ttsa_rl.theory.blocks import present_blocks
-from ttsa_rl.theory.reduction import System
+from ttsa_rl.theory.blocks import THETA
+from ttsa_rl.theory.reduction import System, blocks_of
 
 
 class Subspace(NamedTuple):
@@ -37,14 +37,14 @@ def moving_subspace(system: System, tolerance: float) -> Subspace | None:
     """
     if not matrices.is_singular(system.Q):
         return None
-    parts = [block.part(system.theta_dim) for block in present_blocks(system.mu_dim)]
+    parts = [block.part for block in blocks_of(system).present]
     found = [_of_block(system, part, tolerance) for part in parts]
     if len(each := [own for own in found if own]) < len(parts):
         return None
     kept = np.concatenate([own.kept + part.start for own, part in zip(each, parts)])
     reads = linalg.block_diag(*(own.reads for own in each))
     moves = linalg.block_diag(*(own.moves for own in each))
-    if len(kept) == len(system.Q) or not np.any(kept < system.theta_dim):
+    if len(kept) == len(system.Q) or not len(each[THETA].kept):
         return None
     return Subspace(kept, reads, moves)
 

@@ -35,6 +35,7 @@ from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.assumptions import A1_TO_A4
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.catalogue import as_problem
@@ -166,7 +167,7 @@ def _kind(error: Exception) -> str:
 
 
 def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
-    setup, size = setup_of(spec.rule), spec.layout.theta_dim
+    setup, size = setup_of(spec.rule), spec.blocks[THETA].size
     barred = bool(setup and setup.role.learns_action_values)
     # A rule with a memory may well move an earlier state's value.
     plain = setup and not (barred or setup.role.read_outs or setup.settings.memory)

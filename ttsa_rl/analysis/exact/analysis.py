@@ -17,7 +17,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.tabular.bellman import logits_of
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.search import Search
-from ttsa_rl.theory.blocks import takes_smaller_steps
+from ttsa_rl.theory.blocks import MU, THETA
 from ttsa_rl.theory.linearization import Linearization
 
 _MOST_STATES = 1000
@@ -39,8 +39,8 @@ class ExactAnalysis:
 
     def __init__(self, sampling: StepSamplerFactory, spec: Spec, values_only: bool = False) -> None:
         self._sampling = sampling
-        self._width = spec.layout.theta_dim if values_only else len(spec.start)
-        self._spec, self._start, self._layout = spec, spec.start, spec.layout
+        self._width = spec.blocks[THETA].size if values_only else len(spec.start)
+        self._spec, self._start = spec, spec.start
         self._softmax = sampling.settings.role.has_actor
         self._learns = sampling.settings.role.learns_policy
         self._chain = chain = sampling.chain(with_extras=True)
@@ -51,10 +51,9 @@ class ExactAnalysis:
         self.active = self._movable()
         if len(self.active) > MOST_COORDINATES:
             raise _too_large(f"{len(self.active):,} coordinates")
-        self._theta_dim = int(np.sum(self.active < self._layout.theta_dim))
-        if not self._theta_dim:
+        self._blocks = spec.blocks.among(self.active)
+        if not self._blocks[THETA].size:
             raise AssumptionError("θ never moves: X is zero for every outcome. Check the rewards.")
-        self._smaller = takes_smaller_steps(spec.exponents, spec.layout.mu_dim)
         if values_only:
             if not self._root:
                 raise _too_large(f"{len(self._start):,} coordinates")
@@ -63,7 +62,7 @@ class ExactAnalysis:
     def solution(self) -> Array:
         start = self._start[self.active]
         speeds = np.ones(len(start))
-        speeds[self._smaller.other.part(self._theta_dim)] = 30
+        speeds[self._blocks.coordinates(self._spec.blocks.order(self._spec.exponents)[:-1])] = 30
         observed, behaviour = self._at(self._shaken(self._start, self.active)[self.active])
         # Rarely visited states get larger gains, or they would take forever.
         touched = self._chain.weights(behaviour) @ (observed != 0)
@@ -106,8 +105,8 @@ class ExactAnalysis:
         free = np.abs(self.mean_field(centre)) <= 10 * self._tolerance(centre)
         units, scales, action_gaps = np.ones(len(centre)), np.ones(len(centre)), None
         if self._softmax and self._root and self._sharpness > _NEARLY_GREEDY:
-            units[self._theta_dim :] = self._root.equation.temperature
-            scales[self._theta_dim :] = self._sharpness
+            units[self._blocks[MU].part] = self._root.equation.temperature
+            scales[self._blocks[MU].part] = self._sharpness
             # Far enough apart that no perturbation undoes it.
             parted = self._proposed(200 + 1e-4 * self._sharpness)
             self._start = np.append(self._start[: self._width], parted[self._width :])
@@ -132,7 +131,7 @@ class ExactAnalysis:
         noise_floor = 1e-11 * scale * np.sqrt(slope_variance + Q**2).sum(axis=1)
         observed[:, np.sqrt(weights @ observed**2) <= noise_floor] = 0
         Gamma = self._chain.covariance(behaviour, observed, long_run)
-        if not (theta_dim := int(free[: self._theta_dim].sum())):
+        if not (theta_dim := int(free[self._blocks[THETA].part].sum())):
             raise AssumptionError(
                 "project() holds all of θ at its bounds. Enlarge the allowed set."
             )
@@ -206,7 +205,9 @@ class ExactAnalysis:
         count = rivals.sum(axis=1)
         noise = np.sqrt(np.sum(rivals * (squares - mean**2).clip(0), axis=1) / count.clip(1))
         exploring = self._sampling.settings.exploration * count / (count + 1)
-        actor = self._layout.theta_dim + np.arange(self._sampling.score_size).reshape(len(gaps), -1)
+        actor = self._spec.blocks[MU].first + np.arange(self._sampling.score_size).reshape(
+            len(gaps), -1
+        )
         names = [self._sampling.environment.observations.name(s) for s in states.tolist()]
         critic = np.arange(self._sampling.critic_size).reshape(len(gaps), -1)
         visits = self._chain.visit_frequencies(behaviour)

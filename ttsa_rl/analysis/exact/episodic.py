@@ -7,6 +7,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.roots import Roots
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.theory.blocks import MU
 
 
 class EpisodicAnalysis:
@@ -31,7 +32,7 @@ class EpisodicAnalysis:
             raise AssumptionError("(A1) fails: some values are infinite. Lower the discount.")
         z = roots.parameters(root, rows)
         unmet = np.isin(rows, sampling.chain().states, invert=True)
-        actor = self._spec.layout.theta_dim + np.arange(sampling.score_size)
+        actor = self._spec.blocks[MU].first + np.arange(sampling.score_size)
         for part in np.arange(sampling.critic_size), actor:
             idle = part.reshape(len(rows), -1)[unmet]
             z[idle] = start[idle]

@@ -86,22 +86,22 @@ class Roots:
 
     def parameters(self, root: Root, rows: Array, margin: float = 0.0) -> Array:
         """(θ, μ). Each state's best action is put at least `margin` logits ahead of the others."""
-        layout, z = self._spec.layout, np.zeros(len(self._spec.start))
+        theta, mu = self._spec.split(z := np.zeros(len(self._spec.start)))
         size, (values, q, *_) = self._sampling.critic_size, root.solution
         learnt = np.where(np.isfinite(q), q, 0) if self._sampling.width else values[:, None]
         tables = self._settings.role.value_tables
         if self._settings.role.maximises_average_reward:
             # Any entry after the differential values is the reward a step.
-            z[size : layout.theta_dim] = (1 - FOR_THE_AVERAGE) * values.mean()
+            theta[size:] = (1 - FOR_THE_AVERAGE) * values.mean()
             learnt = learnt - values.mean()
         z[: tables * size].reshape(tables, -1, learnt.shape[1])[:, rows] = learnt
         if self._copies:
-            z[layout.theta_dim :] = z[: layout.theta_dim]
+            mu[:] = theta
         if self._settings.role.has_actor:
             logits = logits_of(q, root.equation.temperature)
             best = np.arange(logits.shape[1]) == logits.argmax(axis=1, keepdims=True)
             logits = np.where(best, 0, np.minimum(logits, -margin))
-            mu = z[layout.theta_dim :][: self._sampling.score_size].reshape(-1, logits.shape[1] - 1)
+            mu = mu[: self._sampling.score_size].reshape(-1, logits.shape[1] - 1)
             mu[rows] = cast(Contrasts, self._sampling.policy).from_logits(logits, np.isfinite(q))
         return z
 
@@ -124,8 +124,8 @@ class Roots:
     def _confirms(
         self, root: Root, rows: Array, reward_sd: Array | float, paid: Table | None = None
     ) -> bool:
-        layout, table = self._spec.layout, paid or root.equation.table
-        may_copy = layout.mu_dim == layout.theta_dim and not self._sampling.score_size
+        (theta, mu), table = self._spec.blocks, paid or root.equation.table
+        may_copy = mu.size == theta.size and not self._sampling.score_size
         for copies in (False, True) if may_copy else (False,):
             # `parameters` goes on using whichever the rule accepts.
             self._copies = copies

@@ -16,6 +16,7 @@ from ttsa_rl.mdp.tabular.chain import COIN_COLUMN, OUTCOME_COLUMN
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.sampler import StepSampler
 from ttsa_rl.sampling.simulated import Simulator
+from ttsa_rl.theory.blocks import MU
 
 
 class Tabulator:
@@ -65,6 +66,6 @@ def _tabulate(
             sample = sampler.suppose(layout, z, outcome, row, work)
             both = rule.observe(z, sample, buffer)
             both.top.fold(1.0, 0, AddTo(observed[p, k]))
-            if observed.shape[2] > layout.theta_dim:
-                both.bottom.fold(1.0, layout.theta_dim, AddTo(observed[p, k]))
+            if observed.shape[2] > layout.first(MU):
+                both.bottom.fold(1.0, layout.first(MU), AddTo(observed[p, k]))
             behaviour[p, k] = sampler.chance(sample) * (1.0 if row[COIN_COLUMN] < 0 else 0.5)

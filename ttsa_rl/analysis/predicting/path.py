@@ -22,6 +22,7 @@ from ttsa_rl.analysis.predicting.local import (
     survey_cost,
 )
 from ttsa_rl.analysis.predicting.outcomes import Outcomes
+from ttsa_rl.core.steps import Counts
 from ttsa_rl.theory.finite import Passage
 
 # How far a block may end from where the block before pointed, and a step size move in a leg.
@@ -180,7 +181,7 @@ class Path:
         columns = []
         for own in course.sizes.present:
             clock = counts[:, [EPISODES if counts_episodes(own.schedule) else STEPS]]
-            if course.sizes.per_visit and not own.is_function:
+            if own.clock is Counts.VISITS:
                 clock = counts[:, VISITS:][:, own.part]
             columns.append(own.schedule(clock) * np.ones(len(own.gain)))
         for schedule in course.spec.other_schedules:

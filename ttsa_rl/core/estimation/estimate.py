@@ -8,6 +8,7 @@ from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, TooLittleData
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.tallies import Tally
+from ttsa_rl.theory.blocks import THETA, Blocks
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import is_singular, radius
 from ttsa_rl.theory.schedule import ScheduleLike
@@ -22,16 +23,17 @@ _UNSAFE_INVERSE = 0.5
 class Fit:
     """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
-    def __init__(self, epochs: Sequence[Tally], moved: Array, theta_dim: int, long_run: bool):
+    def __init__(self, epochs: Sequence[Tally], moved: Array, blocks: Blocks, long_run: bool):
         # A perturbation may have left the rule's domain while the expansion point was still rough.
         self.epochs = epochs = [epoch for epoch in epochs if np.isfinite(epoch.matrices).all()]
         if not epochs:
             raise TooLittleData("Too little data: the rule gives NaN just beside its average.")
         whole = Tally.total(epochs)
         self.active = np.flatnonzero(whole.touched | moved)
-        _require_data(whole, self.active, theta_dim)
+        if not (split := blocks.among(self.active)[THETA].size):
+            raise TooLittleData("Too little data: θ has not moved yet. Run longer.")
+        _require_data(whole, self.active)
         grid = np.ix_(self.active, self.active)
-        split = sum(self.active < theta_dim)
         self.linearization = Linearization(whole.Q()[grid], whole.Gamma(long_run)[grid], split)
         self.Q, self.Gamma = self.linearization.Q, self.linearization.Gamma
         self.Q_sampling = whole.sampling_term()[grid]
@@ -141,9 +143,7 @@ _NEAR_SINGULAR = (
 )
 
 
-def _require_data(whole: Tally, active: Array, theta_dim: int) -> None:
-    if not (active < theta_dim).any():
-        raise TooLittleData("Too little data: θ has not moved yet. Run longer.")
+def _require_data(whole: Tally, active: Array) -> None:
     perturbations = whole.perturbations[active].min()
     if perturbations < _FEWEST_PERTURBATIONS or whole.cycles < _FEWEST_CYCLES:
         raise TooLittleData(

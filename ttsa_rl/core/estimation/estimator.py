@@ -18,7 +18,7 @@ from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import WatcherFactory
-from ttsa_rl.core.stepping.protocols import Arrays
+from ttsa_rl.core.stepping.state import Arrays
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.core.storage.records import Estimation, RunRecord
 

@@ -15,7 +15,8 @@ from ttsa_rl.core.estimation.marks import MOST_MARKS, mark_spacing
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
-from ttsa_rl.core.stepping.protocols import RESTATED_LANES, Arrays, Replicas
+from ttsa_rl.core.stepping.protocols import RESTATED_LANES
+from ttsa_rl.core.stepping.state import ENDED, Arrays, Replicas
 from ttsa_rl.core.storage.records import RunRecord
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.shortcuts import borrows
@@ -63,7 +64,7 @@ class RichardsonRomberg(Monitor):
     def gaps(self, recursion: Recursion, replica: int, times: Array) -> Array | None:
         """The run's sums less the half-step run's, on `Marks.path`. None if there is none."""
         start = recursion.n - times[-1]
-        diverged = recursion.arrays["twin_failure"][replica, 0]
+        diverged = recursion.arrays["twin_failure"][replica, ENDED]
         if diverged or start < self._since or not recursion.spec.traits.repeatable:
             return None
         now = _gap(recursion, replica)
@@ -84,7 +85,7 @@ class _TwinWatcher(NamedTuple):
 
     def watch(self, stepper: Stepper, sample: object, r: int, n: int) -> None:
         state, sampler, layout = self.state, stepper.rule.sampler, stepper.rule.layout
-        if not state.failure[r, 0]:
+        if not state.failure[r, ENDED]:
             own = sampler.restate(layout, state.z[r], sample, state.work[r], _LANE)
             ratio = sampler.likelihood_ratio(own, sample)
             weight = weights.reweigh(self.weight[r], sampler.regeneration_state(sample), ratio, n)

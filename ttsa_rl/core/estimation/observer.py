@@ -25,8 +25,8 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.weights import ROW_SIZE, reweigh
 from ttsa_rl.core.stepping.loop import Stepper
-from ttsa_rl.core.stepping.protocols import Arrays
 from ttsa_rl.core.stepping.rule import Rule
+from ttsa_rl.core.stepping.state import Arrays
 from ttsa_rl.jit.parts import inline, part, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import AddTo, Merged, Scaled, Sum, Term

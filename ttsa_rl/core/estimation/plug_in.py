@@ -18,7 +18,7 @@ from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.intervals import Doubt, Draft, Flag
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.blocks import Order
 from ttsa_rl.theory.matrices import sandwich
 from ttsa_rl.theory.reduction import vanishing
 
@@ -88,7 +88,7 @@ def plug_in(
     step: NewtonStep,
     spec: Spec,
     function: Callable[[Array], Array],
-    smaller: Block,
+    order: Order,
     level: float,
     strays: bool,
 ) -> Draft:
@@ -129,7 +129,7 @@ def plug_in(
     skewness = weights**3 @ cubes / np.maximum((weights**2 @ squares) ** 1.5, 1e-300)
     scatter = np.sum((step.draws @ gradient.T) ** 2, axis=0) / noise
     usual_scatter = special.chdtri(max(len(step.draws) - 1, 1), _DISAGREEMENT)
-    vanishes = degenerate(fit, gradient, smaller)
+    vanishes = degenerate(fit, gradient, order)
     slow = np.any(correlation > _LARGEST_CORRELATION, where=~np.asarray(vanishes.entries))
     poor = fit.inverse_error > _POOREST_INVERSE or fit.responses < _FEWEST_RESPONSES
     far = reach > _LONGEST_REACH or step.residual() > _LARGEST_RESIDUAL
@@ -152,11 +152,11 @@ def plug_in(
 
 
 def uncorrected(
-    fit: Fit, gradient: Array, value: Array, length: int, smaller: Block, level: float
+    fit: Fit, gradient: Array, value: Array, length: int, order: Order, level: float
 ) -> Draft:
     """Around the plain average of so many iterates, for a run that has too few of the sums."""
     variance = np.diag(sandwich(gradient @ np.linalg.inv(fit.Q), fit.Gamma)).clip(0) / length
-    doubts = [degenerate(fit, gradient, smaller), Doubt(None, True, _TOO_OLD)]
+    doubts = [degenerate(fit, gradient, order), Doubt(None, True, _TOO_OLD)]
     return Draft(value, special.ndtri((1 + level) / 2) * np.sqrt(variance), doubts)
 
 
@@ -172,10 +172,10 @@ def gradient_of(function: Callable[[Array], Array], point: Array, fit: Fit) -> A
     ).T
 
 
-def degenerate(fit: Fit, gradient: Array, smaller: Block) -> Doubt:
+def degenerate(fit: Fit, gradient: Array, order: Order) -> Doubt:
     """The expansion point's own error leaves a little variance even where the limit has none."""
     tolerance = min(1e-3, 10 / float(sum(epoch.steps for epoch in fit.epochs)))
-    return Doubt(Flag.DEGENERATE, vanishing(fit.linearization, gradient, smaller, tolerance))
+    return Doubt(Flag.DEGENERATE, vanishing(fit.linearization, gradient, order, tolerance))
 
 
 _CONSTRAINED = (

@@ -43,7 +43,7 @@ def fit_of(recursion: Recursion, replica: int = 0, noise: str | None = None) -> 
     spec, arrays = recursion.spec, recursion.arrays
     long_run = is_long_run(noise) if noise else spec.traits.markov
     epochs = [epoch.of(replica) for epoch in (*estimator.epochs, Tally.within(arrays))]
-    return Fit(epochs, arrays["z"][replica] != spec.start, spec.layout.theta_dim, long_run)
+    return Fit(epochs, arrays["z"][replica] != spec.start, spec.blocks, long_run)
 
 
 def methods_of(recursion: Recursion) -> list[Method]:
@@ -91,21 +91,21 @@ class Question:
             raise TooLittleData("Too little data: the run has not started. Advance it first.")
         times, sums = self._marks.path(recursion, replica)
         average = sums[-1] / times[-1]
-        value, smaller = self._joint(average), recursion.step_sizes.smaller
+        value, order = self._joint(average), recursion.step_sizes.order
         if fit and self._method is Method.PLUG_IN and NewtonStep.is_possible(fit):
             step = NewtonStep(fit, average)
             strays = self._strays(step, replica)
-            draft = plug_in(step, recursion.spec, self._joint, smaller, self._level, strays)
+            draft = plug_in(step, recursion.spec, self._joint, order, self._level, strays)
         elif fit and self._method is Method.PLUG_IN:
             gradient = gradient_of(self._joint, average, fit)
-            draft = uncorrected(fit, gradient, value, times[-1], smaller, self._level)
+            draft = uncorrected(fit, gradient, value, times[-1], order, self._level)
         else:
             twin = recursion.monitor(RichardsonRomberg)
             gaps = twin.gaps(recursion, replica, times) if twin else None
             draft = random_scaling(self._joint, times, sums, gaps, self._level)
             if fit and not fit.near_singular:
                 # Q and Γ tell a degenerate limit, and slow relaxation, far more surely than a path.
-                draft.doubts[0] = degenerate(fit, gradient_of(self._joint, average, fit), smaller)
+                draft.doubts[0] = degenerate(fit, gradient_of(self._joint, average, fit), order)
                 draft.doubts.append(self._too_short(fit, replica, times[-1]))
         bridge = bridge_of(self._joint, times, sums, average)
         still = np.abs(bridge).max(axis=0) <= 1e-13 * np.abs(value)

@@ -9,10 +9,11 @@ from ttsa_rl.core.estimation.estimator import Estimator
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.stepping.protocols import Arrays
+from ttsa_rl.core.stepping.state import Arrays
 from ttsa_rl.core.steps import SNAPSHOTS, StepSettings
-from ttsa_rl.theory.blocks import Block, takes_smaller_steps
+from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.matrices import as_matrix, radius
+from ttsa_rl.theory.reduction import before
 from ttsa_rl.theory.schedule import PowerSchedule
 
 _FEWEST_PERTURBATIONS = 10
@@ -28,10 +29,10 @@ class Tuner(Monitor):
         self._estimator = estimator
 
     def new_arrays(self, recursion: Recursion) -> Arrays:
-        arrays = {"trusted_since": np.zeros((recursion.replicas, 2))}
+        arrays = {"trusted_since": np.zeros((recursion.replicas, len(recursion.spec.blocks)))}
         for own in recursion.step_sizes.blocks:
             columns = np.tile(as_matrix(own.gain).T, (recursion.replicas, 1, 1))
-            arrays[f"{own.block.key}_gain"] = columns.copy()
+            arrays[f"{own.block.name}_gain"] = columns.copy()
         return arrays
 
     def on_stop(self, recursion: Recursion) -> None:
@@ -41,15 +42,16 @@ class Tuner(Monitor):
 
 def tuned_steps(spec: Spec) -> StepSettings:
     """The defaults under self-tuning: 1/n for the block with the smaller steps."""
-    smaller = takes_smaller_steps(spec.exponents, spec.layout.mu_dim)
-    theta, mu = (PowerSchedule(1, 1 if block is smaller else 0.6, 100) for block in Block)
+    smallest = spec.blocks.order(spec.exponents)[-1]
+    theta, mu = (PowerSchedule(1, 1 if b.place == smallest else 0.6, 100) for b in spec.blocks)
     return {"theta_steps": theta, "mu_steps": mu, "per_visit": False}
 
 
 def present_gains(recursion: Recursion) -> tuple[Array, ...]:
     """Each block's gain or, under self-tuning, its stack of one for each replica."""
     if recursion.monitor(Tuner):
-        return tuple(recursion.arrays[f"{block.key}_gain"].mT.copy() for block in Block)
+        blocks = recursion.spec.blocks
+        return tuple(recursion.arrays[f"{block.name}_gain"].mT.copy() for block in blocks)
     return tuple(own.gain for own in recursion.step_sizes.blocks)
 
 
@@ -65,13 +67,13 @@ def _retune(recursion: Recursion, epochs: Sequence[Tally]) -> None:
     - A 1/n step forgets its past only as 1/n, so its clock restarts when its gain is first
       trusted. That enlarges the gain by a factor that tends to 1.
     """
-    n, smaller = recursion.n, recursion.step_sizes.smaller
+    n, blocks, order = recursion.n, recursion.spec.blocks, recursion.step_sizes.order
     schedules = recursion.step_sizes.schedules
-    gains = [recursion.arrays[f"{block.key}_gain"] for block in Block]
+    gains = [recursion.arrays[f"{block.name}_gain"] for block in blocks]
     sizes = [schedule(n) for schedule in schedules]
     whole = Tally.total(epochs)
     halves = [Tally.total(epochs[parity::2]) for parity in (0, 1)]
-    live, parts = whole.touched, [own.part for own in recursion.step_sizes.blocks]
+    live = whole.touched
     enough = np.all(
         [(half.perturbations >= _FEWEST_PERTURBATIONS) | ~live for half in halves], axis=(0, 2)
     )
@@ -80,33 +82,29 @@ def _retune(recursion: Recursion, epochs: Sequence[Tally]) -> None:
         # Coordinates that never move get a harmless -1 on the diagonal.
         Q = np.where(live[:, :, None] & live[:, None], tally.Q(), -np.eye(live.shape[1]))
         Q = np.nan_to_num(Q, posinf=0, neginf=0)
-        own, other = parts[block], parts[block.other]
-        if block is not smaller:
-            return Q[:, own, own]
-        settled = np.linalg.pinv(Q[:, other, other])
-        return Q[:, own, own] - Q[:, own, other] @ settled @ Q[:, other, own]
+        own, rest = block.part, blocks.coordinates(before(block.place, order))
+        rows, columns = Q.take(rest, axis=1), Q[:, own].take(rest, axis=2)
+        return Q[:, own, own] - columns @ np.linalg.pinv(rows[..., rest]) @ rows[..., own]
 
-    for block, columns, step in zip(Block, gains, sizes):
+    for block, columns, step in zip(blocks, gains, sizes):
         if not columns.size:
             continue
         gain = -np.linalg.pinv(felt(whole, block))
         identity = np.eye(gain.shape[1])
         doubts = [radius(gain @ felt(half, block) + identity) for half in halves]
-        since = recursion.arrays["trusted_since"][:, block]
+        since = recursion.arrays["trusted_since"][:, block.place]
         since[(since == 0) & enough & (sum(doubts) < _AGREEMENT)] = n
         trusted = since > 0
-        if schedules[block].exponent == 1:
+        if schedules[block.place].exponent == 1:
             # The mean of n / (n - restart) over an epoch, in which n grows by a quarter.
             clock = n - _RESTART * since
             gain *= (np.log1p(n / 4 / clock) / np.log(1.25))[:, None, None]
-        slope_variance = np.nan_to_num(
-            whole.slope_variance()[:, parts[block], parts[block]], posinf=0
-        )
+        slope_variance = np.nan_to_num(whole.slope_variance()[:, block.part, block.part], posinf=0)
         score_weight = step * (1 + radius(gain**2 @ slope_variance))
-        if block is smaller and gains[block.other].size:
+        for other in (blocks[k] for k in before(block.place, order) if blocks[k].size):
             # Until the other block has followed, this one feels its own diagonal block instead.
-            own = np.nan_to_num(whole.Q()[:, parts[block], parts[block]], posinf=0, neginf=0)
-            follow = sizes[block.other] * _slowest(gains[block.other].mT @ felt(whole, block.other))
+            own = np.nan_to_num(whole.Q()[:, block.part, block.part], posinf=0, neginf=0)
+            follow = sizes[other.place] * _slowest(gains[other.place].mT @ felt(whole, other))
             score_weight = np.maximum(
                 score_weight, step * radius(gain @ own) / np.maximum(follow, 1e-300)
             )

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.stepping.protocols import EPISODE, STEP, Gain, Target
+from ttsa_rl.core.stepping.protocols import Gain, Target
+from ttsa_rl.core.stepping.state import EPISODE, STEP
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.native import apart, fused
 from ttsa_rl.jit.parts import inline, part, unless_none

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple, Protocol
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.stepping.gains import DIVERGED, move
-from ttsa_rl.core.stepping.protocols import Arrays, Gain, Layout, Replicas, Sampler, Target
-from ttsa_rl.core.stepping.rule import Rule
-from ttsa_rl.jit.native import row, window
-from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.core.stepping.protocols import Gain, Layout, Sampler, Target
+from ttsa_rl.core.stepping.rule import Rule, Terms
+from ttsa_rl.core.stepping.state import CULPRIT, ENDED, Arrays, Replicas
+from ttsa_rl.jit.native import row
+from ttsa_rl.jit.parts import inline, part, unless_empty, unless_none
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
 
@@ -30,8 +31,7 @@ def advance(
     dense: bool | None,
     layout: Layout,
     sampler: Sampler,
-    theta_gain: Gain,
-    mu_gain: Gain,
+    gains: "Gains",
     watcher: Watcher | None,
     state: Replicas,
     buffer: Array,
@@ -45,15 +45,14 @@ def advance(
         sampler.enter(state, first, count)
         for k in range(steps):
             # A live environment must not be given the actions of a replica that has diverged.
-            if count == 1 and row(state.failure, first)[0]:
+            if count == 1 and row(state.failure, first)[ENDED]:
                 break
             sampler.prepare(layout, state, first, count)
             n = steps_before + k + 1
-            beta, gamma = theta_gain.step_size(n, k), mu_gain.step_size(n, k)
-            stepper = Stepper(rule, theta_gain, mu_gain, beta, gamma, buffer, state)
+            stepper = Stepper(rule, gains, _step_sizes(gains, n, k), buffer, state)
             for lane in range(count):
                 r = first + lane
-                if row(state.failure, r)[0]:
+                if row(state.failure, r)[ENDED]:
                     continue
                 stream, work = row(state.stream, r), row(state.work, r)
                 sample = sampler.draw(rule, row(state.z, r), stream, work, lane)
@@ -62,53 +61,67 @@ def advance(
         sampler.leave(state, first, count)
 
 
+@borrows
+class Gains(NamedTuple):
+    """Each block's gain. It is a linked list, since a compiled loop cannot index mixed types."""
+
+    first: Gain
+    rest: "Gains | None"
+
+
 @part
 @borrows
 class Stepper(NamedTuple):
-    """The rule and the gains, with the present step sizes: β for θ, and γ for μ."""
+    """The rule and the gains, with each block's present step size: β for θ, and γ for μ."""
 
     rule: Rule
-    theta_gain: Gain
-    mu_gain: Gain
-    beta: float
-    gamma: float
+    gains: Gains
+    step_sizes: tuple[float, ...]
     buffer: Array
     # The run's own, for a watcher to read.
     run: Replicas
 
     def step(self, state: Replicas, sample: object, factor: float | None, r: int, n: int) -> None:
         """Move replica r by its n-th step, with a factor, if any, on the step and on the bias ψ."""
-        rule, layout, z, buffer = self.rule, self.rule.layout, row(state.z, r), self.buffer
-        theta, mu = rule.blocks(z)
-        observed = rule.observe(z, sample, buffer[0])
-        X, Y = _biased(rule.owner.bias(theta, mu, float(n)), factor, rule, observed, buffer[1])
+        rule, z, buffer = self.rule, row(state.z, r), self.buffer
+        observed = rule.outputs(z, sample, buffer[0])
+        terms = _biased(rule.bias(z, n), factor, rule, observed, buffer[1])
+        whole = Target(
+            z, row(state.moment, r), row(state.visits, r), n - 1.0, row(self.run.work, r)
+        )
+        magnitudes = _moved(self.gains, terms, factor, self, whole, r, 0)
+        _project(rule.projected(z), rule, whole, buffer)
+        if not sum(magnitudes) < DIVERGED:
+            block = 0
+            while magnitudes[block] < DIVERGED / len(magnitudes):
+                block += 1
+            state.failure[r, ENDED], state.failure[r, CULPRIT] = n, block
 
-        on_theta = _target(state, r, 0, layout.theta_dim, n, self.run)
-        on_mu = _target(state, r, layout.theta_dim, layout.mu_dim, n, self.run)
-        theta_size = self.theta_gain.apply(_times(factor, X), self.beta, on_theta, r)
-        mu_size = self.mu_gain.apply(_times(factor, Y), self.gamma, on_mu, r)
 
-        theta, mu = rule.blocks(z)
-        _project(rule, rule.owner.project(theta, mu), state, r, n, buffer)
-        if not theta_size + mu_size < DIVERGED:
-            state.failure[r, 0] = n
-            state.failure[r, 1] = 0 if not theta_size < DIVERGED / 2 else 1
+@unless_none(lambda gains, n, k: ())
+def _step_sizes(gains: Gains, n: int, k: int) -> tuple[float, ...]:
+    return (gains.first.step_size(n, k),) + _step_sizes(gains.rest, n, k)
+
+
+@unless_none(lambda gains, terms, factor, stepper, whole, r, block: ())
+def _moved(
+    gains: Gains, terms: Terms, factor: float, stepper: Stepper, whole: Target, r: int, block: int
+) -> tuple[float, ...]:
+    """Moves each block from this one on along its term. Returns the magnitudes that it reached."""
+    layout, (z, moment, visits, before, work) = stepper.rule.layout, whole
+    z, moment, visits = (
+        layout.part(z, block),
+        layout.part(moment, block),
+        layout.part(visits, block),
+    )
+    term, size = _times(factor, terms[0]), stepper.step_sizes[block]
+    magnitude = gains.first.apply(term, size, Target(z, moment, visits, before, work), r)
+    return (magnitude,) + _moved(gains.rest, terms[1:], factor, stepper, whole, r, block + 1)
 
 
 @unless_none(lambda factor, term: term)
 def _times(factor: float, term: Term) -> Term:
     return Scaled(factor, term)
-
-
-@inline
-def _target(state: Replicas, r: int, start: int, size: int, n: int, run: Replicas) -> Target:
-    return Target(
-        window(row(state.z, r), start, size),
-        window(row(state.moment, r), start, size),
-        window(row(state.visits, r), start, size),
-        n - 1.0,
-        row(run.work, r),
-    )
 
 
 @part
@@ -128,27 +141,21 @@ def _watch(watcher: Watcher | None, stepper: Stepper, sample: object, r: int, n:
         watcher.watch(stepper, sample, r, n)
 
 
-@unless_none(lambda bias, factor, rule, observed, buffer: (observed.top, observed.bottom))
-def _biased(
-    bias: object, factor: float | None, rule: Rule, observed: Stack, buffer: Array
-) -> tuple[Term, Term]:
-    extra = rule.joined(bias, buffer)
-    top, bottom = _times(factor, extra.top), _times(factor, extra.bottom)
-    return Sum(observed.top, top), Sum(observed.bottom, bottom)
+@unless_none(lambda bias, factor, rule, observed, buffer: observed)
+def _biased(bias: object, factor: float, rule: Rule, observed: Terms, buffer: Array) -> Terms:
+    return _added(observed, factor, rule.terms(bias, buffer))
 
 
-@unless_none(lambda new, old: old)
-def _or_else(new: object, old: object) -> object:
-    return new
+@unless_empty(lambda terms, factor, extras: ())
+def _added(terms: Terms, factor: float, extras: Terms) -> Terms:
+    return (Sum(terms[0], _times(factor, extras[0])),) + _added(terms[1:], factor, extras[1:])
 
 
 @inline
-def _project(rule: Rule, projected: Any, state: Replicas, r: int, n: int, buffer: Array) -> None:
+def _project(projected: Any, rule: Rule, target: Target, buffer: Array) -> None:
     if projected is not None:
-        theta, mu = rule.blocks(row(state.z, r))
-        pair = _or_else(projected[0], theta), _or_else(projected[1], mu)
-        fill(buffer[1], rule.joined(pair, buffer[0]))
-        target = _target(state, r, 0, buffer.shape[1], n, state)
+        theta, mu = rule.terms(projected, buffer[0])
+        fill(buffer[1], Stack(theta, mu))
         for i in range(len(target.z)):
             move(target, i, buffer[1, i] - target.z[i])
             target.z[i] = buffer[1, i]

@@ -10,7 +10,8 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.stepping.protocols import LANES, Layout, Replicas, World
+from ttsa_rl.core.stepping.protocols import LANES, Layout, World
+from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.core.stepping.streams import close_generator, generator_functions, open_generator
 from ttsa_rl.jit import packing
 from ttsa_rl.jit.facts import MISSING, plain
@@ -18,6 +19,7 @@ from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.terms import Zero
 from ttsa_rl.jit.vectors import term_of
+from ttsa_rl.theory.blocks import MU
 
 _TRIAL_DRAWS = 50
 
@@ -92,7 +94,7 @@ class Noise(NamedTuple):
         return 1.0
 
     def steered_from(self, layout: Layout) -> int:
-        return layout.theta_dim
+        return layout.first(MU)
 
     def sensitivity(self, sample: object) -> Zero:
         return Zero(0)

@@ -8,6 +8,9 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.stepping.state import Replicas
+from ttsa_rl.jit.native import window
+from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.shortcuts import borrows
 from ttsa_rl.jit.terms import Term
 
@@ -16,30 +19,31 @@ LANES = 16
 # A sample may be restated in so many lanes at once, which are numbered from 0.
 RESTATED_LANES = 5
 
-# The entries of a sampler's clock, if it has one: the numbers of the present step and episode,
-# the rewards of all steps before and of all episodes before, and how many of those were cut short.
-STEP, EPISODE, EARNED, RETURNS, CUT = range(5)
-# By name, each with a row for each replica.
-Arrays = dict[str, Array]
 
-
+@part
 class Layout(NamedTuple):
-    """Where θ ends, and whether each block is given as a number (0.0) or an array (None).
+    """The blocks, as the compiler needs them. `Spec.blocks` has their names.
 
-    The last two are True or None, which the compiler can tell apart: whether `update` takes θ
-    alone, and whether the rule has a memory.
+    Attributes:
+        sizes, forms: Each one's length, and whether it is a number (0.0) or an array (None).
+        alone, remembers: Whether `update` takes θ alone, and whether the rule has a memory. They
+            are True or None, which the compiler can tell apart.
     """
 
-    theta_dim: int
-    mu_dim: int
-    theta_form: float | None
-    mu_form: float | None
+    sizes: tuple[int, ...]
+    forms: tuple[float | None, ...]
     alone: bool | None = None
     remembers: bool | None = None
 
-    def symbol(self, i: int) -> str:
-        """Of coordinate i of z."""
-        return f"θ[{i}]" if i < self.theta_dim else f"μ[{i - self.theta_dim}]"
+    def first(self, block: int) -> int:
+        """Where in z the block begins."""
+        coordinate = 0
+        for earlier in range(block):
+            coordinate += self.sizes[earlier]
+        return coordinate
+
+    def part(self, z: Array, block: int) -> Array:
+        return window(z, self.first(block), self.sizes[block])
 
 
 @borrows
@@ -51,18 +55,6 @@ class Target(NamedTuple):
     visits: Array
     steps_before: float
     work: Array
-
-
-@borrows
-class Replicas(NamedTuple):
-    """The state of some replicas, a row each."""
-
-    z: Array
-    moment: Array
-    visits: Array
-    stream: Array
-    work: Array  # The sampler's: its chain's state, traces and scratch.
-    failure: Array  # The step at which it diverged, or minus that at which it is done; the block.
 
 
 class Sampler(Protocol):

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.theory.blocks import Blocks
 
 # In `step_settings`, for a schedule whose code is not stored.
 A_FUNCTION = "a function"
@@ -42,6 +43,10 @@ class RunRecord:
     outcomes: list[Array] | None = None
     # Defaults of its day, to be given to its problem one after another until that fits it.
     assumed: list[dict[str, object]] | None = None
+
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.theta_dim, self.state["z"].shape[1] - self.theta_dim)
 
 
 @dataclass

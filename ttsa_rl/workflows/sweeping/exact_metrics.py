@@ -17,6 +17,7 @@ from ttsa_rl.mdp.tabular.evaluation import evaluate
 from ttsa_rl.mdp.tabular.returns import expected_returns
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.theory.blocks import THETA
 
 # The most numbers that are read out at once.
 _BATCH = 2_000_000
@@ -135,7 +136,7 @@ def _returns(table: Table, greedy: bool, reading: Reading) -> Array:
 def _distance(spec: Spec, theta_alone: bool) -> Measure:
     if (solution := spec.solution()) is None:
         raise InputError(f"the solution of {spec.title} is not known. Use a function of theta")
-    size = spec.layout.theta_dim if theta_alone else len(solution)
+    size = spec.blocks[THETA].size if theta_alone else len(solution)
     return lambda z: np.linalg.norm((z - solution)[:, :size], axis=1)
 
 

@@ -11,7 +11,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import public_attributes
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.stepping.protocols import EARNED, EPISODE, RETURNS
+from ttsa_rl.core.stepping.state import EARNED, EPISODE, RETURNS
 from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.workflows.sweeping.cells import parameters_of
@@ -119,7 +119,7 @@ def _of_function(function: Callable, calls: float) -> Metric:
         def measure(z: Array, average: Array) -> Array:
             given: dict[str, Any] = {_SETTINGS: [settings] * len(z)}
             blocks = *spec.split(z), *spec.split(average)
-            for name, block, form in zip(_BLOCKS, blocks, spec.layout[2:4] * 2):
+            for name, block, form in zip(_BLOCKS, blocks, spec.layout.forms * 2):
                 if name in wanted:
                     given[name] = np.array(block if form is None else block[:, 0], order="C")
             return _evaluated(function, kernel, [given[name] for name in wanted])

@@ -14,7 +14,7 @@ from ttsa_rl.core.program import Shard
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
-from ttsa_rl.core.stepping.protocols import CUT, EPISODE, Arrays
+from ttsa_rl.core.stepping.state import CUT, ENDED, EPISODE, Arrays
 from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
@@ -89,7 +89,7 @@ class _Scribe(NamedTuple):
                 note[_Z + len(z) + i] = (n - 1.0) * z[i] - moment[i]
             self.passed[r] = k + 1
             if k + 1 == len(self.marks):
-                run.failure[r, 0] = -n
+                run.failure[r, ENDED] = -n
 
 
 class Recorder(Monitor):
@@ -122,7 +122,7 @@ class Recorder(Monitor):
         slow = self._spec.traits.live or program.kernel.mode is Mode.INTERPRETED
         n, pace = 0, 64 if slow else 1 + 10**8 // (len(replicas) * len(self._spec.start))
         with workforce(program, Shard(arrays, recursion.worlds), options) as work:
-            while not arrays["failure"][:, 0].all():
+            while not arrays["failure"][:, ENDED].all():
                 # How many steps the episodes take is not known, so the calls grow.
                 left = length - n if self._axis.unit == STEPS else max(length, n // 2)
                 began, steps = time.perf_counter(), int(min(pace, left))

@@ -185,8 +185,8 @@ def _notes(trials: list[Trial], pieces: list[Piece], metrics: list[str]) -> list
 def _rescales(trial: Trial) -> bool:
     given, sizes = trial.spec.chosen_steps, trial.sizes
     return any(
-        (f"{own.block.key}_gain" not in given and np.any(own.gain != 1))
+        (f"{own.block.name}_gain" not in given and np.any(own.gain != 1))
         or (sizes.per_visit and "per_visit" not in given and own.schedule.exponent > 0)
         for own in sizes.present
-        if f"{own.block.key}_steps" in given
+        if f"{own.block.name}_steps" in given
     )

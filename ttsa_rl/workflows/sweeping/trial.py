@@ -13,7 +13,8 @@ from ttsa_rl.agent.configuration import Setup, setup_of
 from ttsa_rl.core import purity
 from ttsa_rl.core.problem import arguments_of
 from ttsa_rl.core.reading import read
-from ttsa_rl.core.stepping.protocols import CUT, LANES
+from ttsa_rl.core.stepping.protocols import LANES
+from ttsa_rl.core.stepping.state import CUT
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.workflows.sweeping.cells import Cell
 from ttsa_rl.workflows.sweeping.metrics import Metric

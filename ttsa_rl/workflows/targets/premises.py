@@ -9,7 +9,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.theory.assumptions import Violation
-from ttsa_rl.theory.blocks import Regime, present_blocks
+from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.one_scale import check_one_scale
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
@@ -18,7 +18,7 @@ _KINKS_NAMED, _DIRECTIONS_NAMED = 12, 6
 
 
 def kink_note(model: Model, spec: Spec) -> str:
-    names = list(map(spec.name_of or spec.layout.symbol, model.kinks[:_KINKS_NAMED]))
+    names = list(map(spec.name_of or spec.blocks.symbol, model.kinks[:_KINKS_NAMED]))
     return (
         f"The rule has a kink at its solution, as a maximum has at a tie: {'; '.join(names)}. "
         "The theorems need smoothness, so errors near there may stay above their limits."
@@ -27,7 +27,7 @@ def kink_note(model: Model, spec: Spec) -> str:
 
 def null_note(model: Model, whole: Model, spec: Spec) -> str:
     """`model` is `whole` without its null directions."""
-    dropped, name = np.setdiff1d(whole.active, model.active), spec.layout.symbol
+    dropped, name = np.setdiff1d(whole.active, model.active), spec.blocks.symbol
     reads = model.axes()[0]
     # Each has the weight 1 on a coordinate that was dropped, and 0 on the others.
     weights = -np.linalg.solve(reads[:, model.active], reads[:, dropped]).T
@@ -65,7 +65,7 @@ def own_gains(spec: Spec, model: Model) -> list[Array | None]:
     """Each block's gain on its active coordinates, if the problem fixes that or its schedule."""
     fixed = {name.partition("_")[0] for name in spec.chosen_steps}
     blocks = spec.step_sizes(per_visit=False).blocks
-    return [model.on_active(own) if own.block.key in fixed else None for own in blocks]
+    return [model.on_active(own) if own.block.name in fixed else None for own in blocks]
 
 
 def violations(request: Request, model: Model) -> list[Violation]:
@@ -73,10 +73,10 @@ def violations(request: Request, model: Model) -> list[Violation]:
     linearization = model.linearization.with_gains(*own_gains(spec, model))
     # A scale that is left open will be chosen large enough.
     schedules = [own or PowerSchedule(1e300, e) for own, e in zip(request.pinned, exponents)]
-    if Regime.of(exponents, linearization.mu_dim) is Regime.TWO_SCALES:
+    if Regime.of(exponents, model.blocks) is Regime.TWO_SCALES:
         found = linearization.check(*schedules)
     else:
-        given = all(request.pinned[block] for block in present_blocks(linearization.mu_dim))
+        given = all(request.pinned[block.place] for block in model.blocks.present)
         found = check_one_scale(linearization, exponents[0], schedules if given else None)
     if not linearization.Gamma.any():
         cause = "the noise vanishes at the solution, so Γ = 0 and every limit is degenerate"
@@ -85,13 +85,14 @@ def violations(request: Request, model: Model) -> list[Violation]:
     if not spec.allows(model.solution):
         cause = "the projection excludes the solution"
         found.append(Violation("(A1)", cause, "Enlarge the allowed set."))
-    exponent = max(exponents[block] for block in present_blocks(linearization.mu_dim))
+    exponent = max(exponents[block.place] for block in model.blocks.present)
     return found + _check_bias(spec, model.solution, exponent)
 
 
 def _check_bias(spec: Spec, solution: Array, exponent: float) -> list[Violation]:
     decay = spec.traits.fading_bias
-    early, late = (spec.rule.bias(*spec.as_given(solution), n) for n in (1e9, 1e15))
+    theta, mu = spec.as_given(solution)
+    early, late = (spec.rule.bias(theta, mu, n) for n in (1e9, 1e15))
     if late is not None and _joined(late).any():
         ratio = np.linalg.norm(_joined(early)) / np.linalg.norm(_joined(late))
         decay = min(np.log(ratio) / np.log(1e6), decay or np.inf)

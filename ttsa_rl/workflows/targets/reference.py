@@ -26,6 +26,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.storage.records import Estimation
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.workflows.targets.estimated import estimation_for
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.targets.targets import OPTIMAL, POLICY, Target, target_of
@@ -211,4 +212,4 @@ def _learns_its_behaviour(spec: Spec, solution: Array | None) -> bool:
 
 def _may_be_misread(spec: Spec) -> bool:
     setup = setup_of(spec.rule)
-    return bool(setup and not setup.role.read_outs and spec.layout.theta_dim > setup.critic_size)
+    return bool(setup and not setup.role.read_outs and spec.blocks[THETA].size > setup.critic_size)

@@ -17,7 +17,6 @@ from ttsa_rl.core.steps import StepSettings
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.sampling.settings import ARRAYS
-from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.schedule import PowerSchedule, as_schedule
 
 FEWEST_STEPS = 10
@@ -42,7 +41,7 @@ class Request:
         self.seed = _inputs.count(self.seed, "seed", 0, 2.0**128)
         if self.spec.other_schedules:
             raise InputError("The theorems need a constant exploration. Give one, or use sweep.")
-        self.pinned = [self._pinned(f"{block.key}_steps") for block in Block]
+        self.pinned = [self._pinned(f"{block.name}_steps") for block in self.spec.blocks]
         self.exponents = self._exponents()
 
     @cached_property
@@ -63,7 +62,7 @@ class Request:
         """With the kind of gains and groups that the real one will have, to compile only once."""
         spec, steps = self.spec, StepSettings()
         if not self.as_trained:
-            theta, mu = (np.linspace(1, 2, size) for size in spec.layout[:2])
+            theta, mu = (np.linspace(1, 2, size) for size in spec.blocks.sizes)
             steps = StepSettings(theta_gain=theta, mu_gain=mu, per_visit=False)
         return compose(spec, 1 if spec.traits.live else LANES, **steps)
 
@@ -74,18 +73,18 @@ class Request:
     def _exponents(self) -> list[float]:
         """Those given, else those of the problem's schedules, else its defaults."""
         chosen, left_open = list(self.spec.exponents), []
-        for block, exponent, pinned in zip(Block, self.given_exponents, self.pinned):
+        for block, exponent, pinned in zip(self.spec.blocks, self.given_exponents, self.pinned):
             if exponent is not None:
-                chosen[block] = _inputs.number(exponent, f"{block.key}'s exponent", 0, 1)
-                if pinned and pinned.exponent != chosen[block]:
+                chosen[block.place] = _inputs.number(exponent, f"{block.name}'s exponent", 0, 1)
+                if pinned and pinned.exponent != chosen[block.place]:
                     raise InputError(
-                        f"{self.spec.name} fixes {block.key}_steps at {pinned}. Change that "
+                        f"{self.spec.name} fixes {block.name}_steps at {pinned}. Change that "
                         "setting, or leave the exponent out."
                     )
             elif pinned:
-                chosen[block] = pinned.exponent
+                chosen[block.place] = pinned.exponent
             else:
-                left_open.append(block)
+                left_open.append(block.place)
         if chosen[0] == chosen[1] and len(left_open) == 1:
             # The open exponent steps aside, to keep two time scales.
             chosen[left_open[0]] = 0.6 if chosen[0] > 0.7 else 0.8

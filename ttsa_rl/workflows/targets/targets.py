@@ -14,6 +14,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman, Solution, exploring
 from ttsa_rl.mdp.tabular.evaluation import evaluate, kl_from_uniform, mean_under
 from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.theory.blocks import THETA
 
 OPTIMAL, POLICY, ARRAY = "optimal", "policy", "array"
 # Shares of the target's size. A typed array may be rounded.
@@ -29,7 +30,7 @@ class Target:
     name, title, asked, is_natural = ARRAY, "the target", True, False
 
     def __init__(self, spec: Spec, given: Array) -> None:
-        self._given, self.entries = given, list(map(spec.layout.symbol, range(given.size)))
+        self._given, self.entries = given, list(map(spec.blocks.symbol, range(given.size)))
 
     def read(self, z: Array) -> Array:
         return z[: self._given.size]
@@ -221,7 +222,7 @@ def target_of(spec: Spec, given: str | ArrayLike | None) -> Target | None:
 
 def _from_array(spec: Spec, array: Array, setup: Setup | None) -> Target:
     shapes: dict[tuple[int, ...], Callable[[], Target]] = {}
-    for size in (len(spec.start), spec.layout.theta_dim):
+    for size in (len(spec.start), spec.blocks[THETA].size):
         shapes[size,] = lambda: Target(spec, _finite(array))
     kinds = "θ or of (θ, μ)"
     if setup and setup.environment.observations.finite:

@@ -22,6 +22,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import PathLike
 from ttsa_rl.mdp.tabular import returns
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.workflows.catalogue import built_in
 
 # With more coordinates than this, some actions are always too rare or too close to judge.
@@ -68,7 +69,7 @@ def spec_to_verify(problem: Problem, as_trained: bool) -> Spec:
     if sampling.width or table.available[table.reachable()].sum() <= _MOST_FOR_THE_ACTOR:
         return spec
     exact = partial(ExactAnalysis, sampling, values_only=True)
-    return replace(spec, exact=exact, history_size=spec.layout.theta_dim)
+    return replace(spec, exact=exact, history_size=spec.blocks[THETA].size)
 
 
 def what_it_is_worth(problem: Problem, solution: Array | None) -> list[str]:

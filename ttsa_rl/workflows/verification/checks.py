@@ -173,7 +173,7 @@ def correlation(residuals: Residuals) -> Finding:
     within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in sides)
     crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, sides))]
     measured = norm_of_mean(crosses, np.sqrt(within / 2))
-    predicted = limits.correlation(residuals.moment, residuals.limits.theta_dim)
+    predicted = limits.correlation(residuals.moment, residuals.limits.blocks)
     return Finding("θ-μ correlation", measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE))
 
 

@@ -8,11 +8,11 @@ from scipy.linalg import block_diag
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.assumptions import A1_TO_A4, Violation
-from ttsa_rl.theory.blocks import Regime, takes_smaller_steps
+from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import inverse, sandwich
 from ttsa_rl.theory.one_scale import one_scale_covariance
-from ttsa_rl.theory.reduction import vanishing
+from ttsa_rl.theory.reduction import blocks_of, vanishing
 from ttsa_rl.theory.schedule import Schedules
 from ttsa_rl.workflows.verification import checks
 from ttsa_rl.workflows.verification.checks import Check, Finding
@@ -52,8 +52,8 @@ def _iterate_limit(gained: Linearization, schedules: Schedules) -> Array:
 def _average_limit(gained: Linearization, schedules: Schedules) -> Array:
     # Any stable steps give this limit, and the premises have seen to that.
     limit = sandwich(inverse(gained.Q, "Q", "the averages have no limit"), gained.Gamma)
-    smaller = takes_smaller_steps([own.exponent for own in schedules], gained.mu_dim)
-    alive = ~vanishing(gained, np.eye(len(limit)), smaller, 1e-4)
+    order = blocks_of(gained).order([own.exponent for own in schedules])
+    alive = ~vanishing(gained, np.eye(len(limit)), order, 1e-4)
     return limit * np.outer(alive, alive)
 
 
@@ -61,7 +61,7 @@ def _theorem_1(residuals: Residuals) -> Iterator[Finding]:
     yield from map(checks.ratio, residuals.defined)
     yield from map(checks.slope, residuals.defined)
     yield from (checks.covariance(own, own.symbol) for own in residuals.defined)
-    if len(residuals.defined) == 2:
+    if len(residuals.defined) > 1:
         yield checks.correlation(residuals)
     yield from map(checks.vanishing, residuals.vanishing)
     yield from checks.normality(residuals)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.theory.blocks import Blocks
 from ttsa_rl.workflows.verification.limits import Quantity
 
 
@@ -11,6 +12,10 @@ class Matrices:
     Q: Array
     Gamma: Array
     theta_dim: int
+
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.theta_dim, len(self.Q) - self.theta_dim)
 
 
 @dataclass
@@ -51,6 +56,13 @@ class Drawings:
     solution_known: bool = True
     # How many of `coordinates` are θ's, if some of the matrices' were set apart.
     theta_dim: int | None = None
+
+    @property
+    def blocks(self) -> Blocks:
+        """Those of `coordinates`."""
+        assert self.matrices
+        size = self.theta_dim or self.matrices.theta_dim
+        return Blocks.of(size, len(self.coordinates) - size)
 
     @property
     def clouds(self) -> dict[str, Cloud]:

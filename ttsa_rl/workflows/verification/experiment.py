@@ -128,7 +128,7 @@ class _Judge:
         )
         self._measured = np.arange(len(known.Q)) if design.measured is None else design.measured
         exponents = [own.exponent for own in recursion.step_sizes.schedules]
-        self._regime = Regime.of(exponents, model.linearization.mu_dim)
+        self._regime = Regime.of(exponents, model.blocks)
         self._claims = [k for k in claims_of(self._regime) if k.title not in design.skipped]
         self._held_to = model, design.limits, design.doubts, design.solution_known, self._measured
         self._steady = SteadyState(recursion, *self._held_to, design.plan, design.supplied, options)
@@ -212,7 +212,7 @@ def _with_figures(
     iterates, paths = residuals[Quantity.ITERATE], {}
     for own in iterates.blocks:
         bound = float(np.sqrt(2 * np.trace(own.limit)))
-        paths[own.block.key] = Paths(own.envelope_paths()[:_PATHS_SHOWN], bound)
+        paths[own.block.name] = Paths(own.envelope_paths()[:_PATHS_SHOWN], bound)
     iterate, average = (Cloud(r.scaled[-1], r.limit, r.covariance[-1]) for r in residuals.values())
     drawings = replace(drawings_of(found), iterate=iterate, average=average, paths=paths)
     return replace(found, curves={"steps": iterates.n} | curves, _drawings=drawings)

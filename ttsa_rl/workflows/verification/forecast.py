@@ -14,8 +14,8 @@ from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.theory import matrices
-from ttsa_rl.theory.blocks import Block, present_blocks
-from ttsa_rl.theory.reduction import alone, felt, per_coordinate
+from ttsa_rl.theory.blocks import Order
+from ttsa_rl.theory.reduction import felt, reduced
 from ttsa_rl.theory.schedule import Schedules, elapsed
 from ttsa_rl.workflows.verification import limits as tolerances
 from ttsa_rl.workflows.verification.claims import (
@@ -33,24 +33,24 @@ UNSTABLE = 1e30
 class Forecaster:
     def __init__(self, model: Model, gains: list[Array], start: Array, claims: Claims) -> None:
         self.gained = gained = model.linearization.with_gains(*gains)
-        self.claims = claims
+        self.claims, self.blocks = claims, model.blocks
         # Whether the θ-μ correlation counts. It is by far the slowest claim to come true.
         self.decorrelate = True
         # Whether the steps are constant and given, so that only the start can be forgotten.
         self.length_only = False
         self.start_error = model.errors(start)
         # The bias of the averages for a unit step of each block, once a pilot has measured it.
-        self.bias = np.zeros((2, len(gained.Q)))
+        self.bias = np.zeros((len(model.blocks), len(gained.Q)))
         squared_gain = block_diag(*map(matrices.as_matrix, gains)) ** 2
         slope_variance = squared_gain @ model.slope_variance
-        parts = [block.part(gained.theta_dim) for block in Block]
+        parts = [block.part for block in self.blocks]
         self.roughness = np.array([matrices.radius(slope_variance[part, part]) for part in parts])
         self._limits: dict[tuple[float, ...], Limits] = {}
 
-    def stiffness(self, smaller: Block | None) -> Array:
+    def stiffness(self, order: Order | None) -> Array:
         """For each block, the reciprocal of a step that is about to overshoot."""
-        spirals = [matrices.stiffness(drift) for drift, _ in felt(self.gained, smaller)]
-        own = [matrices.radius(alone(self.gained, block)[0]) for block in Block]
+        spirals = [matrices.stiffness(drift) for drift, _ in felt(self.gained, order)]
+        own = [matrices.radius(reduced(self.gained, block.place)[0]) for block in self.blocks]
         return np.maximum(spirals, own) + self.roughness
 
     def limits(self, schedules: Schedules) -> Limits:
@@ -76,7 +76,7 @@ class Forecaster:
 
     def _distance(self, schedules: Schedules, n: float) -> float:
         middle = 0.72 * n
-        root = np.sqrt(per_coordinate(self.gained, [own(n) for own in schedules]))
+        root = np.sqrt(self.blocks.per_coordinate([own(n) for own in schedules]))
         drift, stationary = self._stationary(schedules, n)
         moments = {Quantity.ITERATE: stationary / np.outer(root, root)}
         bias = np.array([own(middle) for own in schedules]) @ self.bias * np.sqrt(n / 2)
@@ -92,7 +92,7 @@ class Forecaster:
         if self.length_only:
             return max(brevity, float(np.linalg.norm(standardiser(limits.iterate) @ leftover)))
         for quantity, block in limits.defined():
-            part = block.part(limits.theta_dim)
+            part = block.part
             limit, moment = limits.of(quantity, block), moments[quantity][part, part]
             offset = (bias if quantity is Quantity.AVERAGE else leftover)[part]
             extra = inflation + offset @ offset / np.trace(limit)
@@ -101,15 +101,15 @@ class Forecaster:
             gaps.append(size / np.log(tolerances.RATIO_TOLERANCE))
             shape = tolerances.covariance_gap(moment + np.outer(offset, offset), limit) + inflation
             gaps.append(0.7 * shape / tolerances.COVARIANCE_TOLERANCE)
-        for block in present_blocks(self.gained.mu_dim) if THEOREM_2 in self.claims else []:
+        for block in self.blocks.present if THEOREM_2 in self.claims else []:
             # A limit that is zero rests on noise cancelling, and that which multiplies does not.
             if not limits.of(Quantity.AVERAGE, block).any():
-                (own, noise), part = alone(self.gained, block), block.part(limits.theta_dim)
+                (own, noise), part = reduced(self.gained, block.place), block.part
                 extra = inflation * np.trace(matrices.sandwich(np.linalg.pinv(own), noise))
                 left = np.trace(moments[Quantity.AVERAGE][part, part])
                 gaps.append(0.7 * extra / max(left, 1e-300) / (tolerances.VANISHING_TOLERANCE - 1))
         if self.decorrelate and THEOREM_1 in self.claims:
-            correlation = tolerances.correlation(moments[Quantity.ITERATE], limits.theta_dim)
+            correlation = tolerances.correlation(moments[Quantity.ITERATE], self.blocks)
             gaps.append((correlation / tolerances.CORRELATION_TOLERANCE) ** 4)
         # An offset as long as the run leaves no slope to measure.
         overhang = max(own.offset for own in schedules) / n
@@ -119,7 +119,7 @@ class Forecaster:
     def _stationary(self, schedules: Schedules, n: float) -> tuple[Array, Array]:
         """The drift a step, and the covariance that keeps pace with the shrinking steps."""
         gained = self.gained
-        size = per_coordinate(gained, [own(n) for own in schedules])
+        size = self.blocks.per_coordinate([own(n) for own in schedules])
         drift = size[:, None] * gained.Q
         # The Cayley transform turns the discrete Lyapunov equation into a continuous one.
         damping = np.linalg.inv(np.eye(len(drift)) + drift / 2)
@@ -148,9 +148,9 @@ class Forecaster:
     def _shrinkage(self, schedules: Schedules, n: float) -> Array:
         """The rate at which each coordinate's typical error shrinks."""
         rates = [own.exponent / (2 * (n + own.offset)) for own in schedules]
-        return per_coordinate(self.gained, rates)
+        return self.blocks.per_coordinate(rates)
 
     def _leftover(self, schedules: Schedules, n: float) -> Array:
         """What remains of the cold start after n steps."""
-        clock = per_coordinate(self.gained, [elapsed(own, n) for own in schedules])
+        clock = self.blocks.per_coordinate([elapsed(own, n) for own in schedules])
         return expm(clock[:, None] * self.gained.Q) @ self.start_error

@@ -5,9 +5,10 @@ from enum import Enum
 from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.blocks import THETA, Block, Blocks
 from ttsa_rl.theory.matrices import sandwich
 
 # The tolerances of the verdict. A measurement agrees when its interval lies inside them.
@@ -61,19 +62,23 @@ class Limits:
     theta_dim: int
     bias: Array | None = field(default=None, kw_only=True)
 
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self.theta_dim, len(self.iterate) - self.theta_dim)
+
     def of(self, quantity: Quantity, block: Block | None = None) -> Array:
-        part = slice(None) if block is None else block.part(self.theta_dim)
+        part = slice(None) if block is None else block.part
         return (self.iterate if quantity is Quantity.ITERATE else self.average)[part, part]
 
     def on(self, measured: Array) -> "Limits":
         """For some of the coordinates."""
         both = (limit[np.ix_(measured, measured)] for limit in (self.iterate, self.average))
         bias = None if self.bias is None else self.bias[:, measured]
-        return Limits(next(both), next(both), int(np.sum(measured < self.theta_dim)), bias=bias)
+        return Limits(next(both), next(both), self.blocks.among(measured)[THETA].size, bias=bias)
 
     def defined(self) -> list[tuple[Quantity, Block]]:
         """Wherever the limit is not zero."""
-        return [pair for pair in product(Quantity, Block) if np.trace(self.of(*pair)) > 0]
+        return [pair for pair in product(Quantity, self.blocks) if np.trace(self.of(*pair)) > 0]
 
 
 def standardiser(covariance: Array) -> Array:
@@ -90,11 +95,10 @@ def covariance_gap(covariance: Array, limit: Array) -> float:
     return float(gap / np.linalg.norm(sandwich(scale, limit)))
 
 
-def correlation(covariance: Array, theta_dim: int) -> float:
+def correlation(covariance: Array, blocks: Blocks) -> float:
     """How far a covariance is from block-diagonal, measured as in `covariance_gap`.
 
     With one coordinate in each block it is the absolute correlation.
     """
-    apart = covariance.copy()
-    apart[:theta_dim, theta_dim:] = apart[theta_dim:, :theta_dim] = 0
+    apart = block_diag(*(covariance[block.part, block.part] for block in blocks.present))
     return covariance_gap(covariance, apart)

@@ -34,9 +34,11 @@ def curves_of(
     found: dict[str, dict[str, dict[str, Array]]] = {quantity.key: {} for quantity in residuals}
     for quantity, whole in residuals.items():
         for own in whole.blocks:
-            curve = found[quantity.key][own.block.key] = own.curves() | {"holds": _near_enough(own)}
+            curve = found[quantity.key][own.block.name] = own.curves() | {
+                "holds": _near_enough(own)
+            }
             if prediction and model:
-                places = measured[own.block.part(whole.limits.theta_dim)]
+                places = measured[own.part]
                 new = prediction.curve(
                     partial(_squares, model, places), quantity is Quantity.AVERAGE
                 )

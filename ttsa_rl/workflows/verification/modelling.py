@@ -14,7 +14,7 @@ from ttsa_rl.core.model import MOST_COORDINATES, Model
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
-from ttsa_rl.theory.blocks import Block, Regime, takes_smaller_steps
+from ttsa_rl.theory.blocks import THETA, Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import sandwich
 from ttsa_rl.theory.schedule import Schedules
@@ -100,7 +100,7 @@ def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> 
 def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
     solution = exact.solution if exact else spec.solution()
     model = exact or Model.whole(spec.start if solution is None else solution, claimed)
-    size = len(model.active), int(np.sum(model.active < spec.layout.theta_dim))
+    size = len(model.active), spec.blocks.among(model.active)[THETA].size
     if spec.history_size and claimed.theta_dim == size[1]:
         values = slice(claimed.theta_dim)
         claimed = Linearization(claimed.Q[values, values], claimed.Gamma[values, values], size[1])
@@ -122,17 +122,17 @@ def _estimated(request: Request, exact: Model | None) -> Source:
     recursion = compose(spec, 1, seed, estimation_for(spec))
     recursion.advance(length // 5, request.options)
     rough = _regular(model_of(recursion, first := fit_of(recursion)), first)
-    sizes, regime = recursion.step_sizes, Regime.of(request.exponents, rough.linearization.mu_dim)
+    sizes, regime = recursion.step_sizes, Regime.of(request.exponents, rough.blocks)
     if claims := standing(regime, violations(request, rough)):
         # Exponents that Theorem 2 covers, since the estimate is made at the average.
-        smaller = takes_smaller_steps(request.exponents, spec.layout.mu_dim)
-        exponents = [0.8 if block is smaller else 0.6 for block in Block]
+        smallest = spec.blocks.order(request.exponents)[-1]
+        exponents = [0.8 if block.place == smallest else 0.6 for block in spec.blocks]
         if any(request.pinned):
             exponents, claims = request.exponents, claims[:1]
         elif regime is Regime.TWO_SCALES:
             claims = claims_of(regime)
         else:
-            exponents, claims = [0.7, 0.7], claims_of(Regime.of([0.7, 0.7], spec.layout.mu_dim))
+            exponents, claims = [0.7, 0.7], claims_of(Regime.of([0.7, 0.7], spec.blocks))
         planner = Planner(request, rough, exponents, claims)
         sizes = planner.plan(length, 1, pilot=False)[1]
     recursion = compose(spec, 1, seed, estimation_for(spec), **sizes.settings())
@@ -159,7 +159,7 @@ def _estimated(request: Request, exact: Model | None) -> Source:
 
 def _trace(fits: dict[int, Fit], exact: Model | None, spec: Spec) -> EstimationTrace:
     """Each block's error is relative to the whole matrix, since a block may be zero."""
-    parts = {str(block + 1): block.part(spec.layout.theta_dim) for block in Block}
+    parts = {str(block.place + 1): block.part for block in spec.blocks}
 
     def whole(matrix: Array, active: Array) -> Array:
         padded = np.zeros((len(spec.start),) * 2)
@@ -194,4 +194,4 @@ def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
         spreads = fit.standard_error(sizes)
     except AssumptionError:
         spreads = np.ones(len(defined))
-    return [(q, block.key, float(spread)) for (q, block), spread in zip(defined, spreads)]
+    return [(q, block.name, float(spread)) for (q, block), spread in zip(defined, spreads)]

@@ -16,7 +16,7 @@ from ttsa_rl.core.model import Model
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
-from ttsa_rl.theory.blocks import Block, Regime, present_blocks, takes_smaller_steps
+from ttsa_rl.theory.blocks import MU, THETA, Order, Regime
 from ttsa_rl.theory.inference import TAIL, TAIL_AT_EACH_LOOK
 from ttsa_rl.theory.matrices import decay_rate, radius
 from ttsa_rl.theory.reduction import felt, stable_order
@@ -79,22 +79,23 @@ class Planner:
     def __init__(self, request: Request, model: Model, exponents: list[float], claims: Claims):
         self._request, self.model, self.exponents = request, model, exponents
         known, self._large = model.linearization, len(model.active) > 100
-        self._regime, self.gains = Regime.of(exponents, known.mu_dim), []
+        self._regime, self.gains = Regime.of(exponents, model.blocks), []
         self._given = given = own_gains(request.spec, model)
         # On one time scale, either block may do with the smaller steps, or neither.
-        self._smaller: Block | None = takes_smaller_steps(exponents, known.mu_dim)
+        self._order: Order | None = model.blocks.order(exponents)
         if self._regime is not Regime.TWO_SCALES:
-            self._smaller = stable_order(known.with_gains(*given))
-        for block, gain, (drift, _) in zip(Block, given, felt(known, self._smaller)):
-            part = block.part(known.theta_dim)
-            slope_variance = model.slope_variance[part, part]
-            if gain is None and self._smaller is None:
+            self._order = stable_order(known.with_gains(*given))
+        for block, gain, (drift, _) in zip(model.blocks, given, felt(known, self._order)):
+            slope_variance = model.slope_variance[block.part, block.part]
+            if gain is None and self._order is None:
                 gain = np.ones(len(slope_variance))
             self.gains.append(_preconditioner(drift, slope_variance) if gain is None else gain)
         self.forecaster = Forecaster(model, self.gains, request.spec.start, claims)
-        self._stiffness = self.forecaster.stiffness(self._smaller)
-        self._rates = [decay_rate(own) for own, _ in felt(self.forecaster.gained, self._smaller)]
-        self._free = [block for block in present_blocks(known.mu_dim) if not request.pinned[block]]
+        self._stiffness = self.forecaster.stiffness(self._order)
+        self._rates = [decay_rate(own) for own, _ in felt(self.forecaster.gained, self._order)]
+        self._free = [
+            block.place for block in model.blocks.present if not request.pinned[block.place]
+        ]
         self.forecaster.length_only = self._regime is Regime.CONSTANT and not self._free
 
     def plan(self, n: int | None, replicas: int | None, pilot: bool) -> tuple[Plan, StepSizes]:
@@ -199,7 +200,8 @@ class Planner:
         return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
 
     def _in_order(self, start: tuple[float, float]) -> Array:
-        return np.log([start[self._smaller is block.other] for block in self._free])
+        larger = (self._order or ())[:-1]
+        return np.log([start[block in larger] for block in self._free])
 
     def _schedules(self, n: int, logs: Array) -> Schedules:
         last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
@@ -220,8 +222,8 @@ class Planner:
         last = np.array([own(trial.n) for own in trial.schedules])
         zoom = min(6.0, 0.25 / np.max(last * self._stiffness))
         sizes = np.array([zoom * last, zoom * last])
-        smaller = self._smaller or Block.THETA
-        sizes[1, smaller.other] /= 3 if self._regime is Regime.TWO_SCALES else 1.5
+        larger, smaller = self._order or (MU, THETA)
+        sizes[1, larger] /= 3 if self._regime is Regime.TWO_SCALES else 1.5
         length = int(min(30 / (sizes[0, smaller] * self._rates[smaller]), trial.n / 3))
         shifts, request, seed = [], self._request, side_seed(self._request.seed, "bias")
         for pair in sizes:

@@ -20,7 +20,7 @@ from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.core.storage.records import ModelRecord
-from ttsa_rl.theory.blocks import SYMBOLS, Regime, present_blocks
+from ttsa_rl.theory.blocks import SYMBOLS, Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.workflows.targets.estimated import measured_from
 from ttsa_rl.workflows.targets.premises import is_the_rules_fault, kink_note, violations
@@ -63,7 +63,7 @@ def prepare(
     draft = experiment.draft
     draft.settings[CALL] = call
     if not experiment.design:
-        keys = verdict_keys(Regime.of(request.exponents, request.spec.layout.mu_dim))
+        keys = verdict_keys(Regime.of(request.exponents, request.spec.blocks))
         experiment.draft = replace(draft, _each=dict.fromkeys(keys, verdicts_of(draft)[ALWAYS[0]]))
     return experiment
 
@@ -96,7 +96,7 @@ def _prepared(request: Request, wanted: Linearization | str | None, run_anyway: 
     elif draft.reference["met"] is False:
         return Experiment(_off_target(draft))
     draft.notes += [kink_note(model, spec)] if model.kinks else []
-    regime = Regime.of(request.exponents, model.linearization.mu_dim)
+    regime = Regime.of(request.exponents, model.blocks)
     if claims := standing(regime, failed):
         draft.notes += [BEYOND_THE_PAPER[regime]] if regime in BEYOND_THE_PAPER else []
         for claim, found in product(claims_of(regime), failed):
@@ -117,10 +117,10 @@ def _prepared(request: Request, wanted: Linearization | str | None, run_anyway: 
             limits = _with_bias(limits, draft, spec, source, sizes)
         doubts = doubts_of(source.fit, planner, sizes.schedules) if source.fit else []
         draft.notes += [
-            f"{claim.title}'s limit for {SYMBOLS[block.key]} is exactly zero, so it has no ratio. "
+            f"{claim.title}'s limit for {SYMBOLS[block.name]} is exactly zero, so it has no ratio. "
             "Its variance is held to the finite-n prediction instead."
             for claim in {claim.about: claim for claim in reversed(claims)}.values()
-            for block in present_blocks(model.linearization.mu_dim)
+            for block in model.blocks.present
             if limits.of(claim.about).any() and (claim.about, block) not in limits.defined()
         ]
     else:
@@ -203,7 +203,7 @@ def _draft(spec: Spec, source: Source) -> Verification:
         notes.append("μ is shown times the temperature, which puts it on the scale of the values.")
     if spec.traits.markov:
         notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
-    names = list(map(spec.name_of or spec.layout.symbol, active.tolist()))
+    names = list(map(spec.name_of or spec.blocks.symbol, active.tolist()))
     matrices = Matrices(known.Q, known.Gamma, known.theta_dim)
     drawings = Drawings(
         coordinates=names,

@@ -8,9 +8,9 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.theory.blocks import SYMBOLS, Block, present_blocks
+from ttsa_rl.theory.blocks import Block
 from ttsa_rl.theory.finite import finite_moments
-from ttsa_rl.theory.reduction import per_coordinate
+from ttsa_rl.theory.reduction import blocks_of
 from ttsa_rl.theory.schedule import Schedules, elapsed
 from ttsa_rl.workflows.verification.limits import SLOPE_WINDOW, Doubts, Limits, Quantity
 
@@ -53,8 +53,7 @@ class Residuals:
         self.moment = self.covariance[-1] + np.outer(self.mean[-1], self.mean[-1])
         self.late = np.flatnonzero(self.n >= min(0.99 * SLOPE_WINDOW * self.n[-1], *self.n[-3:]))
         self.second_half = np.flatnonzero(self.n >= max(self.since, self.n[-1] / 2))
-        mu_dim = len(self.limit) - self.limits.theta_dim
-        self.blocks = [BlockResiduals(self, block) for block in present_blocks(mu_dim)]
+        self.blocks = [BlockResiduals(self, block) for block in self.limits.blocks.present]
         self.defined = [own for own in self.blocks if np.trace(own.limit) > 0]
         self.vanishing = [own for own in self.blocks if own not in self.defined]
 
@@ -63,10 +62,12 @@ class BlockResiduals:
     """One block's share. `doubt` is the relative standard error of a limit that was estimated."""
 
     def __init__(self, whole: Residuals, block: Block) -> None:
-        self.part = part = block.part(whole.limits.theta_dim)
-        self.whole, self.block, self.symbol = whole, block, SYMBOLS[block.key]
-        self.schedule, self.unit = whole.schedules[block], whole.unit[:, part.start]
-        self.doubt = sum(e for q, key, e in whole.doubts if (q, key) == (whole.quantity, block.key))
+        self.part = part = block.part
+        self.whole, self.block, self.symbol = whole, block, block.symbol
+        self.schedule, self.unit = whole.schedules[block.place], whole.unit[:, part.start]
+        self.doubt = sum(
+            e for q, key, e in whole.doubts if (q, key) == (whole.quantity, block.name)
+        )
         self.scaled, self.mean = whole.scaled[..., part], whole.mean[:, part]
         self.limit, self.moment = whole.limit[part, part], whole.moment[part, part]
         self.covariance = whole.covariance[:, part, part]
@@ -112,7 +113,9 @@ def residuals_of(
     first_error = model.errors(recursion.spec.start) - centre
     finite = finite_moments(gained, schedules, windows, first_error, coarse=large)
     iterate, average, iterate_mean, average_mean = map(np.array, zip(*finite))
-    steps = np.array([per_coordinate(gained, [own(end) for own in schedules]) for end in n])
+    steps = np.array(
+        [blocks_of(gained).per_coordinate([own(end) for own in schedules]) for end in n]
+    )
     found, limits = {}, limits.on(measured)
     since, late = _late_average(windows, averages)
     for quantity, unit, path, mean, covariance in (

@@ -23,7 +23,6 @@ from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.inference import groups, jackknife, norm_of_mean
 from ttsa_rl.theory.matrices import as_matrix, decay_rate, sandwich, stiffness
-from ttsa_rl.theory.reduction import per_coordinate
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification import checks, verdict
@@ -155,7 +154,7 @@ class SteadyState:
     def _too_large(self, symptom: str, factor: float) -> Verdict:
         reason, blocks = f"{symptom}: the steps are too large for first order.", []
         for own in self._scaled(factor).present:
-            if (name := f"{own.block.key}_steps") not in self.recursion.spec.chosen_steps:
+            if (name := f"{own.block.name}_steps") not in self.recursion.spec.chosen_steps:
                 # They were chosen for this length, and a longer run gets smaller ones.
                 needed = float(f"{3 * self.recursion.n / factor:.1g}")
                 return Verdict(verdict.NOT_YET, f"{reason} {verdict.steps_advice(needed)}", needed)
@@ -191,7 +190,7 @@ def _rate(model: Model, sizes: StepSizes) -> Array:
 
 
 def _root_steps(model: Model, sizes: StepSizes) -> Array:
-    return np.sqrt(per_coordinate(model.linearization, [own.scale for own in sizes.schedules]))
+    return np.sqrt(model.blocks.per_coordinate([own.scale for own in sizes.schedules]))
 
 
 def _is_past_half(check: Check) -> bool:

@@ -11,7 +11,7 @@ from scipy import special
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import ActionGaps, Model
 from ttsa_rl.core.steps import StepSizes
-from ttsa_rl.theory.blocks import Block
+from ttsa_rl.theory.blocks import MU, THETA
 
 # In deviations of the actor's noise.
 _CLEAR_LEAD = 3
@@ -49,7 +49,7 @@ def ties_of(model: Model, sizes: StepSizes, n: int) -> Ties | None:
 
 def _actor_noise(action_gaps: ActionGaps, sizes: StepSizes, n: int) -> Array:
     """An average with step s of numbers that deviate by σ, twice over, deviates by σ√s."""
-    own = sizes.blocks[Block.MU]
+    own = sizes.blocks[MU]
     gains = np.diag(own.gain) if own.gain.ndim == 2 else own.gain
     step = own.schedule(n * action_gaps.visits * action_gaps.exploring if sizes.per_visit else n)
     gain = gains[action_gaps.actor - own.part.start].max(axis=1)
@@ -58,7 +58,7 @@ def _actor_noise(action_gaps: ActionGaps, sizes: StepSizes, n: int) -> Array:
 
 def _spill(model: Model, action_gaps: ActionGaps, apart: Array, regret: Array, n: int) -> float:
     """Through the tied values' noise, whose size the model may have wrong, and through regret."""
-    size = model.linearization.theta_dim
+    size = model.blocks[THETA].size
     Q, Gamma = (
         matrix[:size, :size] for matrix in (model.linearization.Q, model.linearization.Gamma)
     )
