@@ -1,11 +1,10 @@
 """Actor-critic learning as two-time-scale stochastic approximation, with its rates checked."""
 
-import ast
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import ttsa_envs as _registers_its_ids  # noqa: F401
+from ttsa_rl._exports import home_of
 
 if TYPE_CHECKING:
     from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
@@ -70,9 +69,7 @@ __all__ = [  # noqa: RUF022 - by topic.
 def __getattr__(name: str) -> object:
     """Do one of the imports above on first use, so that `--help` does not wait for numba."""
     if name in __all__:
-        for node in ast.walk(ast.parse(Path(__file__).read_bytes())):
-            if isinstance(node, ast.ImportFrom) and name in [alias.name for alias in node.names]:
-                return globals().setdefault(name, getattr(import_module(str(node.module)), name))
+        return globals().setdefault(name, getattr(import_module(home_of(name)), name))
     raise AttributeError(f"module 'ttsa_rl' has no attribute {name!r}", name=name)
 
 

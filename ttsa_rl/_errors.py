@@ -1,5 +1,10 @@
 """Failures with names. Each message gives the cause and a remedy."""
 
+import inspect
+import traceback
+import warnings
+from itertools import takewhile
+
 
 class InputError(ValueError):
     """An argument, environment or file that cannot be used as given."""
@@ -43,3 +48,13 @@ class RunWarning(UserWarning):
 
 class UnfitTarget(InputError):
     """The target cannot be used with this problem. That is no fault of the rule's."""
+
+
+def warn(message: str) -> None:
+    """A `RunWarning`, put down to the nearest line that is not the toolkit's own."""
+    names = (
+        frame.f_globals.get("__name__", "")
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    depth = len([*takewhile(lambda name: name.startswith("ttsa_rl."), names)])
+    warnings.warn(message, RunWarning, stacklevel=depth + 1)

@@ -30,6 +30,9 @@ class _Default:
     def __repr__(self) -> str:
         return "<default>"
 
+    def __reduce__(self) -> str:
+        return "DEFAULT"
+
 
 # Stands for an argument that was left out, where None has a meaning of its own.
 DEFAULT: Any = _Default()

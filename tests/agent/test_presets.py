@@ -9,8 +9,8 @@ from click.testing import CliRunner
 
 import ttsa_rl
 from ttsa_rl.agent.base import for_analysis
-from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.agent.presets import PRESETS
+from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.cli import main
 from ttsa_rl.mdp.gym.environment import Environment
 
@@ -30,7 +30,7 @@ OTHER_ARGUMENTS = [
 
 
 def problem(agent):
-    settings = setup_of(agent).settings
+    settings = resolve(agent).settings
     names = "discount", "temperature", "exploration", "trace_decay"
     return {name: getattr(settings, name) for name in names} | vars(settings.search)
 

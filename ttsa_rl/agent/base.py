@@ -1,14 +1,10 @@
 """The base class of reinforcement-learning algorithms."""
 
 import copy
-import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import wraps
-from typing import Any, Self, TypedDict, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
-import numpy as np
-from gymnasium import Env
 from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
@@ -16,44 +12,36 @@ from ttsa_rl._display import Displayable, Summary, setting_rows
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import DEFAULT, Array
 from ttsa_rl.agent import recipes
-from ttsa_rl.agent.configuration import Configuration, Setup, setup_of
-from ttsa_rl.agent.learner import Learner, RunArguments
-from ttsa_rl.agent.names import problem_solved
+from ttsa_rl.agent.answers import Answers
+from ttsa_rl.agent.classes import own_settings, role_of
+from ttsa_rl.agent.internals import (
+    Internals,
+    Learner,
+    Origin,
+    RunArguments,
+    internals_of,
+    left_open,
+)
 from ttsa_rl.agent.preset_steps import default_length
 from ttsa_rl.agent.presets import Preset
-from ttsa_rl.agent.resolving import optional, role_of
-from ttsa_rl.analysis.exact import counting
+from ttsa_rl.agent.resolving import fill_in, resolve
+from ttsa_rl.agent.settings import SETTINGS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
-from ttsa_rl.core.estimation.intervals import Intervals
-from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.estimation.queries import is_long_run
-from ttsa_rl.core.problem import Problem, has_one_block, setting_names
-from ttsa_rl.core.reading import read
+from ttsa_rl.core.problem import Problem, setting_names
+from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.run import Run, described, recursion_of
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import Kind, PathLike
 from ttsa_rl.core.workers import RunOptions, check_run_options
-from ttsa_rl.mdp.files.contents import TRIES
 from ttsa_rl.mdp.gym.environment import Environment, EnvLike
 from ttsa_rl.mdp.gym.horizon import with_horizon
 from ttsa_rl.sampling.features.kinds import Features
-from ttsa_rl.sampling.readout import Reading
-from ttsa_rl.sampling.step import Step
-from ttsa_rl.sampling.tally import Tally
-from ttsa_rl.sampling.view import StateView
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.schedule import ScheduleLike
 
 
-class _IntervalOptions(TypedDict, total=False):
-    method: str | None
-    level: float
-    noise: str | None
-    replica: int
-
-
-class Agent(Problem, Displayable):
+class Agent(Answers, Displayable):
     """An algorithm on a gymnasium environment. θ is the critic, and μ the actor.
 
     A subclass writes `update(theta, mu, step)`, where `step` is a `Step`. It can give any of the
@@ -73,34 +61,6 @@ class Agent(Problem, Displayable):
         >>> Mine("CliffWalking-v1").learn(1_000_000).predict(36)  # up, away from the cliff
         0
     """
-
-    preset: str | None = None
-    discount: Any = None
-    temperature: Any = None
-    exploration: Any = None
-    trace_decay: Any = None
-    features: Any = None
-    actor_features: Any = None
-    sampling: Any = None
-    restart_every: Any = None
-    curiosity: Any = None
-    action_mask: Any = None
-    sigma: Any = None
-    policy: Any = None
-    behaviour: Any = None
-    learns_policy = True
-    maximises_average_reward = False
-    learning_style = "on-policy"
-    learns_action_values = False
-    has_actor = False
-    memory0: Any = None
-    memory_lasts = "episode"
-    info_keys: Any = ()
-    read_from: str | None = None
-    learns_from_episodes = False
-    episode_cap: int | None = None
-    value_tables = 1
-    horizon: Any = None
 
     def __init__(
         self,
@@ -265,31 +225,28 @@ class Agent(Problem, Displayable):
             InputError: If a setting is unknown or out of range, or the environment cannot be used.
         """
         # The arguments above that are settings, and that the caller gave.
-        named = {k: v for k, v in locals().items() if k in _SETTINGS and v is not DEFAULT}
+        named = {k: v for k, v in locals().items() if k in SETTINGS and v is not DEFAULT}
         # An agent's samples come from its environment, so it has no sample0.
         for name in settings:
             _inputs.choice(name, "setting", sorted({*setting_names(type(self))} - {"sample0"}))
         super().__init__(**named, **settings)
         replicas = _inputs.count(replicas, "replicas")
-        arguments = RunArguments(
-            replicas=replicas, seed=seed, estimate=estimate, self_tune=self_tune
-        )
-        self._agent_learner = Learner(arguments)
+        arguments = RunArguments(replicas, seed, estimate, self_tune)
         live, masked = self.sampling == "live", _inputs.flag(self.action_mask, "action_mask")
         environment = Environment.of(env, live, masked)
         if role_of(self).info_keys and environment.table:
             environment = environment.stepped_live("the rule reads its info")
         # A subclass may well have either of these for a purpose of its own.
-        if "horizon" not in _own_settings(type(self)):
+        if "horizon" not in own_settings(type(self)):
             environment = with_horizon(environment, named.get("horizon"))
         if not hasattr(self, "n_actions"):
             self.n_actions = environment.actions.count
         chosen = Preset.chosen(self.preset, bool(estimate or self_tune))
-        self._agent_config = Configuration(environment, chosen)
+        self._agent_internals = Internals(Origin(environment, chosen, {}), Learner(arguments))
         if not environment.table:
             # Now, since the user may go on to edit the environment for another agent.
             _ = environment.copies
-        self._setup.fill_in()
+        fill_in(self, environment, chosen)
 
     def __init_subclass__(cls) -> None:
         """Turns a forgotten call of the base constructor into advice."""
@@ -300,89 +257,13 @@ class Agent(Problem, Displayable):
         @wraps(own)
         def checked(self: Agent, *args: Any, **kwargs: Any) -> None:
             own(self, *args, **kwargs)
-            if not hasattr(self, "_agent_learner"):
+            if not hasattr(self, "_agent_internals"):
                 raise InputError(
                     f"{cls.__name__}.__init__ must take **settings and call "
                     "super().__init__(env, **settings). A class attribute needs no constructor."
                 )
 
         cls.__init__ = checked  # type: ignore[assignment]
-
-    @property
-    def n_features(self) -> int:
-        """The length of `step.phi`."""
-        return int(self._setup.features.critic.encoder.size)
-
-    @property
-    def n_scores(self) -> int:
-        """The length of an actor's `step.score`."""
-        actions = (setup := self._setup).environment.actions
-        per_feature = actions.count - 1 if actions.discrete else len(actions.low)
-        return int(setup.features.actor.encoder.size) * per_feature * setup.role.has_actor
-
-    @property
-    def run(self) -> Run:
-        """The training run: its iterates, averages, history and estimates."""
-        return self._agent_learner.begun(self)
-
-    def dimensions(self) -> tuple[int, int]:
-        """Override it to add coordinates after the usual ones.
-
-        Returns:
-            The lengths of θ and μ. Without an actor μ is as long as θ, unless `update` omits it.
-        """
-        critic = self._setup.critic_size * self._setup.role.value_tables
-        return critic, 0 if has_one_block(self) else self.n_scores or critic
-
-    @optional
-    def remember(self, theta: Array, mu: Array, step: Step) -> Any:
-        """Optional, with `memory0`. Advances a replica's memory, so that `update` can stay pure.
-
-        Args:
-            theta, mu, step: As `update` saw them, before θ and μ moved.
-
-        Returns:
-            The next step's `step.memory`, of the same form as `memory0`.
-        """
-        return None
-
-    @optional
-    def read_value(self, theta: Array, mu: Array, here: StateView) -> Any:
-        """Optional. Says what `value`, intervals, checks and plots are to read from θ and μ.
-
-        Args:
-            theta, mu: The averages, or a point near them.
-            here: The state.
-
-        Returns:
-            Its value. Unless overridden, that is the policy's mean of the action values less its
-            penalty, if there are any, and otherwise `here.phi` times θ's first entries.
-        """
-        return None
-
-    @optional
-    def read_action_values(self, theta: Array, mu: Array, here: StateView) -> Any:
-        """Optional. The same for `action_values`. An agent without an actor then predicts by them.
-
-        Args:
-            theta, mu, here: As for `read_value`.
-
-        Returns:
-            A value for each action. Unless overridden, `here.q` of θ's first entries.
-        """
-        return None
-
-    @optional
-    def read_policy(self, theta: Array, mu: Array, here: StateView) -> Any:
-        """Optional. The same for `predict`, `probabilities` and scores. Learning does not use it.
-
-        Args:
-            theta, mu, here: As for `read_value`.
-
-        Returns:
-            A probability for each action, or a Box's mean action. Unless overridden, `here.pi`.
-        """
-        return None
 
     def solution(self) -> tuple[Array, Array] | None:
         """Solve the rule exactly, on the environment's table.
@@ -412,10 +293,10 @@ class Agent(Problem, Displayable):
         Raises:
             AssumptionError, InputError: As `solution` does.
         """
-        long_run, spec = is_long_run(noise), read(self)
-        if not spec.exact or spec.traits.episodic:
+        long_run, spec = is_long_run(noise), resolve(self)
+        if not spec.exact or spec.episodic:
             return None
-        model = ExactAnalysis(self._setup.sampling, spec).model(long_run)
+        model = ExactAnalysis(spec).model(long_run)
         if model.units is None:
             return model.linearization
         known = model.linearization
@@ -444,126 +325,10 @@ class Agent(Problem, Displayable):
             InputError: If the step sizes or features were changed after learning began.
         """
         check_run_options(options, "steps", "callback")
-        self._agent_learner.ready(self)
-        length = default_length(self._setup.settings) if steps is None else steps
+        self._agent_internals.learner.ready(self)
+        length = default_length(resolve(self).settings) if steps is None else steps
         self.run.advance(length, callback=callback, **options)
         return self
-
-    def predict(
-        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
-    ) -> Any:
-        """Act greedily on the policy, which is the averaged one unless `read_from` is "last".
-
-        Args:
-            observation: As the environment gives it.
-            replica: Whose policy.
-            action_mask: For an agent that learns with masks, the actions available now. The
-                default is the state's mask in the table, or the last that it was seen with.
-
-        Returns:
-            An action, ready for `env.step`.
-
-        Raises:
-            InputError: If the observation is not in the space, or its mask is not known.
-            AssumptionError: If the replica diverged.
-        """
-        return self._setup.readout.greedy(self._choice(observation, replica, action_mask))
-
-    def probabilities(
-        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
-    ) -> Array:
-        """Read the policy.
-
-        Args:
-            observation, replica, action_mask: As for `predict`.
-
-        Returns:
-            The probability of each action.
-
-        Raises:
-            InputError: For Box actions, and as `predict` does.
-        """
-        if not self._agent_config.environment.actions.discrete:
-            raise InputError("Box actions have no list of probabilities. predict() gives the mean.")
-        return self._choice(observation, replica, action_mask)
-
-    def value(self, observation: object, *, replica: int = 0) -> float:
-        """Read the critic.
-
-        Args:
-            observation, replica: As for `predict`.
-
-        Returns:
-            The value, the regulariser's penalty included. Sarsa's includes its exploration.
-
-        Raises:
-            InputError, AssumptionError: As `predict` does.
-        """
-        return float(self._reading(observation, replica).values[0])
-
-    def action_values(
-        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
-    ) -> Array:
-        """Read the action values.
-
-        Args:
-            observation, replica, action_mask: As for `predict`.
-
-        Returns:
-            One for each action, or -inf if it is not available.
-
-        Raises:
-            InputError: If the agent learns none, and as `predict` does.
-        """
-        if not self._setup.readout.has_action_values:
-            raise InputError(
-                f"{type(self).__name__} learns no action values. Use QLearning, set "
-                "learns_action_values, or write read_action_values."
-            )
-        return self._reading(observation, replica, action_mask).action_values[0]
-
-    def intervals(
-        self, observation: object = None, **options: Unpack[_IntervalOptions]
-    ) -> Intervals:
-        """Confidence intervals for the regularised problem's solution, from one replica.
-
-        With one-hot features they come from its counts. Any other agent needs `estimate`.
-
-        Args:
-            observation: As the environment gives it.
-            **options: `method`, `level`, `noise` and `replica`, as for `Run.intervals`. The method
-                may also be "counts", which is the default without `estimate`.
-
-        Returns:
-            Intervals for its value, then its probabilities or mean action unless it chooses
-            greedily, then any action values. Without an observation they are for each coordinate
-            of (θ, μ) or, from counts, each state's value. From counts, an agent that maximises
-            the average reward gets one interval, for that.
-
-        Raises:
-            InputError, AssumptionError: As `Run.intervals` does, or if counts are asked of a rule
-                whose fixed point does not solve a Bellman equation.
-        """
-        recursion = recursion_of(self.run)
-        of_log = self._agent_config.environment.of_its_file(TRIES) is not None
-        estimates = (recursion.monitor(Marks) and not of_log) or options.get("noise")
-        usual = None if estimates else counting.METHOD
-        if (options.get("method") or usual) == counting.METHOD and recursion.monitor(Tally):
-            found = self._from_counts(observation, options)
-        elif observation is None:
-            found = self.run.intervals(**options)
-            return replace(found, caveats=found.caveats + [counting.OF_THE_SIMULATION] * of_log)
-        else:
-            point = self._point(observation, options.get("replica", 0))
-            found = self.run.intervals(self._setup.readout.at(point), **options)
-            reading = self._reading(observation, options.get("replica", 0))
-            found.estimate[np.isneginf(self._setup.readout.table(reading)[0])] = -np.inf
-        caveats = [f"They are for {problem_solved(self._setup.settings)}.", *found.caveats]
-        caveats += [counting.OF_THE_SIMULATION] * (of_log and found.method != counting.METHOD)
-        if recursion.replicas > 1:
-            caveats.append(f"They are from replica {options.get('replica', 0)} alone.")
-        names = None if observation is None else list(self._setup.readout.columns)
-        return replace(found, names=found.names or names, caveats=caveats)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Store the settings, the environment's table or id, and the run.
@@ -575,7 +340,7 @@ class Agent(Problem, Displayable):
         Raises:
             InputError: If the folder holds a run or cannot be written. What it held is intact.
         """
-        run = self._agent_learner.run
+        run = self._agent_internals.learner.run
         record = recipes.record_of(self, recursion_of(run) if run else None)
         container.write(container.claim(path, overwrite), Kind.AGENT, record)
 
@@ -597,113 +362,46 @@ class Agent(Problem, Displayable):
         record = recipes.read_record(path)
         with container.trusting(path):
             agent = recipes.rebuild(cls, record, env, functions)
-            learner_of(agent).restore(record.run, agent)
+            internals_of(agent).learner.restore(record.run, agent)
         return agent
 
-    def trained_environment(self, replica: int = 0) -> Env:
-        """A copy of the environment as a replica left it, for stepping with `predict`.
-
-        Use it if a wrapper learns as it goes, as NormalizeObservation does.
-
-        Args:
-            replica: Whose copy to take.
-
-        Returns:
-            An environment of your own, to be reset before it is stepped.
-
-        Raises:
-            InputError: If the agent learns from a table, and so steps no environment.
-        """
-        recursion = recursion_of(self.run)
-        if not recursion.worlds:
-            raise InputError(
-                "This agent learns from a table. Step the environment that you passed."
-            )
-        world = recursion.worlds[recursion.surviving(replica)]
-        return self._agent_config.environment.another(world)
-
     def __getstate__(self) -> dict[str, object]:
-        """The environment is in the configuration, and need not be pickled twice."""
+        """The environment is in its origin, and need not be pickled twice."""
         return vars(self) | {"_given": ((None, *self._given[0][1:]), self._given[1])}
 
     def __copy__(self) -> Self:
         """The same settings, with a run of its own that has not begun."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _agent_learner=Learner(self._agent_learner.arguments))
+        twin, own = object.__new__(type(self)), self._agent_internals
+        internals = Internals(own.origin, Learner(own.learner.arguments), dict(own.built))
+        vars(twin).update(vars(self), _agent_internals=internals)
         return twin
 
-    def _spec(self) -> Spec:
-        return self._setup.spec()
-
-    @property
-    def _setup(self) -> Setup:  # type: ignore[override]
-        return Setup(self, self._agent_config, _own_settings(type(self)))
-
-    def _point(self, observation: object, replica: int, mask: ArrayLike | None = None) -> Array:
-        recursion, points = recursion_of(self.run), self._setup.sampling.points
-        return points.of(
-            [observation], recursion.arrays["work"][recursion.surviving(replica)], mask
-        )
-
-    def _reading(self, observation: object, replica: int, mask: ArrayLike | None = None) -> Reading:
-        recursion = recursion_of(self.run)
-        theta, mu = recursion.spec.split(recursion.answer(recursion.surviving(replica)))
-        return self._setup.readout.reader(theta, mu)(self._point(observation, replica, mask))
-
-    def _from_counts(self, observation: object, options: _IntervalOptions) -> Intervals:
-        for name in options:
-            _inputs.choice(name, "argument", _IntervalOptions.__annotations__)
-        recursion, sampling = recursion_of(self.run), self._setup.sampling
-        replica = recursion.surviving(options.get("replica", 0))
-        asked = counting.Counting(
-            sampling, self._setup.readout, recursion, options.get("level", 0.95)
-        )
-        if self.maximises_average_reward:
-            return asked.reward_a_step(asked.bars(replica), replica)
-        if observation is None:
-            return asked.every_value(asked.bars(replica), replica)
-        row = sampling.points.layout.row(self._point(observation, replica)[0])
-        return asked.at(asked.bars(replica), row, self._reading(observation, replica))
-
-    def _choice(self, observation: object, replica: int, mask: ArrayLike | None) -> Array:
-        policy = self._reading(observation, replica, mask).policy[0]
-        if self._setup.readout.greedy(policy) is None:
-            raise InputError(
-                "It is not known which actions are available here. Pass "
-                'action_mask=info["action_mask"].'
-            )
-        return policy
-
     def _summary(self) -> Summary:
-        run = self._agent_learner.run or Run(
-            self, **self._agent_learner.arguments | {"replicas": 1}
-        )
-        spec = read(self)
+        learner, spec = self._agent_internals.learner, read(self)
+        run = learner.run or Run(self, **learner.arguments._replace(replicas=1)._asdict())
         rows = setting_rows(described(recursion_of(run)) | spec.described())
         return Summary(f"{spec.title}: {run.steps:,} steps", (), rows)
 
 
-_SETTINGS = setting_names(Agent)
+read.register(Agent, resolve)
 AProblem = TypeVar("AProblem", bound=Problem)
 
 
-def learner_of(agent: Agent) -> Learner:
-    return agent._agent_learner  # noqa: SLF001 - behind the public front.
+@assume.register
+def _assume(agent: Agent, settings: dict[str, object]) -> None:
+    open_ = left_open(agent)
+    vars(agent).update(
+        {k: v for k, v in settings.items() if k in open_ or getattr(agent, k) is None}
+    )
+    fill_in(agent, *internals_of(agent).origin[:2])
 
 
 def for_analysis(problem: AProblem) -> AProblem:
     """What `verify`, `compare` and `check_algorithm` work on. An agent is left as it is."""
-    if not (setup := setup_of(problem)):
+    if not isinstance(problem, Agent):
         return problem
-    if (preset := Preset.chosen(setup.agent.preset, analyses=True)) == setup.preset:
+    environment, present, _ = internals_of(problem).origin
+    if (preset := Preset.chosen(problem.preset, analyses=True)) == present:
         return problem
-    other = copy.copy(problem)
-    vars(other)["_agent_config"] = replace(setup.configuration, preset=preset)
-    setup_of(other).fill_in()  # type: ignore[union-attr]
+    fill_in(other := copy.copy(problem), environment, preset)
     return other
-
-
-def _own_settings(cls: type[Agent]) -> list[str]:
-    names = (name for base in cls.__mro__ if base not in Agent.__mro__ for name in vars(base))
-    own = {name for name in names if name[0] != "_"} - ({*_SETTINGS} - {"horizon"})
-    return sorted(k for k in own if not hasattr(inspect.getattr_static(cls, k), "__get__"))

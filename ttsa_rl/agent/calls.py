@@ -9,35 +9,33 @@ import gymnasium
 import numpy as np
 
 import ttsa_rl
-from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.agent.internals import left_open
 from ttsa_rl.agent.plain_data import is_as_good
-from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, setting_names
+from ttsa_rl.agent.settings import NUMBERS
+from ttsa_rl.core.problem import arguments_of, first_parameter, setting_names
+from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.files.reading import FileEnv
 from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.sampling.features.kinds import FEATURE_KINDS
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.schedule import PowerSchedule
 
 _LONGEST = 4000
-PROBLEM_SETTINGS = ("discount", "temperature", "exploration", "trace_decay")
 
 
-def call_of(verb: str, problem: Problem, **arguments: object) -> str:
+def call_of(verb: str, spec: Spec, **arguments: object) -> str:
     """An agent's problem is spelt out, so that it does not hang on any default."""
-    given, setup = arguments_of(problem), setup_of(problem)
-    first, kind = [], type(problem)
+    problem, first, is_agent = spec.rule, [], isinstance(spec, AgentSpec)
+    given, kind = arguments_of(problem), type(problem)
     for name in setting_names(kind):
-        value = getattr(problem, name)
-        if name in given or (
-            setup
-            and name not in setup.still_defaulted
-            and not is_as_good(getattr(kind, name), value)
-        ):
+        value, may_differ = getattr(problem, name), is_agent and name not in left_open(problem)
+        if name in given or (may_differ and not is_as_good(getattr(kind, name), value)):
             given[name] = value
-    if setup:
+    if isinstance(spec, AgentSpec):
         given.pop(first_parameter(kind), None)
-        first, search = [environment_code(setup.environment)], setup.settings.search
-        given |= {name: getattr(problem, name) for name in PROBLEM_SETTINGS}
-        given |= {"restart_every": search.restart_every} if not setup.settings.independent else {}
+        first, search = [environment_code(spec.environment)], spec.settings.search
+        given |= {name: getattr(problem, name) for name in NUMBERS}
+        given |= {"restart_every": search.restart_every} if not spec.settings.independent else {}
     prefix = "ttsa_rl." * (
         kind.__name__ in ttsa_rl.__all__ and getattr(ttsa_rl, kind.__name__) is kind
     )

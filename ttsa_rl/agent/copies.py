@@ -7,10 +7,9 @@ from typing import Any
 from gymnasium import Env
 
 from ttsa_rl._errors import InputError
-from ttsa_rl.agent.calls import PROBLEM_SETTINGS
-from ttsa_rl.agent.configuration import setup_of
-from ttsa_rl.agent.learner import RunArguments
+from ttsa_rl.agent.internals import RunArguments, left_open
 from ttsa_rl.agent.plain_data import is_as_good, storable
+from ttsa_rl.agent.settings import NUMBERS
 from ttsa_rl.core.problem import (
     Problem,
     arguments_of,
@@ -20,6 +19,7 @@ from ttsa_rl.core.problem import (
 )
 from ttsa_rl.core.reading import read
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import MU
 
 ENV = "env"
@@ -32,8 +32,8 @@ class Original:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._setup = problem, setup_of(problem)
-        self._arguments = arguments_of(problem)
+        self._problem, self._arguments, spec = problem, arguments_of(problem), read(problem)
+        self._environment = spec.environment if isinstance(spec, AgentSpec) else None
         parameters = list(inspect.signature(type(problem).__init__).parameters.values())[1:]
         named = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         attributes = set(public_attributes(problem))
@@ -42,15 +42,15 @@ class Original:
         if any(p.kind is p.VAR_KEYWORD for p in parameters):
             self._taken.update(setting_names(type(problem)))
         self.settings = attributes | self._taken
-        if self._setup:
-            self.settings -= {"n_actions", *RunArguments.__annotations__}
-            attributes -= set(self._setup.still_defaulted)
+        if self._environment:
+            self.settings -= {"n_actions", *RunArguments._fields}
+            attributes -= set(left_open(problem))
             # A subclass may build its own environment instead.
             env = self._arguments.get(first := first_parameter(type(problem)))
             if isinstance(env, str | os.PathLike | Env | Environment) or callable(env):
                 del self._arguments[first]
                 self.settings = self.settings - {first} | {ENV}
-        self.idle = set() if read(problem).blocks[MU].size else {"mu_steps", "mu_gain", "mu0"}
+        self.idle = set() if spec.blocks[MU].size else {"mu_steps", "mu_gain", "mu0"}
         # What was set on it after it was built.
         self._edits: dict[str, object] = {}
         try:
@@ -67,15 +67,17 @@ class Original:
         }
 
     def value(self, name: str) -> Any:
-        if self._setup and name == ENV:
-            return self._setup.environment.untimed.raw
+        if self._environment and name == ENV:
+            return self._environment.untimed.raw
         return getattr(self._problem, name, (self._defaults | self._arguments).get(name))
 
     def but(self, changes: dict[str, Any]) -> Problem:
-        given = {name: value for name, value in changes.items() if name != ENV or not self._setup}
+        given = {
+            name: value for name, value in changes.items() if name != ENV or not self._environment
+        }
         first = []
-        if self._setup and ENV in self.settings:
-            first = [changes.get(ENV, self._setup.environment)]
+        if self._environment and ENV in self.settings:
+            first = [changes.get(ENV, self._environment)]
         try:
             problem = self._built(first, given, self._taken)
         # Its constructor may itself pass on a setting that it seemed to take.
@@ -83,10 +85,8 @@ class Original:
             problem = self._built(first, given, self._named)
         vars(problem).update({k: v for k, v in self._edits.items() if k not in changes})
         # Without a preset, other features or another policy would bring other defaults.
-        setup, same_problem = setup_of(problem), not {ENV, "preset", "horizon"} & set(changes)
-        if self._setup and setup and same_problem:
-            defaulted = {*self._setup.still_defaulted} & {*setup.still_defaulted}
-            for name in defaulted.intersection(PROBLEM_SETTINGS):
+        if not {ENV, "preset", "horizon"} & set(changes):
+            for name in {*left_open(self._problem)} & {*left_open(problem)} & {*NUMBERS}:
                 if getattr(problem, name) != self.value(name):
                     setattr(problem, name, self.value(name))
         return problem

@@ -1,26 +1,21 @@
 """An agent's settings and coordinates, in words."""
 
+from collections.abc import Mapping
+
 from ttsa_rl._display import brief
-from ttsa_rl.core.steps import STEP_SETTINGS
+from ttsa_rl.agent.settings import SETTINGS
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.binding import Encoding
 from ttsa_rl.sampling.search import FIRST_LOSS, STRETCH, Search
 from ttsa_rl.sampling.settings import POLICY, Settings
+from ttsa_rl.sampling.spec import PRESET, Chosen
 
-# The setting behind each row that a run prints, and the rows that only a preset decides.
-SETTING_OF_ROW = {"samples": "sampling", "restarts": "restart_every", "first theta": "theta0"}
-SETTING_OF_ROW |= {
-    "memory": "memory0",
-    "evaluation": "policy",
-    "answers": "read_from",
-    "burn-in": "burn_in",
-}
-_NAMED_AS_THEY_ARE = (
-    "discount temperature exploration features actor_features sigma curiosity trace_decay "
-    "episode_cap"
-)
-SETTING_OF_ROW |= {k.replace("_", " "): k for k in (*_NAMED_AS_THEY_ARE.split(), *STEP_SETTINGS)}
-PRESETS_ROWS = dict.fromkeys(("warm-up", "ties"), "preset")
+
+def printed_sources(chosen: Mapping[str, Chosen], own: list[str]) -> dict[str, str]:
+    """For each row that a run may print, where it came from. `own` names a subclass's settings."""
+    rows = {k: None if k in own else SETTINGS[k].printed for k in chosen}
+    found = {k.replace("_", " ") if v is None else v: chosen[k].source for k, v in rows.items()}
+    return found | dict.fromkeys(("warm-up", "ties"), PRESET)
 
 
 def described_settings(sampling: StepSamplerFactory) -> dict[str, str]:

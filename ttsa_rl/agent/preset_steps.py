@@ -87,7 +87,7 @@ def _nearly_greedy(settings: Settings, exponents: list[float]) -> list[PowerSche
 def _on_action_values(settings: Settings, theta: float, mu: float) -> list[PowerSchedule]:
     """Each pair's first step replaces its value, and steps stay large for a horizon's visits."""
     first, horizon = max(1 - settings.decay, 0.1), round(1 / max(1 - settings.discount, 0.01))
-    if settings.role.style == CORRECTED:
+    if settings.role.learning_style == CORRECTED:
         # One-hot features need no correction, and a prompt one would square the horizon.
         return [beginning_at(first, theta), beginning_at(1e-4 * first, mu, 100)]
     return [beginning_at(first, theta, horizon), beginning_at(first, mu, horizon)]

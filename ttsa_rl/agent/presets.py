@@ -85,7 +85,7 @@ class Preset(NamedTuple):
         """`restart_every` and `curiosity`. With `any_sampling`, trajectories were not asked for."""
         table, role = settings.environment.table, settings.role
         searches, learning = self.searches(settings, unshared), self.name == TRAIN
-        starts_anywhere = role.style == EXPLORING or role.learns_from_episodes
+        starts_anywhere = role.learning_style == EXPLORING or role.learns_from_episodes
         always = searches or bool(learning and role.learns_policy and starts_anywhere and table)
         evaluates = learning and not role.learns_policy
         if self.name == TEXTBOOK or settings.independent or not unshared:
@@ -136,7 +136,7 @@ def _may_circle(environment: Environment) -> bool:
 
 
 def _revives(role: Role) -> bool:
-    return role.style == NEARLY_GREEDY or role.acts_on_theta
+    return role.learning_style == NEARLY_GREEDY or role.acts_on_theta
 
 
 def _for_theory(environment: Environment, role: Role) -> dict[str, float]:
@@ -181,6 +181,6 @@ def _for_training(
     if finite and discrete:
         return settings | {
             "temperature": 0.01 * (not box),
-            "exploration": 0.2 * (role.style == EXPLORING),
+            "exploration": 0.2 * (role.learning_style == EXPLORING),
         }
     return settings

@@ -10,7 +10,8 @@ import gymnasium
 from ttsa_rl._code import module_of
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent.calls import environment_code
-from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.hooks import Hooks
+from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
 from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
 from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, public_attributes
@@ -25,8 +26,8 @@ AProblem = TypeVar("AProblem", bound=Problem)
 
 
 def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
-    named, setup = arguments_of(problem), setup_of(problem)
-    if setup:
+    named = arguments_of(problem)
+    if isinstance(problem, Hooks):
         # An agent's first argument is its environment, which is stored apart.
         named.pop(first_parameter(type(problem)), None)
     settings = public_attributes(problem)
@@ -34,12 +35,13 @@ def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
     absent = [name for name in named if name not in arguments]
     record = ProblemRecord(type(problem).__name__, arguments, absent, storable(settings), run)
     record.users_class = not module_of(type(problem)).startswith("ttsa_rl.")
-    if setup:
+    if isinstance(problem, Hooks):
+        environment, preset, _ = internals_of(problem).origin
         # The argument `horizon` puts any clock back.
-        record.environment = _environment_record(setup.environment.untimed)
-        record.environment.extent = setup.environment.extent
-        record.environment.code = environment_code(setup.environment)
-        record.defaulted, record.analysis = setup.still_defaulted, setup.preset.name == THEORY
+        record.environment = _environment_record(environment.untimed)
+        record.environment.extent = environment.extent
+        record.environment.code = environment_code(environment)
+        record.defaulted, record.analysis = left_open(problem), preset.name == THEORY
     return record
 
 
@@ -71,13 +73,13 @@ def rebuild(
     for setting, value in record.settings.items():
         if setting[0] != "_" and not stands_for(value, getattr(problem, setting, None)):
             setattr(problem, setting, revived(value))
-    if (setup := setup_of(problem)) and record.environment:
-        _restore(setup, record, record.environment)
+    if isinstance(problem, Hooks) and record.environment:
+        _restore(problem, record, record.environment)
     return problem
 
 
-def _restore(setup: Setup, record: ProblemRecord, stored: EnvironmentRecord) -> None:
-    configuration, environment = setup.configuration, copy.copy(setup.environment)
+def _restore(agent: Hooks, record: ProblemRecord, stored: EnvironmentRecord) -> None:
+    environment = copy.copy(internals_of(agent).origin.environment)
     environment.extent, environment.trusts_bounds = stored.extent, stored.trusts_bounds
     environment.code = environment.code or stored.code
     if stored.suggestions is not None:
@@ -87,9 +89,8 @@ def _restore(setup: Setup, record: ProblemRecord, stored: EnvironmentRecord) -> 
         environment.untimed = untimed = copy.copy(environment.untimed)
         untimed.code, untimed.suggestions = untimed.code or stored.code, environment.suggestions
         untimed.from_file = environment.from_file
-    configuration.environment, configuration.built = environment, {}
-    configuration.preset = Preset.chosen(setup.agent.preset, record.analysis)
-    configuration.defaulted = {name: getattr(setup.agent, name) for name in record.defaulted}
+    defaults = {name: getattr(agent, name) for name in record.defaulted}
+    adopt(agent, Origin(environment, Preset.chosen(agent.preset, record.analysis), defaults))
 
 
 def _environment_for(stored: EnvironmentRecord, env: EnvLike | None, masked: bool) -> EnvLike:

@@ -1,225 +1,229 @@
-"""From the settings that an agent holds, checked, to the `Settings` that everything below reads."""
+"""From an agent to its `AgentSpec`. This is the one place where settings are settled."""
 
+import copy
 from dataclasses import replace
-from types import FunctionType
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._code import attributes_read, module_of
+from ttsa_rl._code import module_of
+from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
-from ttsa_rl.agent.presets import STYLES, Given, Preset
-from ttsa_rl.core.problem import has_one_block
-from ttsa_rl.core.stepping.streams import generator_functions
+from ttsa_rl._inputs import Array
+from ttsa_rl.agent.acting import searching, unsearching, usual_reach
+from ttsa_rl.agent.classes import own_classes, own_settings, role_of
+from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
+from ttsa_rl.agent.names import coordinate_name, described_settings, printed_sources
+from ttsa_rl.agent.plain_data import is_as_good
+from ttsa_rl.agent.preset_steps import default_steps
+from ttsa_rl.agent.presets import TEXTBOOK, Preset
+from ttsa_rl.agent.settings import (
+    NUMBERS,
+    PROBLEM,
+    ROLE,
+    RUN,
+    SEARCH,
+    SETTINGS,
+    Stage,
+    checked,
+    names_in,
+    require_that_they_apply,
+)
+from ttsa_rl.analysis.exact.analysis import EpisodicAnalysis, ExactAnalysis
+from ttsa_rl.core.problem import Problem, arguments_of, checked_exponents, setting_names
+from ttsa_rl.core.reading import chosen_steps
+from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.mdp.gym.environment import Environment
-from ttsa_rl.mdp.gym.values import policy_matrix
+from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.binding import FeaturePair
-from ttsa_rl.sampling.lanes.protocols import Policy
-from ttsa_rl.sampling.memory import memory_of
-from ttsa_rl.sampling.policies.base import as_long_as
-from ttsa_rl.sampling.policies.fixed import Fixed
-from ttsa_rl.sampling.policies.gaussian import Gaussian
-from ttsa_rl.sampling.policies.masked_softmax import MaskedSoftmax
-from ttsa_rl.sampling.policies.on_values import Boltzmann, Greedy
-from ttsa_rl.sampling.policies.softmax import Softmax, helmert
-from ttsa_rl.sampling.settings import ON_DEMAND, READ_OUTS, Role, Settings
+from ttsa_rl.sampling.settings import ACTION_VALUES, VALUE, Role, Settings
+from ttsa_rl.sampling.spec import ARGUMENT, CLASS, ENVIRONMENT, PRESET, AgentSpec, Chosen
+from ttsa_rl.theory.blocks import MU, THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
-_SAMPLINGS = ("trajectory", "independent", "live")
-FRACTIONS = ("discount", "exploration", "trace_decay")
-_BASE_PACKAGES = ("ttsa_rl.agent.", "ttsa_rl.core.", "ttsa_rl._")
-Method = TypeVar("Method")
+
+def resolve(agent: Any, episode_cap: int | None = None) -> AgentSpec:
+    """The agent as it is now. The same value comes back until one of its attributes changes.
+
+    `episode_cap` asks for a clock, as in `Settings`. It leaves the agent as it is.
+    """
+    internals, cls = internals_of(agent), type(agent)
+    names = sorted({*SETTINGS, *setting_names(cls), *vars(agent)})
+    members = [[*vars(base).values()] for base in own_classes(cls)]
+    inputs = [agent, internals.origin, episode_cap, members, names]
+    inputs += [_snapshot(name, getattr(agent, name)) for name in names]
+    return internals.kept("spec", inputs, lambda: _spec(agent, _sampling(agent, episode_cap)))
 
 
-def optional(method: Method) -> Method:
-    """Marks a method of the base class that does nothing until a subclass writes its own."""
-    method.does_nothing = True  # type: ignore[attr-defined]
-    return method
+def fill_in(agent: Any, environment: Environment, preset: Preset) -> None:
+    """Choose the defaults of the settings that it leaves open, and check what can be checked."""
+    vars(agent).update(dict.fromkeys(left_open(agent)))
+    # A memory's shape may hang on the features, which are yet to be chosen.
+    given = {name: getattr(agent, name) for name in names_in(PROBLEM, SEARCH) if name != "memory0"}
+    role = role_of(agent)
+    offered = preset.problem(environment, role, {k: v for k, v in given.items() if v is not None})
+    offered |= {name: _inputs.number(offered[name], name) for name in NUMBERS}
+    defaults = {name: value for name, value in offered.items() if getattr(agent, name) is None}
+    adopt(agent, Origin(environment, preset, defaults))
+    values = _applying(agent, role, _values(agent, ROLE, PROBLEM))
+    unsearching(environment, role, features_of(agent, role), values)
+    if agent.theta0 is not None or agent.mu0 is not None:
+        _start(agent, role)
 
 
-def role_of(agent: Any) -> Role:
-    values, actor = (
-        _inputs.flag(getattr(agent, k), k) for k in ("learns_action_values", "has_actor")
-    )
-    given = agent.info_keys or ()
-    keys = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if not all(isinstance(key, str) and key for key in keys):
-        raise InputError(f'info_keys must be names, as in ["cost"], not {given!r}.')
-    return Role(
-        bool(agent.learns_policy),
-        bool(agent.learns_policy and (actor or not values)),
-        values,
-        bool(agent.maximises_average_reward),
-        _inputs.choice(agent.learning_style, "learning_style", STYLES),
-        tuple(name for name in READ_OUTS if not hasattr(getattr(agent, name), "does_nothing")),
-        tuple(dict.fromkeys(keys)),
-        _inputs.flag(agent.learns_from_episodes, "learns_from_episodes"),
-        _inputs.count(agent.value_tables, "value_tables", 1, 16),
-        _reads(type(agent)),
-    )
+def features_of(agent: Any, role: Role) -> FeaturePair:
+    """They come before all else, since a subclass may size its other settings by them."""
+    internals = internals_of(agent)
+    chosen = [internals.origin.environment, agent.features]
+    chosen.append(agent.actor_features if role.has_actor else None)
+    return internals.kept("features", chosen, lambda: FeaturePair(*chosen))
 
 
-def _reads(cls: type) -> tuple[str, ...]:
-    own = [base for base in cls.__mro__ if not module_of(base).startswith(_BASE_PACKAGES)]
-    members = (getattr(m, "__func__", m) for base in own for m in vars(base).values())
-    read = [attributes_read(member) for member in members if isinstance(member, FunctionType)]
-    return tuple(name for name in ON_DEMAND if any(name in names for names in read))
+def critic_size(agent: Any, role: Role) -> int:
+    """How many weights its features give θ."""
+    actions = internals_of(agent).origin.environment.actions
+    return int(agent.n_features) * (actions.count if role.learns_action_values else 1)
 
 
-def check(agent: Any, role: Role, environment: Environment) -> None:
-    """Refuses settings that are out of range, or that do not go together."""
-    for name in (*FRACTIONS, "temperature"):
-        if name == "exploration" and callable(agent.exploration):
-            continue
-        value = _inputs.number(getattr(agent, name), name, 0, 1 if name in FRACTIONS else np.inf)
-        if not isinstance(getattr(agent, name), float):
-            setattr(agent, name, value)
+def _snapshot(name: str, value: object) -> object:
+    """A start or a vector of one's own may be edited in place. Features are too large to copy."""
+    editable = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    watched = name[0] != "_" and (name not in SETTINGS or SETTINGS[name].stage is RUN)
+    return copy.copy(value) if editable and watched else value
+
+
+def _values(agent: Any, *stages: Stage) -> dict[str, Any]:
+    return checked({name: getattr(agent, name) for name in names_in(*stages)})
+
+
+def _applying(agent: Any, role: Role, values: dict[str, Any], rows: int = 0) -> dict[str, Any]:
+    """The values, unless one does not apply. `rows` is how many states the features tell apart."""
+    cls, environment = type(agent), internals_of(agent).origin.environment
     # A word such as "no" would count as true. A user's own settings may be of any type.
-    for base in type(agent).__mro__:
-        if module_of(base).startswith("ttsa_rl.algorithms."):
-            for switch in (k for k, default in vars(base).items() if isinstance(default, bool)):
-                _inputs.flag(getattr(agent, switch), switch)
-    name, table, discrete = type(agent).__name__, environment.table, environment.actions.discrete
-    episodic = _inputs.choice(agent.memory_lasts, "memory_lasts", ("episode", "run")) == "episode"
-    remembers = agent.memory0 is not None
-    if independent := _inputs.choice(agent.sampling, "sampling", _SAMPLINGS) == "independent":
+    for base in (own for own in own_classes(cls) if module_of(own).startswith("ttsa_rl.")):
+        for switch in (name for name, usual in vars(base).items() if isinstance(usual, bool)):
+            _inputs.flag(getattr(agent, switch), switch)
+    if values["sampling"] == "independent":
         environment.require_table()
-    masked = _inputs.flag(agent.action_mask, "action_mask")
-    if role.learns_action_values and not discrete:
-        raise InputError(
-            f"{name} learns a value for each action, and {environment.name}'s are a Box. Use "
-            "ActorCritic, or wrap it in gymnasium.wrappers.DiscretizeAction."
-        )
-    if role.acts_on_theta and agent.actor_features is not None:
-        raise InputError(f"{name} has no actor. Drop actor_features.")
-    if role.has_actor and has_one_block(agent):
-        raise InputError(
-            f"{name}.update has no mu, so there is no actor. Set learns_action_values = True to "
-            "act on θ, or learns_policy = False to evaluate a policy."
-        )
-    if remembers and hasattr(agent.remember, "does_nothing"):
-        raise InputError(f"{name} has a memory0. Write remember(self, theta, mu, step) too.")
-    if independent and remembers and episodic:
-        raise InputError("A memory of the episode needs a trajectory. Drop sampling.")
-    if independent and agent.trace_decay:
-        raise InputError("Traces need a trajectory. Drop trace_decay or sampling.")
-    if role.learns_from_episodes and (independent or role.info_keys):
-        clash = "sampling" if independent else "info_keys"
-        raise InputError(f"{name} learns from episodes, which are replayed. Drop {clash}.")
-    if (
-        agent.episode_cap is not None
-        and type(agent).episode_cap is None
-        and not role.learns_from_episodes
-    ):
-        raise InputError(
-            "episode_cap is for a rule that learns from episodes. Give the environment a time "
-            "limit (max_episode_steps) instead."
-        )
-    if agent.trace_decay and role.ignores_traces:
-        raise InputError(f"{name} has no traces. Drop trace_decay.")
-    if role.value_tables > 1 and not role.learns_action_values:
-        raise InputError("value_tables counts tables of action values. Set learns_action_values.")
-    if (role.info_keys and table) or (masked and not environment.masked):
-        late = "info_keys" if role.info_keys and table else "action_mask"
-        raise InputError(f"{late} must be set when the agent is built. Make a new agent.")
-    if role.learns_policy and (agent.policy is not None or agent.behaviour is not None):
-        raise InputError(f"{name} learns its policy. To evaluate a given one, use TDC.")
-    if agent.exploration and not (role.learns_policy and discrete):
-        raise InputError(
-            "exploration is for learning Discrete actions. Use sigma or behaviour instead."
-        )
-    if role.maximises_average_reward and agent.discount != 1:
-        raise InputError("The average reward is not discounted. Leave the discount unset.")
-    if role.maximises_average_reward and table and table.ends:
-        raise InputError(
-            f"Episodes of {environment.name} terminate, and the average reward is for tasks that "
-            "go on. Use actor-critic, or a task such as ttsa/Queue-v0."
-        )
-    if not (role.learns_policy or discrete):
-        raise InputError(f"{name} needs Discrete actions. Use an actor-critic.")
-    if role.learns_policy and environment.actions.count == 1:
-        raise InputError(
-            f"{environment.name} has one action, so there is no policy to learn. Evaluate it with "
-            "TDC (--algorithm tdc)."
-        )
+    facts = {"cls": cls, "name": cls.__name__, "role": role, "env": environment, "rows": rows}
+    require_that_they_apply(values, **facts)
+    return values
 
 
-def unsearching(
-    environment: Environment, role: Role, features: FeaturePair, given: Given
+def _sampling(agent: Any, episode_cap: int | None) -> StepSamplerFactory:
+    """It is slow to build, so it outlasts a change of the start or the steps."""
+    internals, role = internals_of(agent), role_of(agent)
+    steps = {name: getattr(agent, name) for name in ("theta_steps", "mu_steps")}
+    by_episode = any(callable(v) and FunctionSchedule(v, k).by_episode for k, v in steps.items())
+    given = role, features_of(agent, role), by_episode, episode_cap
+    inputs = [*given, internals.origin.preset, "sampling" in internals.origin.defaults]
+    inputs += [getattr(agent, name) for name in names_in(PROBLEM, SEARCH)]
+    return internals.kept("sampling", inputs, lambda: StepSamplerFactory(_settings(agent, *given)))
+
+
+def _settings(
+    agent: Any, role: Role, features: FeaturePair, by_episode: bool, cap: int | None
 ) -> Settings:
-    """The settings without restarts or curiosity, whose defaults depend on these."""
-    schedule = None
-    if callable(given["exploration"]):
-        schedule = FunctionSchedule(given["exploration"], "exploration", highest=1)
-        given = {**given, "exploration": float(schedule(1))}
-    numbers: dict[str, Any] = {name: float(given[name]) for name in (*FRACTIONS, "temperature")}
-    memory = None
-    if "memory0" in given:
-        memory = memory_of(given["memory0"], given["memory_lasts"] == "run")
-    parts = environment, role, features, _policy(environment, role, features, given)
-    return Settings(
-        *parts, memory, given["sampling"] == "independent", exploration_schedule=schedule, **numbers
+    environment, preset, defaults = internals_of(agent).origin
+    if agent.preset != (preset.name if preset.named else None):
+        raise InputError("preset must be set when the agent is built. Make a new agent.")
+    values = _applying(agent, role, _values(agent, ROLE, PROBLEM))
+    settings = unsearching(environment, role, features, values)
+    size, pairs = agent.n_features, critic_size(agent, role)
+    # Any other coordinates, such as an average reward, would be shared by all states.
+    by_state = [size, size + agent.n_scores]
+    by_state += [pairs, max(2, role.value_tables) * pairs] * role.learns_action_values
+    unshared = agent.dimensions()[THETA] in by_state
+    reach = dict(usual_reach(settings, preset, unshared, "sampling" in defaults))
+    given = checked({k: own for k in names_in(SEARCH) if (own := getattr(agent, k)) is not None})
+    if role.learns_from_episodes:
+        cap = (
+            (cap or preset.episode_cap(settings))
+            if agent.episode_cap is None
+            else agent.episode_cap
+        )
+        cap = _inputs.count(cap, "episode_cap", 1, 1e7)
+        cap = min(filter(None, (cap, given.get("restart_every"), environment.time_limit)))
+        # Its restarts must not shorten its episodes.
+        reach["restart_every"] = cap * bool(reach["restart_every"] and environment.table)
+    elif cap is None and (by_episode or settings.exploration_schedule):
+        cap = 0
+    values = _applying(agent, role, values | checked(reach) | given, features.rows)
+    settings = replace(settings, score_size=agent.n_scores, episode_cap=cap)
+    return searching(settings, preset, unshared, values)
+
+
+def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
+    settings, (environment, preset, _) = sampling.settings, internals_of(agent).origin
+    role, own, varying = settings.role, own_settings(type(agent)), settings.exploration_schedule
+    starts, exponents, live = _start(agent, role), checked_exponents(agent), not environment.table
+    values = {**settings.values, **_values(agent, RUN)} | {k: getattr(agent, k) for k in own}
+    chosen = {k: Chosen(value, _source(agent, k, k in own)) for k, value in values.items()}
+    last = (values["read_from"] or "last" * (preset.name == TEXTBOOK)) == "last"
+    description = {"preset": str(preset)} | described_settings(sampling)
+    description |= {} if agent.theta0 is None else {"first theta": brief(starts[THETA])}
+    description |= {name.replace("_", " "): brief(values[name]) for name in own}
+    description |= {"answers": "the last iterate"} if last else {}
+    analysis: Any = EpisodicAnalysis if role.learns_from_episodes else ExactAnalysis
+    kind = role.one_block or None, bool(settings.memory) or None
+    return AgentSpec(
+        title=f"{type(agent).__name__} on {environment.name}",
+        description=description,
+        rule=agent,
+        start=np.concatenate(starts),
+        layout=Layout(tuple(map(len, starts)), (None, None), *kind),
+        sampling=sampling,
+        exponents=exponents,
+        chosen_steps=chosen_steps(agent),
+        default_steps=default_steps(preset.name, settings, exponents, "exponents" in vars(agent)),
+        # Traces and memories make the chain of samples infinite.
+        exact=None if live or settings.remembers or varying else analysis,
+        monitors=sampling.monitors,
+        name_of=partial(coordinate_name, sampling, len(starts[THETA])),
+        sources=printed_sources(chosen, own),
+        clock=sampling.clock,
+        other_schedules=(varying,) if varying else (),
+        reads_last=last,
+        chosen=chosen,
+        markov=sampling.markov,
+        live=live,
+        remembers=settings.remembers,
+        seeded=not live or environment.copies.seeded,
+        fading_bias=0.5 if sampling.search.extra_discount else None,
+        episodic=role.learns_from_episodes,
     )
 
 
-def episode_cap(settings: Settings, given: Given, usual: int) -> int:
-    """The most steps that an episode can have, for a rule that keeps it whole."""
-    cap = _inputs.count(given.get("episode_cap", usual), "episode_cap", 1, 1e7)
-    every = _inputs.count(given.get("restart_every", 0), "restart_every", 0, 1e9)
-    return min(filter(None, (cap, every, settings.environment.time_limit)))
+def _source(agent: Any, name: str, is_own: bool) -> str:
+    value = getattr(agent, name)
+    if name in left_open(agent) or (value is None and not is_own):
+        suggested = internals_of(agent).origin.environment.suggestion(name)
+        return ENVIRONMENT if suggested is not None and is_as_good(suggested, value) else PRESET
+    inherited = name not in arguments_of(agent) and is_as_good(getattr(type(agent), name), value)
+    return CLASS if inherited else ARGUMENT
 
 
-def with_search(settings: Settings, preset: Preset, unshared: bool, given: Given) -> Settings:
-    table, rows = settings.environment.table, settings.features.rows
-    every = _inputs.count(given["restart_every"], "restart_every", 0, 1e9)
-    if every and settings.independent:
-        raise InputError("Independent sampling restarts at every step. Drop restart_every.")
-    if every and not (table or rows):
+def _start(agent: Any, role: Role) -> tuple[Array, Array]:
+    if type(agent).update is Problem.update:
+        name = type(agent).__name__
+        raise InputError(f"{name} has no rule. Write update(self, theta, mu, step).")
+    sizes = [_inputs.count(size, "A dimension", 0) for size in agent.dimensions()]
+    needed = ACTION_VALUES if role.learns_action_values else VALUE
+    least = critic_size(agent, role) * role.value_tables
+    least = 1 if needed in role.read_outs and not role.acts_on_theta else least
+    if len(sizes) != 2 or sizes[THETA] < least or sizes[MU] < agent.n_scores:
         raise InputError(
-            "Live restarts need one-hot features. Set restart_every=0, and give the environment a "
-            "time limit."
+            f"dimensions() must be at least ({least}, {agent.n_scores}): θ begins with the "
+            f"value weights, unless you write {needed}, and μ with the policy's."
         )
-    policy: Any = settings.policy
-    if curiosity := _inputs.number(given["curiosity"], "curiosity", 0, 1):
-        if table:
-            raise InputError("curiosity is for live steps. On a table, restart_every does its job.")
-        if not (rows and settings.role.learns_policy and settings.environment.actions.discrete):
-            raise InputError("curiosity needs one-hot features and a policy to learn. Set it to 0.")
-        if settings.role.looks_ahead or settings.role.learns_from_episodes:
-            raise InputError("This rule needs the policy's own later actions. Set curiosity to 0.")
-        # Only this softmax lets an explorer choose.
-        if settings.role.has_actor and not settings.environment.bars_actions:
-            policy = MaskedSoftmax(*policy, own_rows=False)  # type: ignore[misc]
-    return replace(
-        settings, policy=policy, search=preset.search(settings, unshared, every, curiosity)
-    )
-
-
-def _policy(environment: Environment, role: Role, features: FeaturePair, given: Given) -> Policy:
-    actions, table, exploration = environment.actions, environment.table, given["exploration"]
-    if not role.learns_policy:
-        available = table.available if table else np.ones((features.rows or 1, actions.count), bool)
-        target = policy_matrix(given["policy"], "policy", available, environment)
-        behaviour = policy_matrix(
-            given.get("behaviour", target), "behaviour", available, environment
-        )
-        if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
-            raise InputError(
-                f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
-                "policy does. Give it a positive probability."
-            )
-        return Fixed(target.copy(), behaviour.copy())
-    if role.acts_on_theta:
-        choice = Boltzmann if given["temperature"] else Greedy
-        tables = as_long_as(role.value_tables)
-        return choice(as_long_as(actions.count), exploration, given["temperature"], tables)
-    if actions.discrete:
-        softmax = Softmax(helmert(actions.count), as_long_as(actions.count - 1), exploration)
-        own_rows = features.actor.tabular and environment.fixes_masks
-        return MaskedSoftmax(*softmax, own_rows) if environment.bars_actions else softmax
-    width = actions.high - actions.low
-    usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
-    sigma = _inputs.spread(given.get("sigma", usual), "sigma", len(usual))
-    _inputs.positive(sigma.min(), "sigma")
-    return Gaussian(sigma, generator_functions())
+    if sizes[MU] and role.one_block:
+        raise InputError("update takes no mu. Add that argument, or give μ the dimension 0.")
+    starts = (0.0 if given is None else given for given in (agent.theta0, agent.mu0))
+    theta, mu = map(_inputs.spread, starts, ("theta0", "mu0"), sizes)
+    actions = internals_of(agent).origin.environment.actions
+    if agent.mu0 is None and not actions.discrete and actions.middle.any():
+        constant = features_of(agent, role).actor.constant()
+        mu[: agent.n_scores] = np.outer(constant, actions.middle).ravel()
+    return theta, mu

@@ -1,6 +1,7 @@
 """Generic problems with known solutions."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.reading import read, read_plain
 from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.vectors import times
 from ttsa_rl.theory.linearization import Linearization
@@ -161,8 +163,6 @@ class BlackBox(Problem):
         InputError: If `observe` cannot be called, or a setting is unknown.
     """
 
-    _repeatable = False
-
     def __init__(
         self, observe: Callable, theta0: ArrayLike, mu0: ArrayLike, **settings: object
     ) -> None:
@@ -174,6 +174,8 @@ class BlackBox(Problem):
     def update(self, theta: object, mu: object, sample: None) -> tuple[ArrayLike, ArrayLike]:
         return self._observe(theta, mu)
 
+
+read.register(BlackBox, partial(read_plain, repeatable=False))
 
 PROBLEMS: dict[str, type[Problem]] = {
     "linear": LinearProblem,

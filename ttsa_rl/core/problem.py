@@ -40,10 +40,6 @@ class Problem:
     per_visit: bool | None = None
     burn_in: float | None = None
 
-    # Whether `update` gives the same answer when it is asked twice.
-    _repeatable = True
-    # An agent's environment and settings.
-    _setup: Any = None
     _given: tuple[tuple[object, ...], dict[str, object]]
 
     def __new__(cls, *args: object, **kwargs: object) -> Self:
@@ -160,10 +156,6 @@ class Problem:
         Returns:
             The exact Q and Γ at the solution, or None if they are unknown.
         """
-        return None
-
-    def _spec(self) -> Any:
-        """A `Spec`, from a class that is read otherwise than `core.reading` reads this one."""
         return None
 
 

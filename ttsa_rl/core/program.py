@@ -80,7 +80,7 @@ class Program:
                 "or give it to an agent's constructor."
             )
         self.kernel = Kernel(advance, spec.rule, RULE_METHODS)
-        if not spec.traits.repeatable:
+        if not spec.repeatable:
             self.kernel.give_up("")
 
     def __call__(self, shard: Shard, start: int, stop: int) -> Shard:
@@ -118,7 +118,7 @@ class Program:
         expected, trial = self.rehearse(arrays), self._begun(arrays)
         with self._sampler(trial) as sampler:
             self.kernel.prepare(*self._arguments(trial, sampler, 0, 1))
-        if self.kernel.mode is Mode.INTERPRETED or not self.spec.traits.seeded:
+        if self.kernel.mode is Mode.INTERPRETED or not self.spec.seeded:
             return
         start, found = arrays["z"], self.rehearse(arrays, compiled=True)
         slack = 1e-5 * np.abs(expected - start).max() + 1e-12

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ttsa_rl._inputs import Array
+from ttsa_rl._inputs import DEFAULT, Array
 from ttsa_rl.core.problem import Problem, setting_names
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.rule import Rule
@@ -56,15 +56,15 @@ def try_out(spec: Spec, note: Callable[[Any], object] = type) -> Trial:
             answers.append(first)
             if not np.isfinite(first).all():
                 break
-            same &= np.array_equal(first, again) or not spec.traits.repeatable
+            same &= np.array_equal(first, again) or not spec.repeatable
     return Trial(samples, answers, _change_since(before, owner) if same else _TWO_ANSWERS)
 
 
 def _attributes(problem: Problem) -> dict[str, object]:
     """Copies of those that a rule might keep its state in."""
     kinds = int | float | tuple | list | deque | dict | np.ndarray | np.number
-    names = {*vars(problem), *setting_names(type(problem))} - {"_given"}
-    values = {name: getattr(problem, name) for name in sorted(names)}
+    names = sorted({*vars(problem), *setting_names(type(problem))} - {"_given"})
+    values = {k: getattr(problem, k) for k in names if vars(problem).get(k) is not DEFAULT}
     return {name: copy.deepcopy(v) for name, v in values.items() if isinstance(v, kinds)}
 
 

@@ -1,6 +1,7 @@
 """How a problem is read into a `Spec`."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from ttsa_rl.core.problem import (
     has_one_block,
     takes_previous,
 )
-from ttsa_rl.core.spec import Spec, Traits
+from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.noise import NoiseFactory
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.stepping.steered_noise import SteeredFactory
@@ -27,13 +28,19 @@ from ttsa_rl.theory.reduction import blocks_of
 from ttsa_rl.theory.schedule import beginning_at
 
 
-def read(problem: Problem) -> Spec:
-    """The problem as it is now."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
-    own, repeatable = problem._spec(), problem._repeatable  # noqa: SLF001 - no part of its API.
-    if own:
-        return own
+@singledispatch
+def read(problem: object) -> Spec:
+    """The problem as it is now. A class that is read otherwise, as `Agent` is, registers here."""
+    raise InputError(f"Expected an instance of a Problem or an Agent, not {problem!r}.")
+
+
+@singledispatch
+def assume(problem: Problem, settings: dict[str, object]) -> None:
+    """Give it an older release's defaults, wherever it has left settings open."""
+
+
+@read.register
+def read_plain(problem: Problem, repeatable: bool = True) -> Spec:
     name, markov = type(problem).__name__, problem.noise_is_markov()
     if type(problem).update is Problem.update:
         raise InputError(f"{name} has no rule. Write update(problem, theta, mu, sample).")
@@ -52,7 +59,6 @@ def read(problem: Problem) -> Spec:
     theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(problem))
     steering = tuple(map(in_form, (theta, mu), forms))[: blocks_taken(problem)]
     steered = f", drawn from {' and '.join('θμ'[: len(steering)])}" if steering else ""
-    traits = Traits(markov, repeatable=repeatable, declared=True, steered=bool(steering))
     return Spec(
         title=name,
         description={"noise": ("Markov" if markov else "independent") + steered},
@@ -60,11 +66,15 @@ def read(problem: Problem) -> Spec:
         start=np.concatenate([theta, mu]),
         layout=Layout((len(theta), len(mu)), forms, has_one_block(problem) or None),
         sampling=_sampling(problem, markov, steering),
-        traits=traits._replace(remembers=traits.steered and takes_previous(problem)),
         exponents=checked_exponents(problem),
         chosen_steps=chosen_steps(problem),
         default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},
         exact=_Declared,
+        markov=markov,
+        remembers=bool(steering) and takes_previous(problem),
+        repeatable=repeatable,
+        declared=True,
+        steered=bool(steering),
     )
 
 

@@ -2,25 +2,24 @@
 
 import sys
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, RunWarning
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
 from ttsa_rl.core.program import Program, Shard
 from ttsa_rl.core.progress import deferred_interrupt, progress_bar
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import WatcherFactory
-from ttsa_rl.core.stepping.state import CULPRIT, ENDED, EPISODE, FAILURE, Arrays
+from ttsa_rl.core.stepping.state import CULPRIT, ENDED, EPISODE, FAILURE_SIZE, Arrays
 from ttsa_rl.core.stepping.streams import new_streams
 from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, Counts, StepSizes
 from ttsa_rl.core.storage.records import A_FUNCTION, Estimation, RunRecord
-from ttsa_rl.core.workers import RunOptions, workforce
+from ttsa_rl.core.workers import Advance, RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
@@ -75,7 +74,10 @@ AMonitor = TypeVar("AMonitor", bound=Monitor)
 
 
 class Recursion:
-    """`n` is the number of steps taken, and `arrays` the state, with a row for each replica."""
+    """`n` is the number of steps taken, and `arrays` the state, with a row for each replica.
+
+    `pace` is how many steps the next piece of work may have.
+    """
 
     def __init__(
         self,
@@ -105,7 +107,7 @@ class Recursion:
             "visits": np.zeros((self.replicas, size if sizes.per_visit else 0)),
             "stream": new_streams(self.seed, self.replicas, first),
             "work": np.tile(work, (self.replicas, 1)),
-            "failure": np.zeros((self.replicas, len(FAILURE)), dtype=np.int64),
+            "failure": np.zeros((self.replicas, FAILURE_SIZE), dtype=np.int64),
         }
         self.worlds = spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
         for monitor in monitors:
@@ -113,7 +115,7 @@ class Recursion:
         # The sum of the iterates up to each step at which an average may yet begin.
         self.sums: dict[int, Array] = {}
         self.snapshots: dict[int, Array] = {}
-        self._pace, self._torn = 64, False
+        self.pace, self._torn = 64, False
 
     def monitor(self, kind: type[AMonitor]) -> AMonitor | None:
         return next((monitor for monitor in self.monitors if isinstance(monitor, kind)), None)
@@ -160,12 +162,8 @@ class Recursion:
             progress_bar(options.get("progress", False), end - begun) as show,
         ):
             while self.n < end and not interrupted.is_set() and not self.diverged.all():
-                stop = min(end, self._next_stop(), self.n + self._pace)
                 clock, self._torn = time.perf_counter(), True
-                work(self.n, stop)
-                elapsed = time.perf_counter() - clock
-                self._keep_pace(stop - self.n, elapsed / (3 if options.get("client") else 1))
-                self.n = stop
+                stop = self.take_piece(work, min(end, self._next_stop()), options)
                 self._take_stock()
                 self._torn = False
                 self.seconds += time.perf_counter() - clock
@@ -177,6 +175,19 @@ class Recursion:
         if self.diverged.all():
             raise DivergenceError(self.divergence())
 
+    def take_piece(self, work: Advance, end: int, options: RunOptions) -> int:
+        """Go toward step `end` for one piece of work. Returns the step reached."""
+        steps, began = min(end - self.n, self.pace), time.perf_counter()
+        work(self.n, self.n + steps)
+        seconds = (time.perf_counter() - began) / (3 if options.get("client") else 1)
+        if steps == self.pace or seconds > _PIECE_SECONDS:
+            affordable = int(steps * _PIECE_SECONDS / max(seconds, 1e-6))
+            # A piece must stay long enough to repay sending its state to a worker.
+            shortest = 16 + self.arrays["work"].shape[1] // 2000
+            self.pace = max(shortest, min(affordable, 16 * steps))
+        self.n += steps
+        return self.n
+
     def program(self) -> Program:
         """Built afresh, so that an edited rule takes effect."""
         watchers = filter(None, (monitor.watcher(self.spec) for monitor in self.monitors))
@@ -185,10 +196,10 @@ class Recursion:
 
     def compiled(self) -> Program:
         program = self.program()
-        if self.spec.traits.repeatable:
+        if self.spec.repeatable:
             program.compile_checked(self.trial())
         program.kernel.warn_if_interpreted()
-        if program.kernel.mode is Mode.INTERPRETED and self.spec.traits.repeatable:
+        if program.kernel.mode is Mode.INTERPRETED and self.spec.repeatable:
             self._warn_of_hidden_state()
         return program
 
@@ -324,7 +335,7 @@ class Recursion:
             return
         if change := purity.try_out(self.spec).hidden_state:
             shared = "Replicas and estimators all share it, so their results cannot be trusted."
-            warnings.warn(f"{change} {shared}", RunWarning, stacklevel=5)
+            warn(f"{change} {shared}")
 
     def _require_whole(self) -> None:
         if self._torn:
@@ -332,13 +343,6 @@ class Recursion:
                 "This run was broken off in the middle of its work, so it can neither go on nor "
                 "be saved. Start again, or from its last checkpoint."
             )
-
-    def _keep_pace(self, steps: int, seconds: float) -> None:
-        affordable = int(steps * _PIECE_SECONDS / max(seconds, 1e-6))
-        if steps == self._pace or seconds > _PIECE_SECONDS:
-            # A piece must stay long enough to repay sending its state to a worker.
-            shortest = 16 + self.arrays["work"].shape[1] // 2000
-            self._pace = max(shortest, min(affordable, 16 * steps))
 
     def _next_stop(self) -> int:
         snapshot = SNAPSHOTS[np.searchsorted(SNAPSHOTS, self.n, side="right")]

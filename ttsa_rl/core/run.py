@@ -1,6 +1,5 @@
 """The run that users hold: the recursion, composed with its monitors."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, brief, setting_rows
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.estimate import Estimate
 from ttsa_rl.core.estimation.estimator import Estimator
@@ -19,7 +18,7 @@ from ttsa_rl.core.estimation.precision import shortfall
 from ttsa_rl.core.estimation.queries import Function, Question, fit_of
 from ttsa_rl.core.estimation.tuning import Tuner, present_gains, tuned_steps
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.reading import read
+from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSettings
@@ -172,7 +171,7 @@ class Run(Displayable):
         self._recursion.follow(read(self.problem))
         self._recursion.advance(end, options, lambda: callback and callback(self))
         if self.diverged.sum() > before:
-            warnings.warn(self._recursion.divergence(), RunWarning, stacklevel=2)
+            warn(self._recursion.divergence())
         return self
 
     def estimate(self, *, noise: str | None = None, replica: int = 0) -> Estimate:
@@ -192,7 +191,7 @@ class Run(Displayable):
         """
         fit = fit_of(self._recursion, self._recursion.surviving(replica), noise)
         if fit.near_singular:
-            warnings.warn(fit.caveats[0], RunWarning, stacklevel=2)
+            warn(fit.caveats[0])
         return Estimate(fit)
 
     def intervals(
@@ -258,7 +257,7 @@ class Run(Displayable):
             self.advance(remaining, callback=lambda _: shortfall(question, wanted)[0], **options)
         if why := shortfall(question, wanted)[1]:
             missed = f"±{wanted:g} was not reached in {self.steps:,} steps. {why}"
-            warnings.warn(missed, RunWarning, stacklevel=2)
+            warn(missed)
         return question.answer(0)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -336,8 +335,8 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     spec.require_name(record.problem)
     for assumed in record.assumed or []:
         sizes = spec.blocks[THETA], len(spec.sampling.first_work())
-        if spec.assume and sizes != (record.blocks[THETA], record.state["work"].shape[1]):
-            spec.assume(assumed)
+        if sizes != (record.blocks[THETA], record.state["work"].shape[1]):
+            assume(problem, assumed)
             spec = read(problem)
     run = build(**settings)
     recursion_of(run).restore(record)

@@ -1,9 +1,9 @@
 """A problem as a frozen value. It is all that the rest of the toolkit knows of one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, Unpack
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 
@@ -20,7 +20,55 @@ from ttsa_rl.theory.blocks import Blocks
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 
-class Traits(NamedTuple):
+class Exact(Protocol):
+    """What is known without sampling. Verification may read it, and learning never does."""
+
+    def solution(self) -> Array | None:
+        """(θ*, μ*), as one vector."""
+
+    def model(self) -> Model | None:
+        """That, with Q and Γ."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """Made by `core.reading.read`.
+
+    Attributes:
+        title: The name with the environment's, if there is one.
+        description: The settings that a run prints.
+        rule: The object whose `update`, `sample`, `bias`, `project` and `jacobian` are compiled.
+        start: (θ_0, μ_0), as one vector.
+        exponents: For steps that verification chooses.
+        chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
+        exact: Builds what is known of it, which may take long.
+        monitors: Builds each `Monitor` that every run of it has.
+        history_size: How many of z's first coordinates snapshots keep, if not all.
+        name_of: What a coordinate of z stands for, if it stands for anything.
+        sources: For the rows of a run's printed settings, where each came from.
+        clock: Where in the sampler's work its clock is, or -1.
+        other_schedules: The functions that its sampler follows.
+        reads_last: Whether its answer is the last iterate, not the average.
+    """
+
+    title: str
+    description: dict[str, str]
+    rule: Problem
+    start: Array
+    layout: Layout
+    sampling: SamplerFactory
+    exponents: list[float]
+    chosen_steps: Mapping[str, Any]
+    default_steps: StepSettings
+    exact: Callable[["Spec"], Exact] | None
+    monitors: Callable[[], list] = list
+    history_size: int | None = None
+    name_of: Callable[[int], str] | None = None
+    sources: dict[str, str] = field(default_factory=dict)
+    clock: int = -1
+    other_schedules: tuple[FunctionSchedule, ...] = ()
+    reads_last: bool = False
+
     # Samples depend on earlier ones, so Γ must be the long-run covariance.
     markov: bool
     # Samples come from Python objects, which hold the interpreter's lock.
@@ -40,58 +88,9 @@ class Traits(NamedTuple):
     # A sample is a step of a finished episode.
     episodic: bool = False
 
-
-class Exact(Protocol):
-    """What is known without sampling. Verification may read it, and learning never does."""
-
-    def solution(self) -> Array | None:
-        """(θ*, μ*), as one vector."""
-
-    def model(self) -> Model | None:
-        """That, with Q and Γ."""
-
-
-@dataclass(frozen=True)
-class Spec:
-    """Made by `core.reading.read`.
-
-    Attributes:
-        title: The name with the environment's, if there is one.
-        description: The settings that a run prints.
-        rule: The object whose `update`, `sample`, `bias`, `project` and `jacobian` are compiled.
-        start: (θ_0, μ_0), as one vector.
-        exponents: For steps that verification chooses.
-        chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
-        exact: Builds what is known of it, which may take long.
-        monitors: Builds each `Monitor` that every run of it has.
-        history_size: How many of z's first coordinates snapshots keep, if not all.
-        name_of: What a coordinate of z stands for, if it stands for anything.
-        sources: For the rows of a run's printed settings, where each came from.
-        clock: Where in the sampler's work its clock is, or -1.
-        other_schedules: The functions that its sampler follows.
-        reads_last: Whether its answer is the last iterate, not the average.
-        assume: Gives the problem these settings, wherever it left them to their defaults.
-    """
-
-    title: str
-    description: dict[str, str]
-    rule: Problem
-    start: Array
-    layout: Layout
-    sampling: SamplerFactory
-    traits: Traits
-    exponents: list[float]
-    chosen_steps: Mapping[str, Any]
-    default_steps: StepSettings
-    exact: Callable[["Spec"], Exact] | None
-    monitors: Callable[[], list] = list
-    history_size: int | None = None
-    name_of: Callable[[int], str] | None = None
-    sources: Callable[[], dict[str, str]] = dict
-    clock: int = -1
-    other_schedules: tuple[FunctionSchedule, ...] = ()
-    reads_last: bool = False
-    assume: Callable[[dict[str, object]], None] | None = None
+    def __post_init__(self) -> None:
+        # An agent's spec is kept and shared.
+        self.start.flags.writeable = False
 
     @property
     def name(self) -> str:
@@ -115,8 +114,9 @@ class Spec:
     def described(self, sizes: StepSizes | None = None) -> dict[str, str]:
         """The settings that a run prints. The key "discount from" says where that came from."""
         own = self.step_sizes().described()
-        rows, sources = self.description | (sizes.described() if sizes else {}), self.sources()
-        sources |= {k: "this run" for k in sources.keys() & own if rows.get(k) != own[k]}
+        rows = self.description | (sizes.described() if sizes else {})
+        changed = (k for k in self.sources.keys() & own if rows.get(k) != own[k])
+        sources = self.sources | dict.fromkeys(changed, "this run")
         return rows | {k + SOURCE: sources[k] for k in rows if k in sources}
 
     def solution(self) -> Array | None:

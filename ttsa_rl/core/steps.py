@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import brief
@@ -14,6 +16,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.blocks import Block, Blocks, Order
 from ttsa_rl.theory.function_schedule import FunctionSchedule
+from ttsa_rl.theory.matrices import as_matrix
 from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule
 
 # Ten round numbers a decade. They ignore a run's length, so a resumed run takes the same ones.
@@ -97,6 +100,11 @@ class StepSizes:
     def order(self) -> Order:
         blocks = Blocks(own.block for own in self.blocks)
         return blocks.order([own.exponent for own in self.schedules])
+
+    @cached_property
+    def gain(self) -> Array:
+        """All the blocks' gains, as one matrix."""
+        return block_diag(*(as_matrix(own.gain) for own in self.present))
 
     def settings(self) -> dict[str, Any]:
         """What `checked` would turn back into these."""

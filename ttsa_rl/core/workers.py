@@ -63,7 +63,7 @@ def check_run_options(options: Iterable[str], *also: str) -> None:
 @contextmanager
 def workforce(program: Program, state: Shard, options: RunOptions) -> Iterator[Advance]:
     """Yields a function that takes `state` from one step to a later one."""
-    workers, client, live = options.get("workers"), options.get("client"), program.spec.traits.live
+    workers, client, live = options.get("workers"), options.get("client"), program.spec.live
     count = min(len(state), _cores() if workers is None else _inputs.count(workers, "workers"))
     with ExitStack() as stack:
         if client is not None:
@@ -122,7 +122,7 @@ def _travels(state: Shard) -> bool:
 def _may_fork(program: Program) -> bool:
     """Children would repeat a generator that we cannot seed. A pool's worker may have none."""
     allowed = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    return allowed and program.spec.traits.seeded
+    return allowed and program.spec.seeded
 
 
 @contextmanager

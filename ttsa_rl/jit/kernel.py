@@ -14,14 +14,14 @@ import numba
 import numpy as np
 from rich.console import Console
 
-from ttsa_rl._errors import RunWarning
+from ttsa_rl._errors import warn
 from ttsa_rl.jit import cache
 from ttsa_rl.jit.capture import Capture
 from ttsa_rl.jit.facts import NotCompilable
 from ttsa_rl.jit.native import assembler, borrowed, leaves
-from ttsa_rl.jit.parts import Dispatcher, inline, part
+from ttsa_rl.jit.parts import Dispatcher, borrows, inline
 from ttsa_rl.jit.self_test import numba_works
-from ttsa_rl.jit.shortcuts import borrows, no_collection
+from ttsa_rl.jit.shortcuts import no_collection
 
 
 class Mode(Enum):
@@ -114,11 +114,9 @@ class Kernel:
             advice = "Try a plainer spelling, with numbers, tuples and arrays."
             if self.reason == _INCOMPATIBLE:
                 advice = f'Upgrade ttsa-rl, or run: pip install "numba=={_NEWEST_TESTED}.*"'
-            warnings.warn(
+            warn(
                 f"{key[0].__name__} runs interpreted, some hundreds of times slower, because "
-                f"{self.reason}. {advice}",
-                RunWarning,
-                stacklevel=4,
+                f"{self.reason}. {advice}"
             )
 
     def _values(self) -> tuple[object, ...]:
@@ -154,7 +152,7 @@ class Kernel:
                 inline(helper, users=True)
             fields = namedtuple(tag, ["never_empty", *capture.values])  # type: ignore[misc]
             cls = type(tag, (fields,), dict(capture.methods))
-            _owners[capture.fingerprint] = part(borrows(cls), users=True)
+            _owners[capture.fingerprint] = borrows(cls, users=True)
         return _owners[capture.fingerprint]
 
     def _blame(self, error: Exception) -> str:

@@ -17,6 +17,7 @@ from numba import types
 from numba.extending import lower_builtin, lower_getattr, overload, register_jitable
 
 from ttsa_rl.jit.inlined import INLINED_ONLY
+from ttsa_rl.jit.shortcuts import borrowers
 
 if TYPE_CHECKING:
     from llvmlite.ir import IRBuilder, Value
@@ -103,6 +104,15 @@ def part(cls: type[T], users: bool = False) -> type[T]:
                 _properties.add((cls, name))
                 _teach_reading(name)
     return cls
+
+
+def borrows(cls: type[T], users: bool = False) -> type[T]:
+    """A `part` whose arrays all outlive the loop, so that nothing need count them.
+
+    It must never hold an array that compiled code allocates.
+    """
+    borrowers.add(cls)
+    return part(cls, users)
 
 
 def _method(owner: types.BaseNamedTuple, name: str) -> Any:

@@ -16,16 +16,8 @@ from ttsa_rl._code import module_of
 
 T = TypeVar("T")
 
-_borrowers: set[type] = set()
-
-
-def borrows(cls: type[T]) -> type[T]:
-    """Marks a NamedTuple whose arrays all outlive the loop, so that nothing need count them.
-
-    It must never hold an array that compiled code allocates.
-    """
-    _borrowers.add(cls)
-    return cls
+# The parts that `jit.parts.borrows` has marked.
+borrowers: set[type] = set()
 
 
 def is_ours(cls: object) -> bool:
@@ -68,7 +60,7 @@ def _pass_tuples_whole() -> None:
 
     def model(manager: object, kind: types.NamedTuple) -> object:
         cls = kind.instance_class
-        chosen = Uncounted if cls in _borrowers else Whole if is_ours(cls) else models.TupleModel
+        chosen = Uncounted if cls in borrowers else Whole if is_ours(cls) else models.TupleModel
         return chosen(manager, kind)
 
     default_manager.register(types.NamedTuple, model)

@@ -10,8 +10,7 @@ from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, part
 from ttsa_rl.jit.terms import Scaled, Sum
 from ttsa_rl.mdp.tabular.chain import NEXT_ACTION_COLUMN
 from ttsa_rl.sampling.lanes.lane import DRAW, ELAPSED
@@ -36,7 +35,6 @@ class Promise(NamedTuple):
         return window(work, self.start, self.size)
 
 
-@part
 @borrows
 class LookingAhead(StepSampler):
     """Its builder's plan is a `Promise`."""

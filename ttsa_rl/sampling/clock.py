@@ -4,7 +4,7 @@ from collections import namedtuple
 from typing import Any
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.stepping.state import CLOCK, CUT, EARNED, EPISODE, LATEST, RETURNS, STEP
+from ttsa_rl.core.stepping.state import CLOCK_SIZE, CUT, EARNED, EPISODE, LATEST, RETURNS, STEP
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import inline, part
@@ -27,7 +27,7 @@ class Clocked(Around, namedtuple("Clocked", "source start cap")):
 
     def present(self, lane: Column, work: Array, replica: int) -> Place:
         place = self.source.present(lane, work, replica)
-        tick(window(work, self.start, len(CLOCK)), integers(lane)[ELAPSED] == 0)
+        tick(window(work, self.start, CLOCK_SIZE), integers(lane)[ELAPSED] == 0)
         return place
 
     def arrive(self, action: Any, lane: Column, work: Array) -> Outcome:

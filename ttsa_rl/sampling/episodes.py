@@ -4,19 +4,17 @@ It plays an episode with θ and μ held still, and works out each step's return.
 loop those steps in order, one sample each, as Sutton and Barto's Monte Carlo methods do.
 """
 
-import warnings
 from typing import Any, NamedTuple
 
-from ttsa_rl._errors import RunWarning
+from ttsa_rl._errors import warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.stepping.rule import Rule
-from ttsa_rl.core.stepping.state import CLOCK, CUT, LATEST, Replicas
+from ttsa_rl.core.stepping.state import CLOCK_SIZE, CUT, LATEST, Replicas
 from ttsa_rl.jit.columns import integers
 from ttsa_rl.jit.native import row, window
-from ttsa_rl.jit.parts import part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, part, unless_none
 from ttsa_rl.mdp.tabular.chain import ELAPSED_COLUMN
 from ttsa_rl.sampling.clock import tick
 from ttsa_rl.sampling.lanes.lane import DRAW, ELAPSED, RESPONSE
@@ -81,7 +79,6 @@ class Diary(NamedTuple):
         header[_LENGTH], header[_SERVED], header[_ALIVE] = length, 0, alive
 
 
-@part
 @borrows
 class Replaying(StepSampler):
     """Its builder's plan is a `Diary`. It takes one replica at a time."""
@@ -93,7 +90,7 @@ class Replaying(StepSampler):
         diary, work = self.builder.plan, row(state.work, first)
         header = diary.header(work)
         finished = header[_SERVED] == header[_LENGTH]
-        tick(window(work, diary.clock, len(CLOCK)), finished)
+        tick(window(work, diary.clock, CLOCK_SIZE), finished)
         if finished:
             self.play(layout, state, first)
 
@@ -227,10 +224,8 @@ class CutWatch(Monitor):
     def on_stop(self, recursion: Recursion) -> None:
         if not self._warned and recursion.arrays["work"][:, self._diary.clock + CUT].any():
             self._warned = True
-            warnings.warn(
+            warn(
                 f"An episode reached {self._diary.capacity:,} steps, the most that are kept, and "
                 "was truncated. The learnt value of its last state stands in for the rest of its "
-                "returns. To keep more steps, raise episode_cap.",
-                RunWarning,
-                stacklevel=2,
+                "returns. To keep more steps, raise episode_cap."
             )

@@ -11,7 +11,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.recursion import Monitor
 from ttsa_rl.core.stepping.gains import Timetable
 from ttsa_rl.core.stepping.protocols import World
-from ttsa_rl.core.stepping.state import CLOCK
+from ttsa_rl.core.stepping.state import CLOCK_SIZE
 from ttsa_rl.core.stepping.streams import uniform
 from ttsa_rl.jit.native import apart
 from ttsa_rl.mdp.gym.world import LiveCopy
@@ -58,7 +58,7 @@ class StepSamplerFactory:
         parts = {"critic_trace": critic, "actor_trace": actor, "memory": memory, "plan": plan}
         self.work = work = Work.of(
             header=HEADER_SIZE,
-            clock=0 if settings.episode_cap is None else len(CLOCK),
+            clock=0 if settings.episode_cap is None else CLOCK_SIZE,
             info=len(role.info_keys),
             live=0 if table else mailbox.work_size(),
             search=self.search.work_size(not table, features.rows * environment.actions.count),

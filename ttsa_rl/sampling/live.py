@@ -11,8 +11,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import Callback, call_python, frozen, window
-from ttsa_rl.jit.parts import part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, part, unless_none
 from ttsa_rl.jit.terms import Term, fill
 from ttsa_rl.jit.vectors import term_of
 from ttsa_rl.mdp.gym.spaces import Actions
@@ -50,7 +49,6 @@ class Mailbox(NamedTuple):
         return _ACTION + self.action_size + states
 
 
-@part
 @borrows
 class Live(NamedTuple):
     callback: int

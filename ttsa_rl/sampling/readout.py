@@ -9,8 +9,8 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.native import frozen, window
-from ttsa_rl.jit.parts import inline, unless_none
-from ttsa_rl.jit.terms import DotWith, Repeated, Strided, fill
+from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.jit.terms import DotWith, Repeated, Strided, Term, fill
 from ttsa_rl.jit.vectors import settled
 from ttsa_rl.mdp.tabular.bellman import exploring, softmax
 from ttsa_rl.mdp.tabular.evaluation import kl_from_uniform, mean_under
@@ -18,7 +18,7 @@ from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.encoders import Encoders
 from ttsa_rl.sampling.features.points import PointLayout
 from ttsa_rl.sampling.lanes.lane import Pad, lane_size
-from ttsa_rl.sampling.lanes.protocols import Place, Policy
+from ttsa_rl.sampling.lanes.protocols import Place
 from ttsa_rl.sampling.settings import ACTION_VALUES, POLICY, READ_OUTS, VALUE
 from ttsa_rl.sampling.view import Scene, StateView
 
@@ -51,24 +51,24 @@ class Readout:
         """A function from points to their reading. Rows of θ and μ each get all the points."""
         sampling, actions = self._sampling, self._actions
         parts = sampling.features.encoders, sampling.policy, sampling.points.layout
-        vectors = [np.array(block, dtype=float, order="C", ndmin=2) for block in (theta, mu)]
+        thetas, mus = (np.array(own, dtype=float, order="C", ndmin=2) for own in (theta, mu))
         scratch = np.zeros(lane_size(sampling.policy)), np.zeros(sampling.features.slot_size)
         widths = 1, actions.count or len(actions.low), actions.count * self.has_action_values
 
         def read(points: Array) -> Reading:
-            rows = len(vectors[0]) * len(points)
+            rows = len(thetas) * len(points)
             found = Reading(*(np.zeros((rows, width)) for width in widths))
             linear = found.action_values if sampling.width else found.values
             # A critic of the rule's own may have fewer weights than there are features.
             fits = theta.shape[-1] >= sampling.features.critic.encoder.size * linear.shape[1]
-            given = *parts, *vectors, points, *scratch
+            given = _Reader(*parts, thetas, mus, points, *scratch)
             tables = np.zeros(self._role.value_tables)
-            self._usual(*given, tables, linear if fits else np.zeros((rows, 0)), found.policy)
+            self._usual(given, tables, linear if fits else np.zeros((rows, 0)), found.policy)
             if self._owners:
-                self._owners.prepare_checked(*given, found)
-                self._owners(*given, found)
+                self._owners.prepare_checked(given, found)
+                self._owners(given, found)
             if self.has_action_values:
-                self._derive(found, np.tile(points, (len(vectors[0]), 1)))
+                self._derive(found, np.tile(points, (len(thetas), 1)))
             return found._replace(values=found.values[:, 0])
 
         return read
@@ -122,71 +122,50 @@ class Readout:
                 values[:, 0] -= temperature * kl_from_uniform(chances, offered)
 
 
-@inline
-def _weighed(
-    encoders: Encoders,
-    policy: Policy,
-    layout: PointLayout,
-    theta: Array,
-    mu: Array,
-    whole: Array,
-    lane: Column,
-    slot: Array,
-) -> Place:
-    point = layout.observed(whole)
-    encoders.fill(point, slot)
-    place = Place(encoders.for_actor(point, slot), layout.row(whole), layout.mask(whole), -1)
-    policy.load(theta, mu, place, lane)
-    policy.weigh(lane)
-    return place
+@part
+class _Reader(NamedTuple):
+    """Each row of `thetas` and `mus` is read at each of the points. The last two are scratch."""
+
+    encoders: Encoders
+    policy: Any
+    layout: PointLayout
+    thetas: Array
+    mus: Array
+    points: Array
+    lane: Array
+    slot: Array
+
+    def weighed(self, k: int) -> tuple[Array, Array, Term, Place, Column]:
+        """For the k-th reading: θ, μ, the critic's features, and the policy's place and lane."""
+        which, whole = k // len(self.points), self.points[k % len(self.points)]
+        theta, mu, point = self.thetas[which], self.mus[which], self.layout.observed(whole)
+        self.encoders.fill(point, self.slot)
+        features, lane = self.encoders.for_actor(point, self.slot), column(self.lane, 0, 1)
+        place = Place(features, self.layout.row(whole), self.layout.mask(whole), -1)
+        self.policy.load(theta, mu, place, lane)
+        self.policy.weigh(lane)
+        return theta, mu, self.encoders.for_critic(point, self.slot), place, lane
 
 
 @inline
 def _read(
-    owner: object,
-    dense: bool | None,
-    encoders: Encoders,
-    policy: Policy,
-    layout: PointLayout,
-    thetas: Array,
-    mus: Array,
-    points: Array,
-    scratch: Array,
-    slot: Array,
-    tables: Array,
-    linear: Array,
-    chances: Array,
+    owner: object, dense: bool | None, reader: _Reader, tables: Array, linear: Array, chances: Array
 ) -> None:
-    lane = column(scratch, 0, 1)
     for k in range(len(chances)):
-        theta, mu, point = thetas[k // len(points)], mus[k // len(points)], points[k % len(points)]
-        _weighed(encoders, policy, layout, theta, mu, point, lane, slot)
-        policy.report(lane, chances[k])
-        phi = Repeated(encoders.for_critic(layout.observed(point), slot), tables)
+        theta, _, phi, _, lane = reader.weighed(k)
+        reader.policy.report(lane, chances[k])
         for j in range(linear.shape[1]):
-            linear[k, j] = Strided(phi, linear.shape[1], j).fold(1.0, 0, DotWith(theta))
+            entries = Strided(Repeated(phi, tables), linear.shape[1], j)
+            linear[k, j] = entries.fold(1.0, 0, DotWith(theta))
 
 
 @inline
-def _read_own(
-    owner: Any,
-    dense: bool | None,
-    encoders: Encoders,
-    policy: Any,
-    layout: PointLayout,
-    thetas: Array,
-    mus: Array,
-    points: Array,
-    scratch: Array,
-    slot: Array,
-    found: Reading,
-) -> None:
-    lane, no_pad = column(scratch, 0, 1), Pad(window(scratch, 0, 0))
+def _read_own(owner: Any, dense: bool | None, reader: _Reader, found: Reading) -> None:
+    no_pad = Pad(window(reader.lane, 0, 0))
     for k in range(len(found.policy)):
-        theta, mu, point = thetas[k // len(points)], mus[k // len(points)], points[k % len(points)]
-        place = _weighed(encoders, policy, layout, theta, mu, point, lane, slot)
-        phi, v, m = encoders.for_critic(layout.observed(point), slot), frozen(theta), frozen(mu)
-        here = StateView(Scene(phi, 1.0, place, policy, v, m, lane, True, dense, no_pad))
+        theta, mu, phi, place, lane = reader.weighed(k)
+        v, m = frozen(theta), frozen(mu)
+        here = StateView(Scene(phi, 1.0, place, reader.policy, v, m, lane, True, dense, no_pad))
         _put(owner.read_value(v, m, here), found.values[k], "What read_value returns")
         _put(owner.read_policy(v, m, here), found.policy[k], "What read_policy returns")
         given = owner.read_action_values(v, m, here)

@@ -8,8 +8,7 @@ from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.native import one_at_a_time, row, window
-from ttsa_rl.jit.parts import inline, part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, unless_none
 from ttsa_rl.jit.terms import Scaled, Strided, Term, fill
 from ttsa_rl.jit.vectors import shown, term_of
 from ttsa_rl.mdp.tabular.chain import COIN_COLUMN
@@ -25,7 +24,6 @@ from ttsa_rl.theory.blocks import MU, THETA
 NEXT_LANE, SPARE_LANES = RESTATED_LANES, 2 * (RESTATED_LANES + 1)
 
 
-@part
 @borrows
 class StepBuilder(NamedTuple):
     """Turns outcomes into samples. Tables and live environments share it."""
@@ -91,7 +89,6 @@ def keep_action(size: int, action: Action, numbers: Array, k: int) -> None:
     fill(window(numbers, k * size, size), term_of(action))
 
 
-@part
 @borrows
 class StepSampler(NamedTuple):
     """A `Sampler`."""

@@ -1,7 +1,8 @@
 """An agent's settings once they are resolved. All that lies below the presets reads only these."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.sampling.features.binding import FeaturePair
@@ -31,11 +32,13 @@ class Role(NamedTuple):
     has_actor: bool
     learns_action_values: bool
     maximises_average_reward: bool
-    style: str
-    read_outs: tuple[str, ...]
+    learning_style: str
     info_keys: tuple[str, ...]
     learns_from_episodes: bool
     value_tables: int
+    one_block: bool
+    writes_remember: bool
+    read_outs: tuple[str, ...]
     reads: tuple[str, ...]
 
     @property
@@ -46,7 +49,7 @@ class Role(NamedTuple):
     def is_epsilon_soft(self) -> bool:
         """Whether it learns the values of its own exploring behaviour, as Sarsa does."""
         follows = self.looks_ahead or (self.learns_from_episodes and RETURN in self.reads)
-        return self.acts_on_theta and (self.style == EPSILON_SOFT or follows)
+        return self.acts_on_theta and (self.learning_style == EPSILON_SOFT or follows)
 
     @property
     def ignores_traces(self) -> bool:
@@ -63,6 +66,7 @@ class Settings:
     """An agent's problem, and how it is sampled.
 
     Attributes:
+        values: The checked value of each setting that decides what is sampled, by name.
         independent: Whether each state is drawn afresh.
         exploration: The first value of `exploration_schedule`, if there is one.
         score_size: The length of an actor's ∇ log π.
@@ -74,6 +78,7 @@ class Settings:
     features: FeaturePair
     policy: Policy
     memory: Memory | None
+    values: Mapping[str, Any]
     independent: bool
     discount: float
     temperature: float

@@ -8,8 +8,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.streams import random_word
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import row, wide_product
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.features.encoders import Encoders
@@ -33,7 +32,6 @@ _ROW = np.dtype([("first", "u8"), ("count", "u8")], align=True)
 _NO_LIMIT = 2**62
 
 
-@part
 @borrows
 class Simulator(NamedTuple):
     """A `ReplayableSource`. The last of the rows starts episodes."""

@@ -6,8 +6,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column
 from ttsa_rl.jit.native import frozen
-from ttsa_rl.jit.parts import inline, part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part, unless_none
 from ttsa_rl.jit.terms import DotWith, Scaled, Term
 from ttsa_rl.sampling.lanes.lane import DRAW, Pad
 from ttsa_rl.sampling.lanes.protocols import Action, Assessment, Outcome, Place

@@ -61,7 +61,7 @@ class TableTally(Tally):
         return {"tally": np.zeros((recursion.replicas, len(self._table.state)), dtype=np.int64)}
 
     def watcher(self, spec: Spec) -> WatcherFactory:
-        return _Counter.on
+        return lambda arrays: _Counter(arrays["tally"])
 
     def outcomes(self, recursion: Recursion, replica: int) -> Outcomes:
         table, times = self._table, recursion.arrays["tally"][replica]
@@ -91,7 +91,7 @@ class LiveTally(Tally):
         return {"log": log, "log_length": length, "starts": np.zeros((replicas, self._shape[0]))}
 
     def watcher(self, spec: Spec) -> WatcherFactory:
-        return _Logger.on
+        return lambda arrays: _Logger(arrays["log"], arrays["log_length"], arrays["starts"])
 
     def next_stop(self, n: int) -> int:
         return n + _LOG_LENGTH
@@ -136,10 +136,6 @@ class LiveTally(Tally):
 class _Counter(NamedTuple):
     counts: Array
 
-    @staticmethod
-    def on(arrays: Arrays) -> "_Counter":
-        return _Counter(arrays["tally"])
-
     def watch(self, stepper: Stepper, sample: Sample, r: int, n: int) -> None:
         row(self.counts, r)[np.uintp(sample.outcome.arrival)] += 1
 
@@ -149,10 +145,6 @@ class _Logger(NamedTuple):
     log: Array
     length: Array
     starts: Array
-
-    @staticmethod
-    def on(arrays: Arrays) -> "_Logger":
-        return _Logger(arrays["log"], arrays["log_length"], arrays["starts"])
 
     def watch(self, stepper: Stepper, sample: Sample, r: int, n: int) -> None:
         outcome = sample.outcome

@@ -7,15 +7,13 @@ import numpy as np
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column
-from ttsa_rl.jit.parts import inline, part, unless_none, unless_number
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part, unless_none, unless_number
 from ttsa_rl.jit.terms import DotWith, Outer, Scaled, Strided, Term
 from ttsa_rl.jit.vectors import shown
 from ttsa_rl.sampling.lanes.lane import Pad
 from ttsa_rl.sampling.lanes.protocols import DiscretePolicy, Place
 
 
-@part
 @borrows
 class Scene(NamedTuple):
     """What a `StateView` is made from. `phi` is zero, and `alive` 0, after termination."""

@@ -19,7 +19,7 @@ class Work(NamedTuple):
         header: See `HEADER_SIZE`.
         critic_trace, actor_trace: Each a `Trace`.
         memory: A rule's `Memory`.
-        clock: The entries of `CLOCK`, in `core.stepping.state`.
+        clock: `STEP`, `EPISODE` and the other entries named in `core.stepping.state`.
         plan: The action that a `Promise` holds, or the episode in a `Diary`.
         info: The numbers that the rule reads from a live environment's `info`.
         live: Its `Mailbox`, and the states that it has shown.

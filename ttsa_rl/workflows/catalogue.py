@@ -1,53 +1,30 @@
 """Algorithms and problems by name."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 
 import gymnasium
 
+import ttsa_rl
+from ttsa_rl import algorithms
 from ttsa_rl._errors import InputError
+from ttsa_rl._exports import home_of
 from ttsa_rl.agent.base import Agent
-from ttsa_rl.algorithms.actor_critic import ActorCritic, CriticActor
-from ttsa_rl.algorithms.all_action import AllActionActorCritic
-from ttsa_rl.algorithms.average_reward import AverageRewardActorCritic
-from ttsa_rl.algorithms.double_q import DoubleQLearning
-from ttsa_rl.algorithms.emphatic_td import EmphaticTD
-from ttsa_rl.algorithms.expected_sarsa import ExpectedSarsa
-from ttsa_rl.algorithms.greedy_gq import GreedyGQ
-from ttsa_rl.algorithms.gtd2 import GTD2
-from ttsa_rl.algorithms.monte_carlo import MonteCarlo
-from ttsa_rl.algorithms.natural import NaturalActorCritic
+from ttsa_rl.algorithms.actor_critic import ActorCritic
 from ttsa_rl.algorithms.problems import PROBLEMS
-from ttsa_rl.algorithms.q_learning import QLearning
-from ttsa_rl.algorithms.reinforce import Reinforce
-from ttsa_rl.algorithms.sarsa import Sarsa
-from ttsa_rl.algorithms.target_q import TargetQLearning
-from ttsa_rl.algorithms.td import TD
 from ttsa_rl.algorithms.tdc import TDC
-from ttsa_rl.algorithms.tdrc import TDRC
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.storage.records import ProblemRecord
 from ttsa_rl.mdp.gym.environment import Environment, is_factory, make
 
+# Every agent in `algorithms/`, as the command line spells it: DoubleQLearning is double-q-learning.
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 ALGORITHMS: dict[str, type[Agent]] = {
-    "actor-critic": ActorCritic,
-    "critic-actor": CriticActor,
-    "natural-actor-critic": NaturalActorCritic,
-    "average-reward-actor-critic": AverageRewardActorCritic,
-    "all-action-actor-critic": AllActionActorCritic,
-    "q-learning": QLearning,
-    "target-q-learning": TargetQLearning,
-    "greedy-gq": GreedyGQ,
-    "td": TD,
-    "gtd2": GTD2,
-    "tdc": TDC,
-    "tdrc": TDRC,
-    "emphatic-td": EmphaticTD,
-    "sarsa": Sarsa,
-    "expected-sarsa": ExpectedSarsa,
-    "double-q-learning": DoubleQLearning,
-    "monte-carlo": MonteCarlo,
-    "reinforce": Reinforce,
+    _WORD_BREAK.sub("-", name).lower(): cls
+    for name in ttsa_rl.__all__
+    if home_of(name).startswith(algorithms.__name__)
+    and issubclass(cls := getattr(ttsa_rl, name), Agent)
 }
 
 

@@ -18,9 +18,9 @@ from ttsa_rl._errors import (
     RunWarning,
     TooLarge,
     UnfitTarget,
+    warn,
 )
 from ttsa_rl.agent.base import for_analysis
-from ttsa_rl.agent.configuration import setup_of
 from ttsa_rl.core import purity
 from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.estimator import DENSE_LIMIT
@@ -34,15 +34,15 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp.gym.environment import EnvLike
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.assumptions import A1_TO_A4
 from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.catalogue import as_problem
-from ttsa_rl.workflows.targets.estimated import estimation_for, measured_from, model_of
 from ttsa_rl.workflows.targets.premises import is_the_rules_fault, kink_note, null_note, violations
 from ttsa_rl.workflows.targets.reference import Reference, fits_its_own_problem, reference_of
-from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.targets.request import Request, estimation_for, measured_from, model_of
 from ttsa_rl.workflows.targets.targets import target_of
 
 _MINUS_INFINITY = (
@@ -145,7 +145,7 @@ def check_algorithm(
         except Exception as error:
             found.faults[_kind(error)] = located(error)
     for kind, message in found.faults.items():
-        warnings.warn(f"{found.name}, {kind}: {message}", RunWarning, stacklevel=2)
+        warn(f"{found.name}, {kind}: {message}")
     return found
 
 
@@ -167,10 +167,11 @@ def _kind(error: Exception) -> str:
 
 
 def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
-    setup, size = setup_of(spec.rule), spec.blocks[THETA].size
-    barred = bool(setup and setup.role.learns_action_values)
-    # A rule with a memory may well move an earlier state's value.
-    plain = setup and not (barred or setup.role.read_outs or setup.settings.memory)
+    size, barred, plain = spec.blocks[THETA].size, False, False
+    if isinstance(spec, AgentSpec):
+        barred = spec.role.learns_action_values
+        # A rule with a memory may well move an earlier state's value.
+        plain = not (barred or spec.role.read_outs or spec.settings.memory)
     trial = purity.try_out(spec, lambda sample: to_array(sample.outcome.phi) if plain else None)
     if not np.isfinite(last := trial.answers[-1]).all():
         block = "X" if not np.isfinite(last[:size]).all() else "Y"
@@ -183,7 +184,7 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
         notes.append(_NOT_VALUES)
     if trial.hidden_state:
         yield "hidden state", trial.hidden_state
-    elif spec.traits.repeatable and spec.traits.seeded:
+    elif spec.repeatable and spec.seeded:
         recursion = compose(spec, per_visit=False)
         first, again = (recursion.program().rehearse(recursion.trial(), 5) for _ in range(2))
         if not np.array_equal(first, again, equal_nan=True):
@@ -191,10 +192,10 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
 
 
 def _other_settings(checked: Spec, learning: Spec) -> list[str]:
-    if not setup_of(checked.rule):
+    if not (isinstance(checked, AgentSpec) and isinstance(learning, AgentSpec)):
         return []
     names = "discount", "temperature", "exploration"
-    pairs = {name: (getattr(checked.rule, name), getattr(learning.rule, name)) for name in names}
+    pairs = {name: (checked.chosen[name].value, learning.chosen[name].value) for name in names}
     other = "; ".join(f"{name} {a:g}, not {b:g}" for name, (a, b) in pairs.items() if a != b)
     advice = "Name a preset, or give a setting, to keep it."
     return [f"The check is with the preset theory: {other}. {advice}"] if other else []
@@ -202,7 +203,7 @@ def _other_settings(checked: Spec, learning: Spec) -> list[str]:
 
 def _note_reference(request: Request, found: Diagnosis) -> None:
     spec = request.spec
-    origin = measured_from(spec, not spec.traits.declared or spec.solution() is not None)
+    origin = measured_from(spec, not spec.declared or spec.solution() is not None)
     found.reference = reference_of(request, target_of(spec, request.target), origin)
     if found.reference["met"] is False:
         found.faults["target"] = found.reference["note"]
@@ -216,7 +217,7 @@ def _note_compilation(spec: Spec, found: Diagnosis) -> None:
     found.compiled, found.compilation = kernel.mode is not Mode.INTERPRETED, "It compiles."
     if not found.compiled:
         why = kernel.reason or (
-            "NUMBA_DISABLE_JIT is set" if spec.traits.repeatable else "it is a black box"
+            "NUMBA_DISABLE_JIT is set" if spec.repeatable else "it is a black box"
         )
         found.compilation = f"It runs interpreted, far slower, because {why}."
     elif kernel.mode is Mode.DENSE:
@@ -257,7 +258,7 @@ def _some_model(request: Request, found: Diagnosis) -> Model | None:
         found.notes.append(f"{steps:,} steps did not diverge. It is too large to estimate Q for.")
         return None
     # Returns are too noisy for a short run to find the solution and then measure Q there.
-    if spec.traits.episodic and (solution := spec.solution()) is not None:
+    if spec.episodic and (solution := spec.solution()) is not None:
         spec = replace(spec, start=solution, chosen_steps={"theta_steps": 1e-9, "mu_steps": 1e-9})
     recursion = compose(spec, 1, 0, estimation_for(spec))
     recursion.advance(steps, {})

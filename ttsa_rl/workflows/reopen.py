@@ -6,8 +6,9 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import Announce
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent import recipes
-from ttsa_rl.agent.base import learner_of
-from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.agent.base import Agent
+from ttsa_rl.agent.internals import internals_of
+from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.run import compose, recursion_of
 from ttsa_rl.core.storage import container
@@ -108,11 +109,11 @@ def resume(
         if steps is not None:
             experiment.set_length(steps)
         return carry_out(experiment, problem, folder, announce, run_options)
-    if not (setup := setup_of(problem)):
+    if not isinstance(problem, Agent):
         raise InputError(f"The stored run is of the agent {record.problem.algorithm}. Pass that.")
-    learner_of(setup.agent).restore(record.problem.run, problem)
-    recursion, progress = recursion_of(setup.agent.run), record.progress
+    internals_of(problem).learner.restore(record.problem.run, problem)
+    recursion, progress = recursion_of(problem.run), record.progress
     if steps is not None:
         progress.goal = _inputs.count(steps, "steps, the new total,", recursion.n)
     progress.precision = precision or progress.precision
-    return Session(setup, recursion, progress).carry_out(folder, announce, run_options)
+    return Session(resolve(problem), recursion, progress).carry_out(folder, announce, run_options)

@@ -13,10 +13,10 @@ from ttsa_rl.analysis.exact.tabulator import Tabulator
 from ttsa_rl.core import purity
 from ttsa_rl.core.fixed_point import fixed_point, perturbed_pairs
 from ttsa_rl.core.model import MOST_COORDINATES, ActionGaps, Model
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.mdp.tabular.bellman import logits_of
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.search import Search
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import MU, THETA
 from ttsa_rl.theory.linearization import Linearization
 
@@ -37,8 +37,8 @@ class ExactAnalysis:
     Bellman equation, at whose solution a small change of policy does not move the values.
     """
 
-    def __init__(self, sampling: StepSamplerFactory, spec: Spec, values_only: bool = False) -> None:
-        self._sampling = sampling
+    def __init__(self, spec: AgentSpec, values_only: bool = False) -> None:
+        self._sampling = sampling = spec.sampling
         self._width = spec.blocks[THETA].size if values_only else len(spec.start)
         self._spec, self._start = spec, spec.start
         self._softmax = sampling.settings.role.has_actor
@@ -47,7 +47,7 @@ class ExactAnalysis:
         if len(chain.states) > _MOST_STATES or len(chain.outcomes) * self._width > 2e7:
             raise _too_large(f"{len(chain.states):,} states and {len(self._start):,} coordinates")
         self._require_no_hidden_state()
-        self._tabulator = Tabulator(sampling, spec, chain.rows)
+        self._tabulator = Tabulator(spec, chain.rows)
         self.active = self._movable()
         if len(self.active) > MOST_COORDINATES:
             raise _too_large(f"{len(self.active):,} coordinates")
@@ -168,7 +168,7 @@ class ExactAnalysis:
 
     @cached_property
     def _roots(self) -> Roots:
-        return Roots(self._sampling, self._spec)
+        return Roots(self._spec)
 
     @cached_property
     def _root(self) -> Root | None:
@@ -280,3 +280,35 @@ def _too_large(size: str) -> TooLarge:
         "confidence intervals at any size, and `verify --as-trained` checks the values of up to "
         "400 states."
     )
+
+
+class EpisodicAnalysis:
+    """An `Exact`. Episodes are too many to list, so Q and Γ are left to be estimated."""
+
+    def __init__(self, spec: AgentSpec) -> None:
+        self._spec = spec
+
+    def solution(self) -> Array | None:
+        """That of the Bellman equation, if the rule confirms it."""
+        sampling, settings, start = self._spec.sampling, self._spec.settings, self._spec.start
+        # At temperature 0, an actor's is infinite.
+        if not sampling.features.tabular or (settings.role.has_actor and not settings.temperature):
+            return None
+        table, roots = sampling.environment.require_table(), Roots(self._spec)
+        rows = np.arange(table.n_states)
+        try:
+            root = roots.find(table, rows)
+        except OutOfReach:
+            return None
+        if root.equation.discount != settings.discount:
+            raise AssumptionError("(A1) fails: some values are infinite. Lower the discount.")
+        z = roots.parameters(root, rows)
+        unmet = np.isin(rows, sampling.chain().states, invert=True)
+        actor = self._spec.blocks[MU].first + np.arange(sampling.score_size)
+        for part in np.arange(sampling.critic_size), actor:
+            idle = part.reshape(len(rows), -1)[unmet]
+            z[idle] = start[idle]
+        return z
+
+    def model(self) -> None:
+        return None

@@ -13,8 +13,8 @@ from ttsa_rl.analysis.exact.roots import Roots
 from ttsa_rl.core.estimation.intervals import Flag, Intervals
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.mdp.files.contents import TRIES
-from ttsa_rl.sampling.factory import StepSamplerFactory
-from ttsa_rl.sampling.readout import Reading, Readout
+from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.sampling.tally import FEWEST_TRIES, Outcomes, Tally
 
 METHOD = "counts"
@@ -32,15 +32,9 @@ HIDDEN_STATE = "The confidence intervals take the observation to be the environm
 
 
 class Counting:
-    def __init__(
-        self,
-        sampling: StepSamplerFactory,
-        readout: Readout,
-        recursion: Recursion,
-        level: float = 0.95,
-    ) -> None:
-        self._sampling, self._recursion, self._readout = sampling, recursion, readout
-        self._roots = Roots(sampling, recursion.spec)
+    def __init__(self, spec: AgentSpec, recursion: Recursion, level: float = 0.95) -> None:
+        self._sampling, self._recursion, self._readout = spec.sampling, recursion, spec.readout
+        self._roots = Roots(spec)
         self._level = _inputs.level(level)
 
     def bars(self, replica: int) -> CountBars:

@@ -13,7 +13,6 @@ from ttsa_rl._errors import OutOfReach
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.kernel import Kernel
@@ -22,12 +21,12 @@ from ttsa_rl.jit.terms import AddTo, Unit
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman, Solution, logits_of
 from ttsa_rl.mdp.tabular.chain import COIN_COLUMN, ELAPSED_COLUMN, OUTCOME_COLUMN
 from ttsa_rl.mdp.tabular.table import Table
-from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.lanes.protocols import Outcome, Place
 from ttsa_rl.sampling.memory import implant
 from ttsa_rl.sampling.policies.softmax import Contrasts
 from ttsa_rl.sampling.sampler import StepSampler
 from ttsa_rl.sampling.settings import LATER_STEPS, NEXT_ACTION, Role
+from ttsa_rl.sampling.spec import AgentSpec
 
 # Up to here, interpreting the rule is quicker than compiling it.
 _FEW_OUTCOMES = 2000
@@ -52,8 +51,8 @@ def can_confirm(role: Role) -> bool:
 class Roots:
     """Its methods take a table, and the features' row for each of that table's states."""
 
-    def __init__(self, sampling: StepSamplerFactory, spec: Spec) -> None:
-        self._sampling, self._settings, self._spec = sampling, sampling.settings, spec
+    def __init__(self, spec: AgentSpec) -> None:
+        self._sampling, self._settings, self._spec = spec.sampling, spec.settings, spec
         self._kernel = Kernel(_pool, purity.stand_in(spec.rule), ["update", "remember"])
         self._confirmed: set[tuple[float, ...]] = set()
         # Whether the solution's μ is a copy of θ, as a target table is, and not zero.
@@ -176,12 +175,8 @@ class Roots:
         given = _Outcomes(extras, outcomes, reward, table.probability, rows, masks, memory)
         own, total, sampling = np.zeros(len(reward)), np.zeros(len(z)), self._sampling
         call = self._kernel.interpret if len(own) <= _FEW_OUTCOMES else self._kernel
-        parts = (
-            self._spec.layout,
-            sampling.sampler_on(None),
-            sampling.features.rows,
-            sampling.width or 0,
-        )
+        sizes = sampling.features.rows, sampling.width or 0
+        parts = self._spec.layout, sampling.sampler_on(None), *sizes
         try:
             call(*parts, given, z, sampling.first_work(), np.zeros(len(z)), own, total)
         # A rule may read what only a real step has, such as a Box's coordinates.

@@ -6,24 +6,23 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.jit.terms import AddTo
 from ttsa_rl.mdp.tabular.chain import COIN_COLUMN, OUTCOME_COLUMN
-from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.sampler import StepSampler
 from ttsa_rl.sampling.simulated import Simulator
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import MU
 
 
 class Tabulator:
-    def __init__(self, sampling: StepSamplerFactory, spec: Spec, rows: Array) -> None:
+    def __init__(self, spec: AgentSpec, rows: Array) -> None:
         """`rows` are a `Chain`'s."""
-        table, self._sampling = sampling.environment.require_table(), sampling
-        picked = rows[:, OUTCOME_COLUMN]
+        self._sampling = sampling = spec.sampling
+        table, picked = spec.environment.require_table(), rows[:, OUTCOME_COLUMN]
         self._outcomes = np.column_stack([rows, table.state[picked], table.action[picked]])
         self._layout, self._work = spec.layout, sampling.first_work()
         self._sampler = sampling.sampler_on(sampling.simulator)

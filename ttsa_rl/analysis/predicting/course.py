@@ -1,18 +1,15 @@
 """What a prediction is asked for, what it may cost, and what it gives."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSizes
-from ttsa_rl.theory.function_schedule import FunctionSchedule
-from ttsa_rl.theory.matrices import as_matrix
+from ttsa_rl.theory.blocks import Blocks
 
 TOO_COSTLY = "it would take longer than running it"
 _MOST_FLOATS = 3e7
@@ -41,15 +38,11 @@ class Course:
 
     def gain(self, steps: Array) -> Array:
         """The matrix A that multiplies (X, Y), given each coordinate's step size."""
-        return self._gains * steps
-
-    @cached_property
-    def _gains(self) -> Array:
-        return block_diag(*(as_matrix(own.gain) for own in self.sizes.present))
+        return self.sizes.gain * steps
 
     def spread(self, by_block: Any) -> Array:
         """From a number for each block to one for each coordinate."""
-        return np.repeat(by_block, [len(own.gain) for own in self.sizes.present])
+        return Blocks(self.spec.blocks.present).per_coordinate(by_block)
 
 
 class Moments(NamedTuple):
@@ -82,7 +75,3 @@ class Budget:
     def require(self, seconds: float, floats: float = 0) -> None:
         if seconds > self._left or floats > _MOST_FLOATS:
             raise NoPrediction(TOO_COSTLY)
-
-
-def counts_episodes(schedule: object) -> bool:
-    return isinstance(schedule, FunctionSchedule) and schedule.by_episode

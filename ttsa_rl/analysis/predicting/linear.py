@@ -15,8 +15,9 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
-from ttsa_rl.analysis.predicting.course import Budget, Course, Moments, counts_episodes
+from ttsa_rl.analysis.predicting.course import Budget, Course, Moments
 from ttsa_rl.analysis.predicting.outcomes import Outcomes
+from ttsa_rl.core.steps import Counts
 from ttsa_rl.theory.matrices import radius
 from ttsa_rl.theory.powers import powers
 
@@ -117,9 +118,8 @@ class LinearRule:
     def _stretches(self, course: Course, budget: Budget) -> tuple[Array, Array]:
         """The counts between which the step sizes stay the same, and each block's there."""
         end, varying = int(course.at[-1]), [own for own in course.schedules if own.exponent != 0]
-        if any(counts_episodes(own) != course.by_episode for own in varying) or (
-            course.sizes.per_visit and any(own.exponent > 0 for own in varying)
-        ):
+        shared = Counts.EPISODES if course.by_episode else Counts.STEPS
+        if any(own.clock is not shared for own in course.sizes.present if own.schedule in varying):
             raise NoPrediction("each replica has step sizes of its own")
         budget.spend(2e-7 * end * len(varying))
         budget.require(end * self._seconds(self._ticks) * any(own.exponent > 0 for own in varying))

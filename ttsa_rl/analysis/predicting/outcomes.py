@@ -19,7 +19,7 @@ from ttsa_rl.jit.kernel import Kernel, Mode
 from ttsa_rl.jit.parts import inline
 from ttsa_rl.jit.terms import AddTo
 from ttsa_rl.mdp.tabular.chain import Paths
-from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.spec import AgentSpec
 
 _DRAWS, _MORE_DRAWS = 4096, 1_000_000
 _MOST_STATES = 1000
@@ -57,12 +57,12 @@ class Outcomes:
 
 
 def outcomes_of(spec: Spec) -> Outcomes:
-    traits, kind = spec.traits, type(spec.rule)
+    kind = type(spec.rule)
     obstacles = {
-        "the environment is stepped live, without a table": traits.live,
-        "traces or a memory make the past matter": traits.remembers and not traits.declared,
-        "the rule learns from whole episodes": traits.episodic,
-        "the rule is a black box": not traits.repeatable,
+        "the environment is stepped live, without a table": spec.live,
+        "traces or a memory make the past matter": spec.remembers and not spec.declared,
+        "the rule learns from whole episodes": spec.episodic,
+        "the rule is a black box": not spec.repeatable,
         "the rule projects": kind.project is not Problem.project,
         "the rule has a bias term": kind.bias is not Problem.bias,
     }
@@ -71,29 +71,30 @@ def outcomes_of(spec: Spec) -> Outcomes:
             raise NoPrediction(reason)
     if purity.try_out(spec).hidden_state:
         raise NoPrediction("the rule keeps state of its own")
-    if isinstance(spec.sampling, StepSamplerFactory):
-        return _OfTable(spec, spec.sampling)
-    if traits.markov:
+    if isinstance(spec, AgentSpec):
+        return _OfTable(spec)
+    if spec.markov:
         raise NoPrediction("its noise is Markov, and has no table")
     return _Sampled(spec)
 
 
 class _OfTable(Outcomes):
-    def __init__(self, spec: Spec, sampling: StepSamplerFactory) -> None:
-        if sampling.settings.role.looks_ahead and sampling.markov:
+    def __init__(self, spec: AgentSpec) -> None:
+        sampling, table = spec.sampling, spec.environment.require_table()
+        if spec.role.looks_ahead and sampling.markov:
             raise NoPrediction("the next action ties each step to the one after")
         if sampling.search.hurries:
             raise NoPrediction("it takes extra restarts while it is young")
-        if sampling.environment.require_table().n_states > _MOST_STATES:
+        if table.n_states > _MOST_STATES:
             raise NoPrediction(TOO_COSTLY)
         try:
             chain = sampling.chain(with_extras=True)
         except AssumptionError:
             raise NoPrediction("runs end up in different parts of the table") from None
         self.paths = chain.paths(sampling.settings.episode_cap)
-        self.reward = sampling.environment.require_table().reward[chain.outcomes]
-        self._tabulator = Tabulator(sampling, spec, chain.rows)
-        self.kernel, self.has_kinks = self._tabulator.kernel, sampling.settings.role.acts_on_theta
+        self.reward = table.reward[chain.outcomes]
+        self._tabulator = Tabulator(spec, chain.rows)
+        self.kernel, self.has_kinks = self._tabulator.kernel, spec.role.acts_on_theta
 
     def at(self, points: Array, exploration: float | None = None) -> tuple[Array, Array]:
         with _tolerated():

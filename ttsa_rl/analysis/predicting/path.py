@@ -11,7 +11,7 @@ import numpy as np
 
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
-from ttsa_rl.analysis.predicting.course import Budget, Course, Moments, counts_episodes
+from ttsa_rl.analysis.predicting.course import Budget, Course, Moments
 from ttsa_rl.analysis.predicting.local import (
     EPISODES,
     REWARD,
@@ -180,7 +180,7 @@ class Path:
         counts, course = 1 + point.counted + np.outer(ahead, rates), self._course
         columns = []
         for own in course.sizes.present:
-            clock = counts[:, [EPISODES if counts_episodes(own.schedule) else STEPS]]
+            clock = counts[:, [EPISODES if own.clock is Counts.EPISODES else STEPS]]
             if own.clock is Counts.VISITS:
                 clock = counts[:, VISITS:][:, own.part]
             columns.append(own.schedule(clock) * np.ones(len(own.gain)))

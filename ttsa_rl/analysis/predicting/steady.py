@@ -42,7 +42,7 @@ def steady_drift(
     try:
         return _surveyed(spec, solution, A, Q, covariance)[None]
     except NoPrediction:
-        if not (spec.traits.declared and spec.traits.repeatable):
+        if not (spec.declared and spec.repeatable):
             raise
     return _simulated(spec, solution, A, Q, rate)
 
@@ -61,7 +61,7 @@ def _surveyed(spec: Spec, solution: Array, A: Array, Q: Array, covariance: Array
     rounding = 1e-7 * np.sqrt(np.trace(sandwich(Q, covariance)))
     if np.linalg.norm(first - second) <= 0.01 * np.linalg.norm(first) + rounding:
         return 2 * first - second
-    if spec.traits.declared:
+    if spec.declared:
         raise NoPrediction("the rule jumps, which a few thousand draws cannot resolve")
     # At a kink there is no such limit, so the cloud is taken at its real size.
     return whole - none

@@ -49,7 +49,7 @@ class Estimator(Monitor):
                 f'limit of {DENSE_LIMIT}. Use random scaling: estimate="random-scaling", or '
                 "--intervals random-scaling."
             )
-        if not spec.traits.repeatable and not self._perturbation:
+        if not spec.repeatable and not self._perturbation:
             raise InputError(
                 "A black box cannot be asked twice about one sample, so estimating Q takes extra "
                 "calls near the solution. Allow them with probe=0.1, or another distance."
@@ -63,10 +63,9 @@ class Estimator(Monitor):
         return observer.new_arrays(recursion.arrays["z"], recursion.arrays["work"])
 
     def watcher(self, spec: Spec) -> WatcherFactory:
-        traits = spec.traits
-        thin = not (self._perturbation or self._tunes or traits.remembers)
+        thin = not (self._perturbation or self._tunes or spec.remembers)
         least = 1e-6 if self._tunes else 0.0
-        settings = self._perturbation, least, traits.remembers, thin, traits.repeatable
+        settings = self._perturbation, least, spec.remembers, thin, spec.repeatable
         return partial(observer.observer_on, settings)
 
     def on_stop(self, recursion: Recursion) -> None:
@@ -109,7 +108,7 @@ class Estimator(Monitor):
         least = 1e-9 * np.abs(expansion_point) + 1e-6 * (
             error + np.abs(arrays["z"] - expansion_point)
         )
-        steered = recursion.spec.traits.steered
+        steered = recursion.spec.steered
         perturbation[:] = np.maximum(
             next_perturbation(perturbation, epochs[-1], error, n, steered), least
         )

@@ -18,8 +18,7 @@ from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
 from ttsa_rl.core.stepping.protocols import RESTATED_LANES
 from ttsa_rl.core.stepping.state import ENDED, Arrays, Replicas
 from ttsa_rl.core.storage.records import RunRecord
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 
 # A larger weight would throw the half-step run out of its stable range of steps.
 _LARGEST_WEIGHT = 4.0
@@ -45,7 +44,7 @@ class RichardsonRomberg(Monitor):
 
     def watcher(self, spec: Spec) -> WatcherFactory | None:
         """A black box has no sample to share."""
-        return _twin_on if spec.traits.repeatable else None
+        return _twin_on if spec.repeatable else None
 
     def on_stop(self, recursion: Recursion) -> None:
         def needed(n: int) -> bool:
@@ -65,7 +64,7 @@ class RichardsonRomberg(Monitor):
         """The run's sums less the half-step run's, on `Marks.path`. None if there is none."""
         start = recursion.n - times[-1]
         diverged = recursion.arrays["twin_failure"][replica, ENDED]
-        if diverged or start < self._since or not recursion.spec.traits.repeatable:
+        if diverged or start < self._since or not recursion.spec.repeatable:
             return None
         now = _gap(recursion, replica)
         gaps = [self._gaps[n][replica] if n > self._since else 0 * now for n in start + times[:-1]]
@@ -77,7 +76,6 @@ def _gap(recursion: Recursion, rows: int | slice) -> Array:
     return recursion.sum(rows) - own
 
 
-@part
 @borrows
 class _TwinWatcher(NamedTuple):
     state: Replicas

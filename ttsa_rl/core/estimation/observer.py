@@ -27,8 +27,7 @@ from ttsa_rl.core.estimation.weights import ROW_SIZE, reweigh
 from ttsa_rl.core.stepping.loop import Stepper
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.core.stepping.state import Arrays
-from ttsa_rl.jit.parts import inline, part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part, unless_none
 from ttsa_rl.jit.terms import AddTo, Merged, Scaled, Sum, Term
 
 # Rows of `matrices`. Jacobians are stored transposed, a row for each perturbed coordinate.
@@ -54,7 +53,6 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _THINNER = np.uint64(0x6A09E667F3BCC909)
 
 
-@part
 @borrows
 class Observer(NamedTuple):
     """A `Watcher`."""

@@ -116,7 +116,7 @@ def plug_in(
     correlation = np.sum(weights @ fit.lagged * weights, axis=1) / limit
     inflation = (1 + 2 * np.maximum(correlation, 0)) * max(whole.mean_square_weight, 1)
     noise = inflation * limit / whole.summed
-    reach = step.reach() if spec.traits.repeatable else 1
+    reach = step.reach() if spec.repeatable else 1
     curvature = np.abs(weights @ whole.curvature[fit.active]) * max(reach, reach**2)
     curvature += np.abs(np.mean([moved(u) + moved(-u) for u in step.draws], axis=0)) / 2
     # Satterthwaite's degrees of freedom allow for the variance being an estimate.

@@ -26,9 +26,7 @@ def shortfall(question: Question, half_width: float) -> tuple[bool, str]:
         if not found.settled or Flag.BIASED in found.flags:
             hopeless = recursion.n >= _PATIENCE and 2 * widest < half_width
             # Random scaling can never clear a black box, which has no half-step run.
-            unknowable = (
-                found.method == Method.RANDOM_SCALING and not recursion.spec.traits.repeatable
-            )
+            unknowable = found.method == Method.RANDOM_SCALING and not recursion.spec.repeatable
             return bool(hopeless or (unknowable and widest <= half_width)), found.caveats[0]
         if widest > half_width or Flag.UNCERTAIN in found.flags:
             needed = recursion.n * max(2, (widest / half_width) ** 2)

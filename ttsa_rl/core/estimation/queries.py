@@ -41,7 +41,7 @@ def fit_of(recursion: Recursion, replica: int = 0, noise: str | None = None) -> 
     if not (estimator := recursion.monitor(Estimator)):
         raise InputError("This run did not estimate Q and Γ. Start it with estimate=True.")
     spec, arrays = recursion.spec, recursion.arrays
-    long_run = is_long_run(noise) if noise else spec.traits.markov
+    long_run = is_long_run(noise) if noise else spec.markov
     epochs = [epoch.of(replica) for epoch in (*estimator.epochs, Tally.within(arrays))]
     return Fit(epochs, arrays["z"][replica] != spec.start, spec.blocks, long_run)
 

@@ -14,8 +14,7 @@ from ttsa_rl.core.stepping.protocols import Gain, Target
 from ttsa_rl.core.stepping.state import EPISODE, STEP
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.native import apart, fused
-from ttsa_rl.jit.parts import inline, part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part, unless_none
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.jit.vectors import merged
 from ttsa_rl.theory.function_schedule import FunctionSchedule
@@ -46,7 +45,6 @@ def _gained(gain: Array, i: int, value: float) -> float:
     return gain[np.uintp(i)] * value
 
 
-@part
 @borrows
 class Clock(NamedTuple):
     """A `PowerSchedule`, worked out for a batch of steps at a time by vector instructions."""
@@ -69,7 +67,6 @@ class Clock(NamedTuple):
         return self.batch[within]
 
 
-@part
 @borrows
 class Listed(NamedTuple):
     """In a clock's place: the size of each step of this call."""
@@ -80,7 +77,6 @@ class Listed(NamedTuple):
         return self.sizes[k]
 
 
-@part
 @borrows
 class Timetable(NamedTuple):
     """A schedule's values from its `first` on, for the count in an entry of a replica's work."""
@@ -101,7 +97,6 @@ class Timetable(NamedTuple):
         return self.values[min(max(int(work[self.entry]) - self.first, 0), len(self.values) - 1)]
 
 
-@part
 @borrows
 class ByEpisode(NamedTuple):
     """Each replica is in an episode of its own."""
@@ -116,7 +111,6 @@ class ByEpisode(NamedTuple):
         return self.gain.apply(term, self.sizes.at(target.work), target, replica)
 
 
-@part
 @borrows
 class Diagonal(NamedTuple):
     gain: Array | None
@@ -129,7 +123,6 @@ class Diagonal(NamedTuple):
         return term.fold(size, 0, _DiagonalSink(self.gain, target))
 
 
-@part
 @borrows
 class _DiagonalSink(NamedTuple):
     gain: Array | None
@@ -139,7 +132,6 @@ class _DiagonalSink(NamedTuple):
         return move(self.target, i, _gained(self.gain, i, value))
 
 
-@part
 @borrows
 class Matrix(NamedTuple):
     """`columns[r, i]` is column i of replica r's gain. A single gain serves all replicas."""
@@ -167,7 +159,6 @@ class _MatrixSink(NamedTuple):
         return size
 
 
-@part
 @borrows
 class PerVisit(NamedTuple):
     """Each coordinate follows the schedule on its own clock, which ticks when it moves."""
@@ -183,7 +174,6 @@ class PerVisit(NamedTuple):
         return merged(term, self.zeros).fold(1.0, 0, _PerVisitSink(self.gain, self.sizes, target))
 
 
-@part
 @borrows
 class _PerVisitSink(NamedTuple):
     gain: Array | None

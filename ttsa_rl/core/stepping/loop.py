@@ -10,8 +10,7 @@ from ttsa_rl.core.stepping.protocols import Gain, Layout, Sampler, Target
 from ttsa_rl.core.stepping.rule import Rule, Terms
 from ttsa_rl.core.stepping.state import CULPRIT, ENDED, Arrays, Replicas
 from ttsa_rl.jit.native import row
-from ttsa_rl.jit.parts import inline, part, unless_empty, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, unless_empty, unless_none
 from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
 
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian", "remember")
@@ -69,7 +68,6 @@ class Gains(NamedTuple):
     rest: "Gains | None"
 
 
-@part
 @borrows
 class Stepper(NamedTuple):
     """The rule and the gains, with each block's present step size: β for θ, and γ for μ."""
@@ -124,7 +122,6 @@ def _times(factor: float, term: Term) -> Term:
     return Scaled(factor, term)
 
 
-@part
 @borrows
 class BothWatchers(NamedTuple):
     first: Watcher

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, Protocol
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.jit.native import window
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, part
 from ttsa_rl.jit.terms import Term
 
 # Replicas step together in groups of at most so many, so that the processor can overlap their work.

@@ -9,8 +9,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.stepping.protocols import Layout, Sampler
 from ttsa_rl.jit.native import frozen
-from ttsa_rl.jit.parts import compiled_form, inline, part, unless_none
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, compiled_form, inline, unless_none
 from ttsa_rl.jit.terms import Stack, Term
 from ttsa_rl.jit.vectors import in_form, settled
 from ttsa_rl.theory.blocks import MU, THETA
@@ -19,7 +18,6 @@ from ttsa_rl.theory.blocks import MU, THETA
 Terms = tuple[Term, ...]
 
 
-@part
 @borrows
 class Rule(NamedTuple):
     owner: Problem

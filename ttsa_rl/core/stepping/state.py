@@ -6,18 +6,18 @@ Stored runs hold these arrays as they are, so a change here needs a migration.
 from typing import NamedTuple
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 
 # By name, each with a row for each replica. Monitors add their own to those of `Replicas`.
 Arrays = dict[str, Array]
 
 # The entries of `failure`. `ENDED` is 0 while the replica runs, the step at which it diverged, or
 # minus the step that showed it to be done. `CULPRIT` is the place of the block that diverged.
-ENDED, CULPRIT = FAILURE = range(2)
+ENDED, CULPRIT, FAILURE_SIZE = range(3)
 # The entries of the clock in `work`, if there is one: the numbers of the present step and episode,
 # the rewards of all steps before and of all episodes before, how many of those episodes were cut
 # short, and the latest reward.
-STEP, EPISODE, EARNED, RETURNS, CUT, LATEST = CLOCK = range(6)
+STEP, EPISODE, EARNED, RETURNS, CUT, LATEST, CLOCK_SIZE = range(7)
 
 
 @borrows

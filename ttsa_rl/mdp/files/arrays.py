@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ttsa_envs import ArrayEnv
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.files import numbers
 from ttsa_rl.mdp.files.contents import (
@@ -76,9 +75,7 @@ def chosen(stored: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"it has no P, only {[*stored][:20]}. It must hold P and R.")
     if others := [name for name in stored if name not in names.values()]:
         read = "P, R, start, terminal and discount"
-        warnings.warn(
-            f"Only {read} are read from the file, not {others}.", RunWarning, stacklevel=2
-        )
+        warn(f"Only {read} are read from the file, not {others}.")
     return {key: stored[name] for key, name in names.items()}
 
 
@@ -124,11 +121,9 @@ def _action_first(P: Array, R: Array, from_matlab: bool) -> tuple[Array, Array]:
             not np.array_equal(np.moveaxis(P, fits[0], 0), np.moveaxis(P, k, 0)) for k in rivals
         ):
             layout = "[state][next state][action]" if fits[0] else "[action][state][next state]"
-            warnings.warn(
+            warn(
                 "There are as many actions as states, so P's shape does not show its layout. It is "
-                f"read as P{layout}, with R[state][action].",
-                RunWarning,
-                stacklevel=2,
+                f"read as P{layout}, with R[state][action]."
             )
     return np.moveaxis(P, fits[0], 0), np.moveaxis(R, fits[0], 0) if R.shape == P.shape else R
 
@@ -142,7 +137,7 @@ def _from_zero(start: Any, terminal: Any, states: int) -> list[Any]:
         return given
     if states not in indices:
         counted = "Its start and terminal states are taken to count from 1, as in MATLAB."
-        warnings.warn(f"{counted} Results count from 0.", RunWarning, stacklevel=2)
+        warn(f"{counted} Results count from 0.")
     return [own - 1 if yes else own for own, yes in zip(given, listed)]
 
 

@@ -1,10 +1,9 @@
 """A list of transitions with their probabilities, or a log of sampled ones."""
 
-import warnings
 from collections import defaultdict
 
 from ttsa_envs.labels import Label
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.mdp.files.contents import OF_COSTS, TRIES, Contents, starting, with_note
 from ttsa_rl.mdp.files.sheet import Sheet, sheet_of
 from ttsa_rl.mdp.files.transitions import Transition, gathered, stand_in, transitions_of
@@ -57,6 +56,6 @@ def _of_log(samples: list[Transition]) -> Contents:
         if found:
             more = f", and {len(found) - _EXAMPLES:,} more" * (len(found) > _EXAMPLES)
             note = f"{what}: {', '.join(found[:_EXAMPLES])}{more}."
-            warnings.warn(note, RunWarning, stacklevel=2)
+            warn(note)
             contents = with_note(contents, note)
     return contents

@@ -2,12 +2,11 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.mdp.files import numbers
 from ttsa_rl.mdp.files.contents import require_within_limits
 
@@ -185,7 +184,7 @@ def _uncommented(records: list[_Record], header: list[str], first_name: str) -> 
 def _warn(records: list[_Record], what: str) -> None:
     if records:
         more = f" So are {len(records) - 1:,} more." if records[1:] else ""
-        warnings.warn(f"Line {records[0].line} is {what}.{more}", RunWarning, stacklevel=2)
+        warn(f"Line {records[0].line} is {what}.{more}")
 
 
 def _has_row_names(records: list[_Record], columns: int, delimiter: str) -> bool:

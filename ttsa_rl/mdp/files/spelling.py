@@ -2,11 +2,10 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ttsa_rl._errors import RunWarning
+from ttsa_rl._errors import warn
 from ttsa_rl.mdp.files.numbers import whole_number
 
 _MOST_COMPARISONS = 100_000
@@ -16,11 +15,9 @@ def warn_of_misspellings(P: Mapping[Any, Mapping[Any, list]]) -> None:
     """`P` is as for `TableEnv`."""
     for kind, pair in ("state", _misspelt_state(P)), ("action", _misspelt_action(P)):
         if pair:
-            warnings.warn(
+            warn(
                 f"The {kind}s {pair[0]!r} and {pair[1]!r} are read as two. If they are one, spell "
-                "them alike.",
-                RunWarning,
-                stacklevel=2,
+                "them alike."
             )
 
 

@@ -2,9 +2,8 @@
 
 import codecs
 import unicodedata
-import warnings
 
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 
 # UTF-32 first, since its mark begins with UTF-16's.
 _MARKS = {
@@ -29,11 +28,9 @@ def decoded(data: bytes) -> str:
         text = data.decode("cp1252", "surrogateescape")
         # Bytes that Windows-1252 lacks are Latin-1's, so that two names never become one.
         text = text.translate({0xDC00 + byte: byte for byte in range(128, 256)})
-        warnings.warn(
+        warn(
             f"Line {line} is not UTF-8, so the file is read as Windows-1252. If its names look "
-            "wrong, save it as UTF-8.",
-            RunWarning,
-            stacklevel=2,
+            "wrong, save it as UTF-8."
         )
     if "\0" in text:
         raise InputError("it is not text. Save it as CSV, in UTF-8.")

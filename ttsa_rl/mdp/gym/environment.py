@@ -17,7 +17,7 @@ from gymnasium import Env, wrappers
 from ttsa_envs import TableEnv
 from ttsa_envs.labels import Label, space_of
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError, NotATable, RunWarning
+from ttsa_rl._errors import InputError, NotATable, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.protocols import World
 from ttsa_rl.mdp.files.reading import FileEnv, names_a_file, read_mdp
@@ -203,7 +203,7 @@ class Environment:
         if len(seeds) > 1 and copies.entangled:
             raise InputError(f"{self.name} {copies.caveat} Or use one replica.")
         if len(seeds) > 1 and copies.caveat:
-            warnings.warn(f"{self.name} {copies.caveat}", RunWarning, stacklevel=2)
+            warn(f"{self.name} {copies.caveat}")
         return [LiveCopy(copies.make(), seed, copies.uses_globals) for seed in seeds]
 
     def played(self, seed: int, like: World | None = None) -> AbstractContextManager[LiveCopy]:

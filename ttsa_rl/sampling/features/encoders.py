@@ -6,8 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.native import row, window
-from ttsa_rl.jit.parts import inline, part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part
 from ttsa_rl.jit.terms import Dense, Sparse, Term, Unit
 from ttsa_rl.sampling.lanes.protocols import Encoder, Point
 
@@ -142,7 +141,6 @@ class Cosines(NamedTuple):
         return Dense(window(slot, 0, self.size))
 
 
-@part
 @borrows
 class Encoders(NamedTuple):
     """The critic's encoder and the actor's. If they are the same, they share a slot."""

@@ -15,8 +15,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.streams import WORDS
 from ttsa_rl.jit.columns import Column, below, column, integers
 from ttsa_rl.jit.native import apart, window
-from ttsa_rl.jit.parts import inline, part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline, part
 from ttsa_rl.jit.terms import Outer, Term
 from ttsa_rl.sampling.lanes.protocols import Policy
 
@@ -31,7 +30,6 @@ def lane_size(policy: Policy) -> int:
     return VECTORS + policy.vector_rows()
 
 
-@part
 @borrows
 class Group(NamedTuple):
     """Lanes and streams for as many replicas as `like` is long, which the compiler so knows."""
@@ -95,7 +93,6 @@ class _RowsOf(NamedTuple):
         return 0.0
 
 
-@part
 @borrows
 class Pad(NamedTuple):
     """Room for the vectors, one entry an action, that a rule asks for about one sample.

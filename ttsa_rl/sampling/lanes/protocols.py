@@ -6,7 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.mdp.tabular.table import Table
 

@@ -12,8 +12,7 @@ from ttsa_rl.core.stepping.streams import uniform
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.elementary import log_of_positive
 from ttsa_rl.jit.native import either
-from ttsa_rl.jit.parts import part, unless_number
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, unless_number
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.lanes.lane import ACTION, BEHAVIOUR, DRAW, RHO, TOTAL
 
@@ -54,7 +53,6 @@ class Described:
         return None
 
 
-@part
 @borrows
 class Varying(NamedTuple):
     """An exploration that follows a schedule. `now` holds it for one replica at a time."""

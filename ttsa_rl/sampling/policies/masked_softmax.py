@@ -7,8 +7,7 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, below, integers
 from ttsa_rl.jit.elementary import log_of_positive
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.sampling.lanes.lane import ACTION, LOG_PI, TOTAL, VECTORS, project
 from ttsa_rl.sampling.lanes.protocols import Assessment, Place
@@ -16,7 +15,6 @@ from ttsa_rl.sampling.policies.softmax import Contrasts
 from ttsa_rl.sampling.policies.weighed import GRADIENT, SCORES, WEIGHTS, Weighed
 
 
-@part
 @borrows
 class MaskedSoftmax(
     Contrasts, Weighed, namedtuple("MaskedSoftmax", "contrasts like exploration own_rows")

@@ -9,8 +9,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, below, integers
 from ttsa_rl.jit.elementary import exp_of_negative, log_of_positive
 from ttsa_rl.jit.native import either, fused
-from ttsa_rl.jit.parts import inline, part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows, inline
 from ttsa_rl.jit.terms import Term
 from ttsa_rl.sampling.lanes.lane import (
     ACTION,
@@ -68,7 +67,6 @@ class Contrasts(Explores):
                 head, rank = head + by_action[a], rank + 1
 
 
-@part
 @borrows
 class Softmax(Contrasts, namedtuple("Softmax", "contrasts like exploration")):
     """A softmax over logits that sum to zero, mixed with a share of uniform exploration.

@@ -83,7 +83,7 @@ class Store:
 def identity_of(problem: Problem, but: Sequence[str] = ()) -> str:
     """A digest of its rule, its environment and its settings, but for those named."""
     record = recipes.record_of(problem, None)
-    functions = {name: value for name, value in vars(problem).items() if callable(value)}
+    functions = {name: own for name in vars(problem) if callable(own := getattr(problem, name))}
     named = [
         {name: value for name, value in each.items() if name not in but}
         for each in (record.arguments, record.settings, functions)

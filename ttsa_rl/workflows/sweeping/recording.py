@@ -1,6 +1,5 @@
 """Run replicas, and note each one's state as it passes the marks of a step or episode axis."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,13 +18,11 @@ from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.core.workers import RunOptions, workforce
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.jit.native import row
-from ttsa_rl.jit.parts import part
-from ttsa_rl.jit.shortcuts import borrows
+from ttsa_rl.jit.parts import borrows
 
 STEPS, EPISODES = "step", "episode"
 # A note holds the number of steps, the clock, z, and then perhaps the sum of the iterates.
 _CLOCK, _Z = 1, CUT + 2
-_CALL_SECONDS = 0.4
 
 
 class Axis(NamedTuple):
@@ -64,7 +61,6 @@ class Trail:
     reached: Array
 
 
-@part
 @borrows
 class _Scribe(NamedTuple):
     """A watcher. It sees the first sample after a mark, before that moves the iterate."""
@@ -118,17 +114,15 @@ class Recorder(Monitor):
     ) -> Trail:
         """`show` is told how many replicas' worth is done."""
         recursion = Recursion(self._spec, self._sizes, len(replicas), seed, [self], replicas.start)
-        program, arrays, length = recursion.compiled(), recursion.arrays, self._marks[-1] + 1
-        slow = self._spec.traits.live or program.kernel.mode is Mode.INTERPRETED
-        n, pace = 0, 64 if slow else 1 + 10**8 // (len(replicas) * len(self._spec.start))
+        program, arrays = recursion.compiled(), recursion.arrays
+        length = int(self._marks[-1]) + 1
+        if not (self._spec.live or program.kernel.mode is Mode.INTERPRETED):
+            recursion.pace = 1 + 10**8 // (len(replicas) * len(self._spec.start))
         with workforce(program, Shard(arrays, recursion.worlds), options) as work:
             while not arrays["failure"][:, ENDED].all():
                 # How many steps the episodes take is not known, so the calls grow.
-                left = length - n if self._axis.unit == STEPS else max(length, n // 2)
-                began, steps = time.perf_counter(), int(min(pace, left))
-                work(n, n + steps)
-                affordable = steps * _CALL_SECONDS / (time.perf_counter() - began + 1e-6)
-                n, pace = n + steps, int(np.clip(affordable, 16, 16 * max(pace, steps)))
+                further = recursion.n + max(length, recursion.n // 2)
+                recursion.take_piece(work, length if self._axis.unit == STEPS else further, options)
                 show(self._marks[(arrays["passed"] - 1).clip(0)].sum() / (length - 1))
         return self._trail(arrays["notes"], arrays["passed"])
 

@@ -1,7 +1,6 @@
 """`sweep` itself: check everything, run the pieces, and gather them."""
 
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
@@ -9,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError, RunWarning
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.progress import progress_bar
 from ttsa_rl.core.reading import read
@@ -126,7 +125,7 @@ def sweep(
         if store:
             store.finish(result)
     if result.diverged:
-        warnings.warn(result.notes[0], RunWarning, stacklevel=2)
+        warn(result.notes[0])
     return result
 
 

@@ -9,13 +9,15 @@ import numpy as np
 
 from ttsa_rl._errors import AssumptionError, InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.core import purity
 from ttsa_rl.core.problem import arguments_of
 from ttsa_rl.core.reading import read
+from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import LANES
 from ttsa_rl.core.stepping.state import CUT
 from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.workflows.sweeping.cells import Cell
 from ttsa_rl.workflows.sweeping.metrics import Metric
 from ttsa_rl.workflows.sweeping.recording import EPISODES, Axis, Recorder, Trail
@@ -66,8 +68,7 @@ class Trial:
             problem = cell.problem(replica)
             if arguments_of(problem).get("self_tune"):
                 raise InputError("a sweep keeps its steps as they are. Leave self_tune out.")
-            self.cap = self._set_clock(setup_of(problem))
-            self.spec = read(problem)
+            self.spec, self.cap = self._with_clock(read(problem))
             self.sizes = self.spec.step_sizes()
         self._recorder = Recorder(self.spec, self.sizes, terms.axis, terms.averages)
         self._measures = {}
@@ -89,7 +90,7 @@ class Trial:
         for label in self._measures:
             with suppress(InputError):
                 found.append(self.measured(label, near, near[::-1]))
-        if spec.traits.repeatable and spec.traits.seeded:
+        if spec.repeatable and spec.seeded:
             found += purity.try_out(spec).answers
         # Another processor may round otherwise.
         with np.errstate(over="ignore"):
@@ -104,7 +105,7 @@ class Trial:
     def pieces(self) -> list[range]:
         replicas, axis = self._terms.replicas, self._terms.axis
         steps = axis.at[-1] * (100 if axis.unit == EPISODES else 1)
-        size = (_LIVE_STEPS if self.spec.traits.live else _TABLE_STEPS) // steps
+        size = (_LIVE_STEPS if self.spec.live else _TABLE_STEPS) // steps
         size = 2 * LANES if self.cell.is_drawn else max(size // LANES, 2) * LANES
         floats = self._recorder.floats_per_replica(0) + 250 * len(self.spec.start)
         size = int(max(1, min(size, _PIECE_FLOATS // floats)))
@@ -136,17 +137,17 @@ class Trial:
         found[alive] = self.measured(label, z, trail.average[alive] if metric.averages else z)
         return found
 
-    def _set_clock(self, setup: Setup | None) -> int:
-        """Returns the cap on an episode's steps, or 0."""
+    def _with_clock(self, spec: Spec) -> tuple[Spec, int]:
+        """With one if the records need it, and the cap on an episode's steps, or 0."""
         terms = self._terms
         by_episode, cap = terms.axis.unit == EPISODES, terms.episode_cap
         sources = [metric.source for metric in terms.metrics.values() if metric.earned]
-        replays = setup and setup.role.learns_from_episodes
+        replays = isinstance(spec, AgentSpec) and spec.role.learns_from_episodes
         if not (by_episode or sources or cap or replays):
-            return 0
-        if not setup:
+            return spec, 0
+        if not isinstance(spec, AgentSpec):
             raise InputError("it has no episodes or rewards. Use steps, and a function of theta.")
-        settings, environment = setup.settings, setup.environment
+        settings, environment = spec.settings, spec.environment
         restarts = settings.independent or (environment.table and settings.search.restart_every)
         if restarts and (by_episode or "return" in sources):
             raise InputError(
@@ -155,9 +156,9 @@ class Trial:
                 'sampling="trajectory".'
             )
         usual = EPISODE_CAP if by_episode and not environment.time_limit else 0
-        setup.configuration.episode_cap = cap or usual
-        used = setup.settings.episode_cap or 0
-        return 0 if replays and used == environment.time_limit else used
+        spec = resolve(spec.rule, episode_cap=cap or usual)
+        used = spec.settings.episode_cap or 0
+        return spec, 0 if replays and used == environment.time_limit else used
 
 
 @contextmanager

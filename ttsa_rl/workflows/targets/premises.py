@@ -90,7 +90,7 @@ def violations(request: Request, model: Model) -> list[Violation]:
 
 
 def _check_bias(spec: Spec, solution: Array, exponent: float) -> list[Violation]:
-    decay = spec.traits.fading_bias
+    decay = spec.fading_bias
     theta, mu = spec.as_given(solution)
     early, late = (spec.rule.bias(theta, mu, n) for n in (1e9, 1e15))
     if late is not None and _joined(late).any():

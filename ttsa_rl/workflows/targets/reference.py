@@ -6,7 +6,7 @@ The theorems measure a rule from its own fixed point, so a rule with a bug can s
 import copy
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, TypedDict, cast
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, OutOfReach, TooLarge
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.base import for_analysis
-from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.analysis.exact.roots import Roots, can_confirm
 from ttsa_rl.core.estimation.estimator import DENSE_LIMIT
 from ttsa_rl.core.estimation.intervals import Flag, Method
@@ -25,10 +25,9 @@ from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.storage.records import Estimation
-from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import THETA
-from ttsa_rl.workflows.targets.estimated import estimation_for
-from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.targets.request import Request, estimation_for
 from ttsa_rl.workflows.targets.targets import OPTIMAL, POLICY, Target, target_of
 
 # A simulated gap counts from this many 95% half-widths, about six standard errors.
@@ -67,7 +66,7 @@ def reference_of(
     found = Reference(measured_from=measured_from, target=None, gap=None, met=None, note=opening)
     if not target:
         nothing = " Without a table, there is nothing to hold that to."
-        return found | {"note": opening + nothing * bool(setup_of(spec.rule))}
+        return found | {"note": opening + nothing * isinstance(spec, AgentSpec)}
     try:
         gap = _gap(request, target, solution)
     except (AssumptionError, DivergenceError) as error:
@@ -106,13 +105,13 @@ def fits_its_own_problem(problem: Problem, target: str | ArrayLike | None) -> bo
 
 def _gap(request: Request, target: Target, solution: Array | None) -> _Gap:
     spec = request.spec
-    if solution is None and spec.exact and not spec.traits.declared:
+    if solution is None and spec.exact and not spec.declared:
         try:
             solution = spec.solution()
         except TooLarge:
             with suppress(OutOfReach):
                 return _by_bellman(spec, target)
-    if solution is None and spec.exact and spec.traits.episodic:
+    if solution is None and spec.exact and spec.episodic:
         with suppress(OutOfReach):
             return _by_bellman(spec, target)
     if solution is None:
@@ -135,10 +134,11 @@ def _exactly(target: Target, z: Array) -> _Gap:
 
 def _by_bellman(spec: Spec, target: Target) -> _Gap:
     """The Bellman equation proposes a point at any size, and the rule can refuse it."""
-    sampling = cast(StepSamplerFactory, spec.sampling)
+    assert isinstance(spec, AgentSpec)
+    sampling = spec.sampling
     if not sampling.features.tabular or (sampling.score_size and not sampling.settings.temperature):
         raise OutOfReach
-    table, roots = sampling.environment.require_table(), Roots(sampling, spec)
+    table, roots = sampling.environment.require_table(), Roots(spec)
     rows = np.arange(table.n_states)
     try:
         return _exactly(target, roots.parameters(roots.find(table, rows), rows))
@@ -187,22 +187,22 @@ def _simulated(request: Request, target: Target) -> _Gap:
 
 def _is_the_features(request: Request, target: Target) -> bool:
     """Whether the same rule meets the target once each state has weights of its own."""
-    if not (setup := setup_of(request.spec.rule)) or setup.features.tabular:
+    if not isinstance(request.spec, AgentSpec) or request.spec.sampling.features.tabular:
         return False
-    agent, twin = setup.agent, copy.copy(setup.agent)
-    twin.features, twin.actor_features = "one-hot", "one-hot" if agent.n_scores else None
+    twin: Any = copy.copy(request.spec.rule)
+    has_actor = request.spec.role.has_actor
+    twin.features, twin.actor_features = "one-hot", "one-hot" if has_actor else None
     twin.theta0 = twin.mu0 = twin.theta_gain = twin.mu_gain = None
     # Without a penalty, a tabular actor has no finite solution to look at.
-    twin.temperature = twin.temperature or (0.5 if agent.n_scores else 0.0)
+    twin.temperature = twin.temperature or (0.5 if has_actor else 0.0)
     with suppress(InputError, AssumptionError, DivergenceError):
-        spec = replace(read(twin), monitors=list)
+        spec = replace(resolve(twin), monitors=list)
         return not _gap(Request(spec, {}, seed=request.seed), target.for_spec(spec), None).real
     return False
 
 
 def _learns_its_behaviour(spec: Spec, solution: Array | None) -> bool:
-    setup = setup_of(spec.rule)
-    if not (setup and setup.role.acts_on_theta and not setup.role.is_epsilon_soft):
+    if not isinstance(spec, AgentSpec) or not spec.role.acts_on_theta or spec.role.is_epsilon_soft:
         return False
     with suppress(InputError, AssumptionError):
         z, target = spec.solution() if solution is None else solution, target_of(spec, POLICY)
@@ -211,5 +211,6 @@ def _learns_its_behaviour(spec: Spec, solution: Array | None) -> bool:
 
 
 def _may_be_misread(spec: Spec) -> bool:
-    setup = setup_of(spec.rule)
-    return bool(setup and not setup.role.read_outs and spec.blocks[THETA].size > setup.critic_size)
+    if not isinstance(spec, AgentSpec) or spec.role.read_outs:
+        return False
+    return spec.blocks[THETA].size > spec.sampling.critic_size

@@ -1,4 +1,4 @@
-"""What a verification was asked to do."""
+"""What a verification was asked to do, and what stands in for a model that is not known."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
-from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.core.estimation.estimate import Fit
+from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import LANES
 from ttsa_rl.core.steps import StepSettings
+from ttsa_rl.core.storage.records import Estimation
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.sampling.settings import ARRAYS
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.schedule import PowerSchedule, as_schedule
 
 FEWEST_STEPS = 10
@@ -49,9 +52,9 @@ class Request:
         """Roughly, in steps of a compiled tabular rule."""
         if self._likely_run().compiled().kernel.mode is Mode.INTERPRETED:
             return 4000
-        traits, setup = self.spec.traits, setup_of(self.spec.rule)
-        arrays = len({*ARRAYS} & {*setup.role.reads}) if setup else 0
-        return arrays + (300 if traits.live else 5 if traits.remembers or traits.episodic else 1)
+        spec = self.spec
+        arrays = len({*ARRAYS} & {*spec.role.reads}) if isinstance(spec, AgentSpec) else 0
+        return arrays + (300 if spec.live else 5 if spec.remembers or spec.episodic else 1)
 
     @property
     def trial_steps(self) -> int:
@@ -64,7 +67,7 @@ class Request:
         if not self.as_trained:
             theta, mu = (np.linspace(1, 2, size) for size in spec.blocks.sizes)
             steps = StepSettings(theta_gain=theta, mu_gain=mu, per_visit=False)
-        return compose(spec, 1 if spec.traits.live else LANES, **steps)
+        return compose(spec, 1 if spec.live else LANES, **steps)
 
     def _pinned(self, name: str) -> PowerSchedule | None:
         given = self.spec.chosen_steps.get(name)
@@ -89,3 +92,17 @@ class Request:
             # The open exponent steps aside, to keep two time scales.
             chosen[left_open[0]] = 0.6 if chosen[0] > 0.7 else 0.8
         return chosen
+
+
+def measured_from(spec: Spec, solution_known: bool) -> str:
+    if not solution_known:
+        return "the replicas' mean, which is near the rule's own fixed point"
+    return "what solution() returns" if spec.declared else "the rule's own fixed point"
+
+
+def estimation_for(spec: Spec) -> Estimation:
+    return Estimation(True, probe=None if spec.repeatable else 0.1)
+
+
+def model_of(recursion: Recursion, fit: Fit) -> Model:
+    return Model(recursion.average(0), fit.active, fit.linearization, fit.slope_variance)

@@ -1,7 +1,6 @@
 """The things that a rule can be held to: optimal values, a policy's values, or an array."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +8,10 @@ from numpy.typing import ArrayLike
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, OutOfReach, UnfitTarget
 from ttsa_rl._inputs import Array
-from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman, Solution, exploring
-from ttsa_rl.mdp.tabular.evaluation import evaluate, kl_from_uniform, mean_under
-from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.mdp.tabular.bellman import exploring
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import THETA
 
 OPTIMAL, POLICY, ARRAY = "optimal", "policy", "array"
@@ -49,7 +47,7 @@ class Target:
         """Whether some weights surely meet it, so that a gap cannot be put down to the features."""
         return True
 
-    def for_spec(self, spec: Spec) -> "Target":
+    def for_spec(self, spec: AgentSpec) -> "Target":
         """The same, for the agent with other features."""
         return Target(spec, self._given)
 
@@ -57,40 +55,29 @@ class Target:
 class _OfReadOuts(Target):
     """An agent's values and action values, in the states that it can reach."""
 
-    def __init__(self, spec: Spec, given: str | Array, asked: bool) -> None:
-        setup = setup_of(spec.rule)
-        assert setup
-        self._spec, self._asked_for, self.asked = spec, given, asked
-        self._sampling = setup.sampling
-        self._readout = setup.readout
-        self._settings = setup.settings
-        sampling, environment, self._role = setup.sampling, setup.environment, setup.role
-        self._points = sampling.points.every(sampling.first_work())
+    def __init__(self, spec: AgentSpec, given: str | Array, asked: bool) -> None:
+        self._spec, self._asked_for, self.asked, self._scorer = spec, given, asked, Scorer(spec)
+        settings, environment, self._role = spec.settings, spec.environment, spec.role
         self.name = given if isinstance(given, str) else ARRAY
         self.is_natural = self.name == (OPTIMAL if self._role.learns_policy else POLICY)
-        if soft_greedy := self._role.is_epsilon_soft and self.name != ARRAY:
-            # A behaviour that is greedy on its own true values is the best that explores as much.
-            self._asked_for, self.is_natural = POLICY, not setup.settings.temperature
-        soft = (
-            f" at temperature {setup.settings.temperature:g}" if setup.settings.temperature else ""
-        )
+        soft = f" at temperature {settings.temperature:g}" if settings.temperature else ""
         titles = {OPTIMAL: f"the {'soft-' * bool(soft)}optimal values{soft}"}
         self.title = (titles | {POLICY: "its policy's true values", ARRAY: "the target"})[self.name]
-        if soft_greedy:
-            self.title = (
-                f"the true values of its behaviour, with ε = {setup.settings.exploration:g}"
-            )
+        if self._role.is_epsilon_soft and self.name != ARRAY:
+            # A behaviour that is greedy on its own true values is the best that explores as much.
+            self._asked_for, self.is_natural = POLICY, not settings.temperature
+            self.title = f"the true values of its behaviour, with ε = {settings.exploration:g}"
         if self._role.maximises_average_reward:
             self.title += ", in their differences (the average reward itself is not read)"
 
         # A column for the value, and then one for each action's.
-        self._kept = np.ones((len(self._points), 1 + environment.actions.count), dtype=bool)
+        self._kept = np.ones((len(self._scorer.points), 1 + environment.actions.count), dtype=bool)
         if table := environment.table:
-            taken = sampling.policy.support(table) > 0
+            taken = spec.sampling.policy.support(table) > 0
             self._kept = np.insert(taken, 0, True, axis=1) & table.reachable(taken * 1.0)[:, None]
         of_actions = np.ndim(given) == 2
         self._kept[:, 0] &= not of_actions
-        self._kept[:, 1:] &= of_actions or (self._readout.has_action_values and self.name != ARRAY)
+        self._kept[:, 1:] &= of_actions or (spec.readout.has_action_values and self.name != ARRAY)
         labels, name = environment.actions.labels, environment.observations.name
         self.entries = [
             f"the value of {f'action {labels[a - 1]} in ' if a else ''}state {name(s)}"
@@ -98,40 +85,45 @@ class _OfReadOuts(Target):
         ]
 
     def read(self, z: Array) -> Array:
-        reading = self._reading(z)
+        reading = self._scorer.reading(z)
         return self._entries(reading.values, reading.action_values)
 
     def wanted(self, z: Array) -> Array:
         given = self._asked_for
         if isinstance(given, str):
-            found = self._entries(*self._optimum[:2]) if given == OPTIMAL else self._on_policy(z)
+            best = given == OPTIMAL
+            found = self._entries(*self._scorer.optimum[:2]) if best else self._on_policy(z)
             if not np.isfinite(found).all():
                 raise OutOfReach("They are infinite at this discount.")
             return found
         return _finite(self._entries(given if given.ndim == 1 else given[:, 0], given))
 
     def regret(self, z: Array) -> tuple[float, str]:
-        if self.name != OPTIMAL or self._role.is_epsilon_soft or not self._readout.learns_policy:
+        if (
+            self.name != OPTIMAL
+            or self._role.is_epsilon_soft
+            or not self._spec.readout.learns_policy
+        ):
             return 0.0, ""
-        (values, q, *_), policy = self._optimum, self._reading(z).policy
-        losses = np.where(self._kept[:, 0], values - self._earned(policy, q), 0)
-        state = self._sampling.environment.observations.name(int(losses.argmax()))
+        (values, q, *_), policy = self._scorer.optimum, self._scorer.reading(z).policy
+        losses = np.where(self._kept[:, 0], values - self._scorer.earned(policy, q), 0)
+        state = self._spec.environment.observations.name(int(losses.argmax()))
         return float(losses.max()), f"state {state}"
 
     def tolerance(self, wanted: Array) -> float:
         if self.name == ARRAY:
             return super().tolerance(wanted)
-        size = np.abs(wanted).max() + np.abs(self._equation.table.reward).max()
+        size = np.abs(wanted).max() + np.abs(self._scorer.table.reward).max()
         return float((_ROUNDED if self._role.maximises_average_reward else _EXACT) * size)
 
     def is_expressible(self) -> bool:
-        sampling, start = self._sampling, self._spec.start
+        sampling, start = self._spec.sampling, self._spec.start
         if self._role.read_outs or (sampling.score_size and not sampling.features.actor.tabular):
             return False
         if sampling.features.tabular:
             return True
         # The values of a policy that is still to be learnt could be any.
-        if self.name == POLICY and self._readout.learns_policy:
+        if self.name == POLICY and self._spec.readout.learns_policy:
             return False
         # Only these entries are linear in the weights.
         linear = (np.argwhere(self._kept)[:, 1] > 0) == bool(sampling.width)
@@ -143,49 +135,23 @@ class _OfReadOuts(Target):
         nearest = basis @ np.linalg.lstsq(basis, wanted)[0]
         return bool(np.abs(nearest - wanted).max() <= self.tolerance(wanted))
 
-    def for_spec(self, spec: Spec) -> Target:
+    def for_spec(self, spec: AgentSpec) -> Target:
         return _OfReadOuts(spec, self._asked_for, self.asked)
-
-    @cached_property
-    def _equation(self) -> Bellman:
-        settings, table = self._settings, self._sampling.environment.require_table()
-        discount = FOR_THE_AVERAGE if self._role.maximises_average_reward else settings.discount
-        return Bellman(table, discount, settings.temperature)
-
-    @cached_property
-    def _optimum(self) -> Solution:
-        return self._equation.solve()
 
     def _on_policy(self, z: Array) -> Array:
         """An agent that acts on θ may evaluate its behaviour instead, as SARSA does."""
-        policy, share = self._reading(z).policy, self._settings.exploration
-        candidates = [self._evaluated(policy, penalised=self._readout.learns_policy)]
+        scorer, share = self._scorer, self._spec.settings.exploration
+        policy = scorer.reading(z).policy
+        candidates = [scorer.evaluated(policy, penalised=self._spec.readout.learns_policy)]
         if self._role.acts_on_theta:
-            behaviour = exploring(policy, self._equation.table.available, share)
-            values, q = self._evaluated(behaviour, penalised=False)
+            behaviour = exploring(policy, self._scorer.table.available, share)
+            values, q = self._scorer.evaluated(behaviour, penalised=False)
             if self._role.is_epsilon_soft:
                 return self._entries(values, q)
             # Its value is still read out through π.
-            candidates.append((self._earned(policy, q), q))
+            candidates.append((self._scorer.earned(policy, q), q))
         entries, read = [self._entries(*own) for own in candidates], self.read(z)
         return min(entries, key=lambda own: np.abs(own - read).max())
-
-    def _evaluated(self, policy: Array, penalised: bool) -> tuple[Array, Array]:
-        """Its values and action values."""
-        table, discount, *_ = self._equation
-        values = evaluate(table, policy, discount, penalised * self._settings.temperature).values
-        return values, table.action_values(values, discount)
-
-    def _earned(self, policy: Array, q: Array) -> Array:
-        """In each state, the policy's mean of these action values, less its penalty."""
-        return mean_under(policy, q) - self._penalty(policy)
-
-    def _penalty(self, policy: Array) -> Array:
-        offered = self._equation.table.available.sum(axis=1, keepdims=True)
-        return self._settings.temperature * kl_from_uniform(policy, offered)
-
-    def _reading(self, z: Array) -> Reading:
-        return self._readout.reader(*self._spec.split(z))(self._points)
 
     def _entries(self, values: Array, q: Array) -> Array:
         both = np.zeros(self._kept.shape)
@@ -199,37 +165,35 @@ class _OfReadOuts(Target):
 
 def target_of(spec: Spec, given: str | ArrayLike | None) -> Target | None:
     """Without one that is given, an agent on a table has the natural one."""
-    setup = setup_of(spec.rule)
-    environment = setup.environment if setup else None
     if given is None:
-        if not (setup and setup.environment.table):
+        if not (isinstance(spec, AgentSpec) and spec.environment.table):
             return None
-        return _OfReadOuts(spec, OPTIMAL if setup.readout.learns_policy else POLICY, asked=False)
+        return _OfReadOuts(spec, OPTIMAL if spec.readout.learns_policy else POLICY, asked=False)
     if isinstance(given, str):
         try:
             name = _inputs.choice(given, "target", (OPTIMAL, POLICY))
         except InputError as error:
             raise UnfitTarget(str(error)) from None
-        if not (environment and environment.table):
-            why = environment.why_live if environment else "this is a Problem"
+        if not (isinstance(spec, AgentSpec) and spec.environment.table):
+            why = spec.environment.why_live if isinstance(spec, AgentSpec) else "this is a Problem"
             raise UnfitTarget(
                 f"The target {name!r} is worked out from a transition table, and none is in use, "
                 f"because {why}. Give the target as an array."
             )
         return _OfReadOuts(spec, name, asked=True)
-    return _from_array(spec, _numbers(given), setup)
+    return _from_array(spec, _numbers(given))
 
 
-def _from_array(spec: Spec, array: Array, setup: Setup | None) -> Target:
+def _from_array(spec: Spec, array: Array) -> Target:
     shapes: dict[tuple[int, ...], Callable[[], Target]] = {}
     for size in (len(spec.start), spec.blocks[THETA].size):
         shapes[size,] = lambda: Target(spec, _finite(array))
     kinds = "θ or of (θ, μ)"
-    if setup and setup.environment.observations.finite:
-        environment, kinds = setup.environment, f"the states' values, of {kinds}"
+    if isinstance(spec, AgentSpec) and spec.environment.observations.finite:
+        environment, kinds = spec.environment, f"the states' values, of {kinds}"
         states = environment.observations.count
         shapes[states,] = lambda: _OfReadOuts(spec, array, asked=True)
-        if setup.readout.has_action_values:
+        if spec.readout.has_action_values:
             shapes[states, environment.actions.count] = shapes[states,]
             kinds = f"the action values, of {kinds}"
     if array.shape not in shapes:

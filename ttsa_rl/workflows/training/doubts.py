@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.analysis.scoring import Score
 from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman
 from ttsa_rl.mdp.tabular.evaluation import evaluate
-from ttsa_rl.mdp.tabular.returns import expected_return
+from ttsa_rl.mdp.tabular.returns import CONTINUING_HORIZON, expected_return
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.factory import StepSamplerFactory
+from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.settings import Settings
 from ttsa_rl.sampling.tally import FEWEST_TRIES, Outcomes, Tally
 
@@ -212,3 +215,28 @@ def _out_of_rows(sampling: StepSamplerFactory, work: Array) -> str:
         f"Over {sampling.features.rows - 1:,} different observations occurred, and the later ones "
         'were not told apart. Use features="tiles", or a function of the observation.'
     )
+
+
+def about_scores(
+    environment: Environment, scores: list[Score], listed: Reading | None
+) -> list[str]:
+    """Of greedy policies. The first score goes with this reading."""
+    notes, table, horizon = [], environment.table, f"{CONTINUING_HORIZON:,} steps"
+    if table and not table.time_limit and not table.ends:
+        clock = "The optimal one may watch the clock, which a learnt policy cannot."
+        notes.append(f"No episode ends, so returns are over {horizon}. {clock}")
+    if any(not np.isfinite(score.mean) for score in scores):
+        notes.append("A greedy policy never ends its episode, and there is no time limit.")
+    if cut := sum(score.unfinished for score in scores):
+        notes.append(f"{cut} episodes did not end, so only their first {horizon} count.")
+    if environment.normalises:
+        notes.append(
+            "NormalizeObservation learnt its statistics in a copy of your environment. To use "
+            "predict(), step agent.trained_environment()."
+        )
+    if table and listed is not None:
+        own = expected_return(table, listed.policy)
+        if own > scores[0].mean + 0.01 * abs(own):
+            better = "Acting at random as the policy says does better"
+            notes.append(f"{better}, with the return {own:.6g}.")
+    return notes

@@ -8,15 +8,17 @@ from typing import Unpack
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._display import CALL, SOURCE, Announce, jsonable
+from ttsa_rl._display import CALL, Announce, jsonable
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agent.base import learner_of
+from ttsa_rl.agent.base import Agent
 from ttsa_rl.agent.calls import call_of
-from ttsa_rl.agent.configuration import Setup, setup_of
+from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.preset_steps import default_length
 from ttsa_rl.agent.recipes import record_of
+from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.analysis.exact.counting import METHOD, OF_THE_SIMULATION
+from ttsa_rl.analysis.scoring import RunScorer, Score
 from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.recursion import Recursion
@@ -31,13 +33,12 @@ from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.mdp.tabular.bellman import Bellman
 from ttsa_rl.mdp.tabular.returns import expected_return, optimal_return
 from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.sampling.spec import PRESET, AgentSpec
 from ttsa_rl.sampling.tally import Tally
 from ttsa_rl.workflows.catalogue import as_problem
 from ttsa_rl.workflows.training import doubts
-from ttsa_rl.workflows.training.count_report import add_count_bars
-from ttsa_rl.workflows.training.error_bars import ErrorBars
+from ttsa_rl.workflows.training.intervals import Estimated, add_from_counts
 from ttsa_rl.workflows.training.result import LearningCurve, States, Training
-from ttsa_rl.workflows.training.scoring import Score, Scorer
 
 # Each point of a curve is an exact evaluation of a policy.
 _MOST_CURVES = 100
@@ -90,29 +91,28 @@ def train(
         (-13, -13)
     """
     check_run_options(options)
-    if not (setup := setup_of(problem := as_problem(agent))):
+    if not isinstance(problem := as_problem(agent), Agent):
         name = type(problem).__name__
         raise InputError(f"{name} has no environment to train on. Use verify, or Run.")
-    recursion = learner_of(setup.agent).ready(problem)
-    usual = default_length(setup.settings) * (100 if precision else 1)
+    recursion, spec = internals_of(problem).learner.ready(problem), resolve(problem)
+    usual = default_length(spec.settings) * (100 if precision else 1)
     goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
-    session = Session(setup, recursion, Progress(goal, precision, [], None))
+    session = Session(spec, recursion, Progress(goal, precision, [], None))
     return session.carry_out(None if out is None else claim(out, overwrite), announce, options)
 
 
 class Session:
-    def __init__(self, setup: Setup, recursion: Recursion, progress: Progress) -> None:
-        self._setup, self._recursion, self._progress = setup, recursion, progress
-        self._sampling = setup.sampling
-        self._readout = setup.readout
-        self._table = setup.environment.table
-        self._scorer = Scorer(recursion, self._sampling, self._readout)
+    def __init__(self, spec: AgentSpec, recursion: Recursion, progress: Progress) -> None:
+        self._spec, self._recursion, self._progress = spec, recursion, progress
+        self._table, self._scorer = spec.environment.table, RunScorer(spec, recursion)
+        evaluates = self._table and self._scorer.fixed_policy is not None
+        self._true_values = self._scorer.true_values if evaluates else None
         self._error_bars = None
         # A stored run goes on with as many curves as it has.
         self._curves = min(_MOST_CURVES, recursion.replicas)
         self._curves = len(progress.curve[0][1]) if progress.curve else self._curves
         if (marks := recursion.monitor(Marks)) and marks.options.estimate:
-            self._error_bars = ErrorBars(setup, recursion, self._scorer.every_state(0) is not None)
+            self._error_bars = Estimated(spec, recursion, self._scorer.every_state(0) is not None)
         if progress.precision is not None:
             if not self._error_bars:
                 raise InputError(
@@ -127,13 +127,13 @@ class Session:
         settings = described(recursion)
         settings["run"] = f"{recursion.replicas:,} x {goal:,} steps, seed {recursion.seed}"
         settings[CALL] = call_of(
-            "train", self._setup.agent, steps=goal, precision=self._progress.precision
+            "train", self._spec, steps=goal, precision=self._progress.precision
         )
         if announce:
             announce(settings)
 
         def record() -> TrainingRecord:
-            return TrainingRecord(record_of(self._setup.agent, recursion), self._progress, result)
+            return TrainingRecord(record_of(self._spec.rule, recursion), self._progress, result)
 
         with checkpoints(folder, Kind.TRAINING, record) as save_if_due:
             recursion.advance(goal, options, self._on_snapshot, save_if_due)
@@ -150,7 +150,7 @@ class Session:
         return bool(bars and progress.precision and bars.may_stop(progress.precision))
 
     def _totals(self) -> Array:
-        return self._sampling.episode_totals(self._recursion.arrays["work"][: self._curves])
+        return self._spec.sampling.episode_totals(self._recursion.arrays["work"][: self._curves])
 
     def _scores(self) -> Array:
         scorer, before = self._scorer, self._progress.totals
@@ -159,8 +159,9 @@ class Session:
             return returns / np.where(episodes > 0, episodes, np.nan)
         scores = np.full(self._curves, np.nan)
         for r in np.flatnonzero(~self._recursion.diverged[: self._curves]).tolist():
-            evaluates = scorer.true_values is not None
-            scores[r] = scorer.value_error(r) if evaluates else scorer.greedy_score(r).mean
+            scores[r] = (
+                scorer.greedy_score(r).mean if self._true_values is None else scorer.error(r)
+            )
         return scores
 
     def _curve(self) -> LearningCurve:
@@ -168,38 +169,38 @@ class Session:
         if self._recursion.n not in points:
             points[self._recursion.n] = self._scores()
         label = "greedy return" if self._table else "return of training episodes"
-        label = label if self._scorer.true_values is None else "root mean square value error"
+        label = label if self._true_values is None else "root mean square value error"
         steps, scores = np.array(list(points)), np.array(list(points.values()))
         return LearningCurve(label=label, steps=steps, scores=scores)
 
     def _other_problem(self, listed: Reading) -> str:
-        own = expected_return(self._sampling.environment.require_table(), listed.policy)
+        own = expected_return(self._scorer.table, listed.policy)
         return (
             f"The policy that these confidence intervals describe returns {own:.3g}. Without "
             "--intervals or estimate, train gives confidence intervals for its usual agent, and "
             "verify --as-trained checks that one's rates."
         )
 
-    def _doubts(self, scores: dict[int, Score], best: float | None, asked: bool) -> list[str]:
-        """`asked` is whether the discount is the user's, or their environment's."""
-        settings, table, truth = self._sampling.settings, self._table, self._scorer.true_values
-        notes = doubts.from_counts(self._recursion, self._sampling)
+    def _doubts(self, scores: dict[int, Score], best: float | None) -> list[str]:
+        settings, table, truth = self._spec.settings, self._table, self._true_values
+        notes = doubts.from_counts(self._recursion, self._spec.sampling)
         if not table or best is None:
             return notes
         if truth is None:
             returns = [score.mean for score in scores.values()]
             readings = [own for r in scores if (own := self._scorer.every_state(r))]
+            asked = self._spec.chosen["discount"].source != PRESET
             if asked and settings.discount < 1 and readings:
-                greedy = [table.always(own.policy.argmax(axis=1)) for own in readings]
+                greedy = [*map(self._scorer.greedy, readings)]
                 return doubts.short_at_discount(table, greedy, returns, best, settings) + notes
             return doubts.short_of_optimum(table, returns, best, settings) + notes
-        errors = [self._scorer.value_error(r) for r in scores]
-        tabular = self._sampling.features.tabular
+        errors = [self._scorer.error(r) for r in scores]
+        tabular = self._spec.sampling.features.tabular
         return doubts.far_from_true_values(errors, truth[table.reachable()], tabular) + notes
 
     def _result(self, settings: dict[str, str]) -> Training:
         recursion, scorer, table = self._recursion, self._scorer, self._table
-        environment = self._sampling.environment
+        environment = self._spec.environment
         alive = recursion.survivors
         scores, listed = {r: scorer.greedy_score(r) for r in alive}, scorer.every_state(alive[0])
 
@@ -207,10 +208,10 @@ class Session:
             return [figure(r) if r in scores else None for r in range(recursion.replicas)]
 
         def actions(r: int) -> list[object]:
-            reading, greedy = scorer.every_state(r), self._readout.greedy
+            reading, greedy = scorer.every_state(r), self._spec.readout.greedy
             return [] if reading is None else jsonable([*map(greedy, reading.policy)])
 
-        states = States(environment.map, environment.actions.start, true_values=scorer.true_values)
+        states = States(environment.map, environment.actions.start, true_values=self._true_values)
         if table:
             states.arrows = table.arrows(len(states.map[0])) if states.map else None
             states.reachable = table.reachable()
@@ -219,9 +220,9 @@ class Session:
         if self._curves < recursion.replicas:
             notes.append(f"The learning curve holds only the first {self._curves} replicas.")
         best = optimal_return(table) if table else None
-        notes += self._doubts(scores, best, settings.get(f"discount{SOURCE}") != "preset")
-        if self._readout.learns_policy:
-            notes += scorer.remarks(list(scores.values()), listed)
+        notes += self._doubts(scores, best)
+        if self._spec.readout.learns_policy:
+            notes += doubts.about_scores(environment, list(scores.values()), listed)
         discrete = environment.observations.discrete
         result = Training(
             name=recursion.spec.title,
@@ -242,11 +243,12 @@ class Session:
         if discrete and listed is not None:
             result.states = jsonable(list(environment.observations.labels))
         if self._error_bars:
-            if self._setup.role.has_actor and table and listed and not self._setup.preset.named:
+            named = self._spec.chosen["preset"].value
+            if self._spec.role.has_actor and table and listed and not named:
                 result.notes.append(self._other_problem(listed))
             self._error_bars.add_to(result, alive[0], self._progress.precision)
         if recursion.monitor(Tally):
-            add_count_bars(result, self._setup, recursion, scorer)
+            add_from_counts(result, recursion, scorer)
         of_log = environment.of_its_file(TRIES) is not None
         if of_log and result.intervals and result.intervals["method"] != METHOD:
             result.notes.append(OF_THE_SIMULATION)
@@ -255,7 +257,7 @@ class Session:
         return result
 
     def _has_endless_values(self, result: Training) -> bool:
-        settings, table = self._sampling.settings, self._table
+        settings, table = self._spec.settings, self._table
         if settings.discount < 1 or settings.role.maximises_average_reward:
             return False
         if not (table and settings.role.learns_policy):

@@ -3,18 +3,19 @@
 import os
 from dataclasses import replace
 from functools import partial
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import gymnasium
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.agent.base import Agent, for_analysis, learner_of
-from ttsa_rl.agent.configuration import setup_of
+from ttsa_rl.agent.base import Agent, for_analysis
+from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.presets import THEORY
 from ttsa_rl.agent.recipes import read_record
 from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
+from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.run import recursion_of
@@ -22,6 +23,7 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import PathLike
 from ttsa_rl.mdp.tabular import returns
+from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.workflows.catalogue import built_in
 
@@ -46,8 +48,7 @@ def stored_agent(path: PathLike, algorithm: type[Problem] | None = None) -> Agen
 
 def runs_as_it_is(problem: Problem) -> bool:
     """Whether it names a preset whose steps are not for a verification to choose."""
-    setup = setup_of(problem)
-    return bool(setup and setup.preset.named and setup.preset.name != THEORY)
+    return isinstance(problem, Agent) and problem.preset not in (None, THEORY)
 
 
 def spec_to_verify(problem: Problem, as_trained: bool) -> Spec:
@@ -55,32 +56,31 @@ def spec_to_verify(problem: Problem, as_trained: bool) -> Spec:
     spec = replace(read(problem if as_trained else for_analysis(problem)), monitors=list)
     if not as_trained:
         return spec
-    if not (setup := setup_of(problem)):
+    if not isinstance(spec, AgentSpec):
         return replace(spec, chosen_steps=spec.step_sizes().settings())
-    learner, sampling = learner_of(setup.agent), setup.sampling
-    if learner.arguments["self_tune"]:
+    learner, sampling = internals_of(problem).learner, spec.sampling
+    if learner.arguments.self_tune:
         raise InputError("Self-tuned gains differ from run to run, so they cannot be verified.")
     run = learner.run if learner.run and learner.run.steps else None
     sizes = recursion_of(run).step_sizes if run else spec.step_sizes()
     spec = replace(spec, chosen_steps=sizes.settings())
     table = sampling.environment.table
-    if not (spec.exact and table and setup.role.has_actor and sampling.features.tabular):
+    if not (spec.exact and table and spec.role.has_actor and sampling.features.tabular):
         return spec
     if sampling.width or table.available[table.reachable()].sum() <= _MOST_FOR_THE_ACTOR:
         return spec
-    exact = partial(ExactAnalysis, sampling, values_only=True)
+    exact: Any = partial(ExactAnalysis, values_only=True)
     return replace(spec, exact=exact, history_size=spec.blocks[THETA].size)
 
 
-def what_it_is_worth(problem: Problem, solution: Array | None) -> list[str]:
+def what_it_is_worth(spec: Spec, solution: Array | None) -> list[str]:
     """For a problem chosen to suit the theory: how good its policy is, and the other way."""
-    if not ((setup := setup_of(problem)) and setup.role.learns_policy):
+    if not (isinstance(spec, AgentSpec) and spec.role.learns_policy):
         return []
     pointer = "To check the agent that train trains, with its own steps, add --as-trained."
-    if not (table := setup.environment.table) or solution is None:
+    if not (table := spec.environment.table) or solution is None:
         return [pointer]
-    points = setup.sampling.points.every(setup.sampling.first_work())
-    reading = setup.readout.reader(*read(problem).split(solution))(points)
+    reading = Scorer(spec).reading(solution)
     own, best = returns.expected_return(table, reading.policy), returns.optimal_return(table)
     worth = f"This problem's policy returns {own:.3g} undiscounted, where {best:.3g} is possible. "
     return [worth * (f"{own:.3g}" != f"{best:.3g}") + pointer]

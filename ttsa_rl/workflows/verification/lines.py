@@ -27,7 +27,7 @@ def curves_of(
 ) -> dict[str, dict[str, dict[str, Array]]]:
     """`holds` is where `predicted` can be trusted. Without a model, that is linearised."""
     n, work, prediction = residuals[Quantity.ITERATE].n, recursion.replicas * recursion.n, None
-    if model and (work >= _WORTH_COMPILING or not recursion.spec.traits.declared):
+    if model and (work >= _WORTH_COMPILING or not recursion.spec.declared):
         seconds = float(np.clip(work / _STEPS_A_SECOND, *_SECONDS))
         course = Course(recursion.spec, recursion.step_sizes, np.append(0, n), False, seconds)
         prediction = Prediction(course, averages=True)

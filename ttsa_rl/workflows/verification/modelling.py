@@ -18,9 +18,8 @@ from ttsa_rl.theory.blocks import THETA, Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import sandwich
 from ttsa_rl.theory.schedule import Schedules
-from ttsa_rl.workflows.targets.estimated import estimation_for, model_of
 from ttsa_rl.workflows.targets.premises import null_note, violations
-from ttsa_rl.workflows.targets.request import Request
+from ttsa_rl.workflows.targets.request import Request, estimation_for, model_of
 from ttsa_rl.workflows.verification.claims import claims_of, limits_of, standing
 from ttsa_rl.workflows.verification.drawings import EstimationTrace
 from ttsa_rl.workflows.verification.limits import Doubts
@@ -90,7 +89,7 @@ def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> 
 
     def is_theirs(method: str) -> bool:
         module = getattr(spec.rule, method).__module__
-        return spec.traits.declared and not module.startswith("ttsa_rl.")
+        return spec.declared and not module.startswith("ttsa_rl.")
 
     solution = ["solution()"] if source.solution_known and is_theirs("solution") else []
     given = isinstance(wanted, Linearization) or (not source.fit and is_theirs("linearization"))

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ttsa_rl._errors import DivergenceError
 from ttsa_rl._inputs import Array
@@ -22,7 +21,7 @@ from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.inference import groups, jackknife, norm_of_mean
-from ttsa_rl.theory.matrices import as_matrix, decay_rate, sandwich, stiffness
+from ttsa_rl.theory.matrices import decay_rate, sandwich, stiffness
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification import checks, verdict
@@ -42,7 +41,7 @@ def predicted_bias(spec: Spec, model: Model, sizes: StepSizes, limit: Array) -> 
     """-Q⁻¹ c, as `Limits` holds it. `limit` is the covariance, on that scale too."""
     (reads, moves), Q, root = model.axes(), model.linearization.Q, _root_steps(model, sizes)
     units = np.ones(len(Q)) if model.units is None else model.units
-    A = block_diag(*(own.schedule.scale * as_matrix(own.gain) for own in sizes.present))
+    A = sizes.gain * spec.blocks.per_coordinate([own.scale for own in sizes.schedules])
     covariance, whole_Q = sandwich(moves * root / units, limit), moves @ (Q * units) @ reads
     drifts = steady_drift(spec, model.solution, A, whole_Q, covariance, _rate(model, sizes))
     return -np.linalg.solve(Q, reads @ drifts.T).T / root
@@ -56,7 +55,7 @@ def figures_of(
     reads, moves = model.axes()
     if model.reads is not None:
         # A gain tilts the directions in which the iterates really move.
-        tilted = block_diag(*(as_matrix(own.gain) for own in recursion.step_sizes.present)) @ moves
+        tilted = recursion.step_sizes.gain @ moves
         moves = tilted @ np.linalg.inv(reads @ tilted)
     moves = moves[: recursion.spec.history_size]
     to_z = moves[:, measured] * np.sqrt(iterates.unit[-1]) / units

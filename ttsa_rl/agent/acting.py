@@ -1,0 +1,93 @@
+"""From an agent's settings to how it acts: its policy, and how it searches for new states."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agent.presets import Given, Preset
+from ttsa_rl.agent.settings import NUMBERS
+from ttsa_rl.core.stepping.streams import generator_functions
+from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.gym.values import policy_matrix
+from ttsa_rl.sampling.features.binding import FeaturePair
+from ttsa_rl.sampling.lanes.protocols import Policy
+from ttsa_rl.sampling.memory import memory_of
+from ttsa_rl.sampling.policies.base import as_long_as
+from ttsa_rl.sampling.policies.fixed import Fixed
+from ttsa_rl.sampling.policies.gaussian import Gaussian
+from ttsa_rl.sampling.policies.masked_softmax import MaskedSoftmax
+from ttsa_rl.sampling.policies.on_values import Boltzmann, Greedy
+from ttsa_rl.sampling.policies.softmax import Softmax, helmert
+from ttsa_rl.sampling.settings import Role, Settings
+from ttsa_rl.theory.function_schedule import FunctionSchedule
+
+
+def policy_for(environment: Environment, role: Role, features: FeaturePair, given: Given) -> Policy:
+    actions, table, exploration = environment.actions, environment.table, given["exploration"]
+    if not role.learns_policy:
+        available = table.available if table else np.ones((features.rows or 1, actions.count), bool)
+        target = policy_matrix(given["policy"], "policy", available, environment)
+        behaviour = policy_matrix(
+            given.get("behaviour", target), "behaviour", available, environment
+        )
+        if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
+            raise InputError(
+                f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
+                "policy does. Give it a positive probability."
+            )
+        return Fixed(target.copy(), behaviour.copy())
+    if role.acts_on_theta:
+        choice = Boltzmann if given["temperature"] else Greedy
+        tables = as_long_as(role.value_tables)
+        return choice(as_long_as(actions.count), exploration, given["temperature"], tables)
+    if actions.discrete:
+        softmax = Softmax(helmert(actions.count), as_long_as(actions.count - 1), exploration)
+        own_rows = features.actor.tabular and environment.fixes_masks
+        return MaskedSoftmax(*softmax, own_rows) if environment.bars_actions else softmax
+    width = actions.high - actions.low
+    usual = np.where(np.isfinite(width) & (width > 0), width / 4, 1.0)
+    sigma = _inputs.spread(given.get("sigma", usual), "sigma", len(usual))
+    _inputs.positive(sigma.min(), "sigma")
+    return Gaussian(sigma, generator_functions())
+
+
+def unsearching(
+    environment: Environment, role: Role, features: FeaturePair, values: Given
+) -> Settings:
+    """The settings without restarts or curiosity, whose defaults depend on these."""
+    given, schedule = {name: value for name, value in values.items() if value is not None}, None
+    if callable(given["exploration"]):
+        schedule = FunctionSchedule(given["exploration"], "exploration", highest=1)
+        given["exploration"] = float(schedule(1))
+    memory = None
+    if "memory0" in given:
+        memory = memory_of(given["memory0"], given["memory_lasts"] == "run")
+    parts = environment, role, features, policy_for(environment, role, features, given), memory
+    numbers: dict[str, Any] = {name: float(given[name]) for name in NUMBERS}
+    independent = given["sampling"] == "independent"
+    return Settings(*parts, values, independent, exploration_schedule=schedule, **numbers)
+
+
+def usual_reach(settings: Settings, preset: Preset, unshared: bool, any_sampling: bool) -> Given:
+    """The defaults of `restart_every` and `curiosity`. A named preset heeds no other setting."""
+    if preset.named:
+        environment, role = settings.environment.as_given, settings.role
+        bare = preset.problem(environment, role, {})
+        features = FeaturePair(environment, bare["features"], bare.get("actor_features"))
+        usual = unsearching(environment, role, features, bare)
+        settings = replace(usual, memory=settings.memory, independent=settings.independent)
+    reach = unshared and settings.features.tabular, any_sampling or preset.named
+    return preset.reach(settings, *reach)
+
+
+def searching(settings: Settings, preset: Preset, unshared: bool, values: Given) -> Settings:
+    """The settings with their restarts and curiosity."""
+    every, curiosity, policy = values["restart_every"], values["curiosity"], settings.policy
+    # Only this softmax lets an explorer choose.
+    if curiosity and settings.role.has_actor and not settings.environment.bars_actions:
+        policy = MaskedSoftmax(*policy, own_rows=False)  # type: ignore[misc]
+    search = preset.search(settings, unshared and settings.features.tabular, every, curiosity)
+    return replace(settings, policy=policy, search=search, values=values)

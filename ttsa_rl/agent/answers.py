@@ -1,0 +1,207 @@
+"""What an agent has learnt: its actions, its values and their confidence intervals."""
+
+from dataclasses import replace
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+from gymnasium import Env
+from numpy.typing import ArrayLike
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl._inputs import Array
+from ttsa_rl.agent.hooks import Hooks
+from ttsa_rl.agent.internals import internals_of
+from ttsa_rl.agent.names import problem_solved
+from ttsa_rl.agent.resolving import resolve
+from ttsa_rl.analysis.exact import counting
+from ttsa_rl.core.estimation.intervals import Intervals
+from ttsa_rl.core.estimation.marks import Marks
+from ttsa_rl.core.run import Run, recursion_of
+from ttsa_rl.mdp.files.contents import TRIES
+from ttsa_rl.sampling.readout import Reading
+from ttsa_rl.sampling.tally import Tally
+
+
+class _IntervalOptions(TypedDict, total=False):
+    method: str | None
+    level: float
+    noise: str | None
+    replica: int
+
+
+class Answers(Hooks):
+    @property
+    def run(self) -> Run:
+        """The training run: its iterates, averages, history and estimates."""
+        return internals_of(self).learner.begun(self)
+
+    def predict(
+        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
+    ) -> Any:
+        """Act greedily on the policy, which is the averaged one unless `read_from` is "last".
+
+        Args:
+            observation: As the environment gives it.
+            replica: Whose policy.
+            action_mask: For an agent that learns with masks, the actions available now. The
+                default is the state's mask in the table, or the last that it was seen with.
+
+        Returns:
+            An action, ready for `env.step`.
+
+        Raises:
+            InputError: If the observation is not in the space, or its mask is not known.
+            AssumptionError: If the replica diverged.
+        """
+        return resolve(self).readout.greedy(self._choice(observation, replica, action_mask))
+
+    def probabilities(
+        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
+    ) -> Array:
+        """Read the policy.
+
+        Args:
+            observation, replica, action_mask: As for `predict`.
+
+        Returns:
+            The probability of each action.
+
+        Raises:
+            InputError: For Box actions, and as `predict` does.
+        """
+        if not resolve(self).environment.actions.discrete:
+            raise InputError("Box actions have no list of probabilities. predict() gives the mean.")
+        return self._choice(observation, replica, action_mask)
+
+    def value(self, observation: object, *, replica: int = 0) -> float:
+        """Read the critic.
+
+        Args:
+            observation, replica: As for `predict`.
+
+        Returns:
+            The value, the regulariser's penalty included. Sarsa's includes its exploration.
+
+        Raises:
+            InputError, AssumptionError: As `predict` does.
+        """
+        return float(self._reading(observation, replica).values[0])
+
+    def action_values(
+        self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
+    ) -> Array:
+        """Read the action values.
+
+        Args:
+            observation, replica, action_mask: As for `predict`.
+
+        Returns:
+            One for each action, or -inf if it is not available.
+
+        Raises:
+            InputError: If the agent learns none, and as `predict` does.
+        """
+        if not resolve(self).readout.has_action_values:
+            raise InputError(
+                f"{type(self).__name__} learns no action values. Use QLearning, set "
+                "learns_action_values, or write read_action_values."
+            )
+        return self._reading(observation, replica, action_mask).action_values[0]
+
+    def intervals(
+        self, observation: object = None, **options: Unpack[_IntervalOptions]
+    ) -> Intervals:
+        """Confidence intervals for the regularised problem's solution, from one replica.
+
+        With one-hot features they come from its counts. Any other agent needs `estimate`.
+
+        Args:
+            observation: As the environment gives it.
+            **options: `method`, `level`, `noise` and `replica`, as for `Run.intervals`. The method
+                may also be "counts", which is the default without `estimate`.
+
+        Returns:
+            Intervals for its value, then its probabilities or mean action unless it chooses
+            greedily, then any action values. Without an observation they are for each coordinate
+            of (θ, μ) or, from counts, each state's value. From counts, an agent that maximises
+            the average reward gets one interval, for that.
+
+        Raises:
+            InputError, AssumptionError: As `Run.intervals` does, or if counts are asked of a rule
+                whose fixed point does not solve a Bellman equation.
+        """
+        recursion, spec = recursion_of(self.run), resolve(self)
+        of_log = spec.environment.of_its_file(TRIES) is not None
+        estimates = (recursion.monitor(Marks) and not of_log) or options.get("noise")
+        usual = None if estimates else counting.METHOD
+        if (options.get("method") or usual) == counting.METHOD and recursion.monitor(Tally):
+            found = self._from_counts(observation, options)
+        elif observation is None:
+            found = self.run.intervals(**options)
+            return replace(found, caveats=found.caveats + [counting.OF_THE_SIMULATION] * of_log)
+        else:
+            point = self._point(observation, options.get("replica", 0))
+            found = self.run.intervals(spec.readout.at(point), **options)
+            reading = self._reading(observation, options.get("replica", 0))
+            found.estimate[np.isneginf(spec.readout.table(reading)[0])] = -np.inf
+        caveats = [f"They are for {problem_solved(spec.settings)}.", *found.caveats]
+        caveats += [counting.OF_THE_SIMULATION] * (of_log and found.method != counting.METHOD)
+        if recursion.replicas > 1:
+            caveats.append(f"They are from replica {options.get('replica', 0)} alone.")
+        names = None if observation is None else list(spec.readout.columns)
+        return replace(found, names=found.names or names, caveats=caveats)
+
+    def trained_environment(self, replica: int = 0) -> Env:
+        """A copy of the environment as a replica left it, for stepping with `predict`.
+
+        Use it if a wrapper learns as it goes, as NormalizeObservation does.
+
+        Args:
+            replica: Whose copy to take.
+
+        Returns:
+            An environment of your own, to be reset before it is stepped.
+
+        Raises:
+            InputError: If the agent learns from a table, and so steps no environment.
+        """
+        recursion = recursion_of(self.run)
+        if not recursion.worlds:
+            raise InputError(
+                "This agent learns from a table. Step the environment that you passed."
+            )
+        world = recursion.worlds[recursion.surviving(replica)]
+        return resolve(self).environment.another(world)
+
+    def _point(self, observation: object, replica: int, mask: ArrayLike | None = None) -> Array:
+        recursion, points = recursion_of(self.run), resolve(self).sampling.points
+        work = recursion.arrays["work"][recursion.surviving(replica)]
+        return points.of([observation], work, mask)
+
+    def _reading(self, observation: object, replica: int, mask: ArrayLike | None = None) -> Reading:
+        recursion = recursion_of(self.run)
+        theta, mu = recursion.spec.split(recursion.answer(recursion.surviving(replica)))
+        return resolve(self).readout.reader(theta, mu)(self._point(observation, replica, mask))
+
+    def _from_counts(self, observation: object, options: _IntervalOptions) -> Intervals:
+        for name in options:
+            _inputs.choice(name, "argument", _IntervalOptions.__annotations__)
+        recursion, spec = recursion_of(self.run), resolve(self)
+        replica = recursion.surviving(options.get("replica", 0))
+        asked = counting.Counting(spec, recursion, options.get("level", 0.95))
+        if self.maximises_average_reward:
+            return asked.reward_a_step(asked.bars(replica), replica)
+        if observation is None:
+            return asked.every_value(asked.bars(replica), replica)
+        row = spec.sampling.points.layout.row(self._point(observation, replica)[0])
+        return asked.at(asked.bars(replica), row, self._reading(observation, replica))
+
+    def _choice(self, observation: object, replica: int, mask: ArrayLike | None) -> Array:
+        policy = self._reading(observation, replica, mask).policy[0]
+        if resolve(self).readout.greedy(policy) is None:
+            raise InputError(
+                "It is not known which actions are available here. Pass "
+                'action_mask=info["action_mask"].'
+            )
+        return policy

@@ -1,0 +1,45 @@
+"""What an agent's class says of it: its role, and the settings that it adds."""
+
+import inspect
+from types import FunctionType
+from typing import Any
+
+from ttsa_rl._code import attributes_read, module_of
+from ttsa_rl._display import Displayable
+from ttsa_rl.agent.settings import ROLE, SETTINGS, checked, names_in
+from ttsa_rl.core.problem import Problem, has_one_block
+from ttsa_rl.sampling.settings import ON_DEMAND, READ_OUTS, Role
+
+
+def own_classes(cls: type) -> list[type]:
+    """Those that it is made of, apart from `Agent` and what that is made of."""
+    others = (base for base in cls.__mro__ if base not in (*Problem.__mro__, Displayable))
+    return [base for base in others if module_of(base).rpartition(".")[0] != __package__]
+
+
+def own_settings(cls: type) -> list[str]:
+    """A `horizon` counts, since that name was free in the first releases."""
+    names = {name for base in own_classes(cls) for name in vars(base) if name[0] != "_"}
+    own = names - ({*SETTINGS, "sample0"} - {"horizon"})
+    return sorted(k for k in own if not hasattr(inspect.getattr_static(cls, k), "__get__"))
+
+
+def role_of(agent: Any) -> Role:
+    own = checked({name: getattr(agent, name) for name in names_in(ROLE)})
+    del own["action_mask"], own["horizon"]
+    own["has_actor"] = own["learns_policy"] and (
+        own["has_actor"] or not own["learns_action_values"]
+    )
+    written = [
+        k for k in (*READ_OUTS, "remember") if not hasattr(getattr(agent, k), "does_nothing")
+    ]
+    members = (m for base in own_classes(type(agent)) for m in vars(base).values())
+    functions = (getattr(member, "__func__", member) for member in members)
+    read = [attributes_read(each) for each in functions if isinstance(each, FunctionType)]
+    return Role(
+        **own,
+        one_block=has_one_block(agent),
+        writes_remember="remember" in written,
+        read_outs=tuple(name for name in READ_OUTS if name in written),
+        reads=tuple(name for name in ON_DEMAND if any(name in names for names in read)),
+    )

@@ -1,0 +1,189 @@
+"""The table of an agent's settings. `Agent.__init__` says what each one means.
+
+To add one, give `Agent.__init__` its argument and docstring, and give this table a row. A rule
+reads it as an attribute, a sampler from `Settings.values`, and a verb from `AgentSpec.chosen`.
+"""
+
+from collections.abc import Callable, Mapping
+from enum import Enum
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
+from ttsa_rl.agent.plain_data import is_as_good
+from ttsa_rl.agent.presets import ON_POLICY, STYLES
+from ttsa_rl.core.problem import Problem
+
+
+class Stage(Enum):
+    """What a setting decides. The stages are settled in this order."""
+
+    ROLE = "the kind of rule, on which the presets depend"
+    PROBLEM = "what is sampled, and what the solution is"
+    SEARCH = "how far the sampling reaches, which depends on the problem"
+    RUN = "the start, the steps, and how answers are read"
+
+
+ROLE, PROBLEM, SEARCH, RUN = Stage
+# A case in which a setting does not apply, and what to say then. The case has each setting by
+# name, and the agent's `name`, `role` and `env`. Words may use those, and `setting`, in braces.
+Refusal = tuple[Callable[[SimpleNamespace], object], str]
+
+
+class Setting(NamedTuple):
+    """One row.
+
+    Attributes:
+        check: From a value and the setting's name to the value as it is used, or an `InputError`.
+            Features, policies, starts and steps are checked by what is built from them.
+        default: None leaves it to the environment's suggestion and the preset, in `presets`.
+        off: The value that asks for nothing, and so is never refused.
+        printed: What a run calls it, if not its name.
+    """
+
+    stage: Stage
+    check: Callable[[Any, str], object] = lambda value, name: value
+    default: object = None
+    off: object = None
+    refusals: tuple[Refusal, ...] = ()
+    printed: str | None = None
+
+    def unless(self, case: Callable[[SimpleNamespace], object], why: str) -> "Setting":
+        return self._replace(refusals=(*self.refusals, (case, why)))
+
+
+def _one_of(*options: str) -> Callable[[object, str], str]:
+    return partial(_inputs.choice, options=options)
+
+
+def _truth(value: object, name: str) -> bool:
+    return bool(value)
+
+
+def _names(given: object, name: str) -> tuple[str, ...]:
+    keys = tuple(given) if isinstance(given, list | tuple) else (given,) if given else ()
+    if not all(isinstance(key, str) and key for key in keys):
+        raise InputError(f'{name} must be names, as in ["cost"], not {given!r}.')
+    return tuple(dict.fromkeys(keys))
+
+
+def _is_independent(case: SimpleNamespace) -> bool:
+    return case.sampling == "independent"
+
+
+_flag, _fraction = _inputs.flag, partial(_inputs.number, low=0, high=1)
+_whole_number = partial(_inputs.count, low=0, high=1e9)
+_average_or_last = _one_of("average", "last")
+_LATE = "{setting} must be set when the agent is built. Make a new agent."
+_REPLAYED = "{name} learns from episodes, which are replayed. Drop"
+_OWN_POLICY = "{name} learns its policy. To evaluate a given one, use TDC."
+
+_SWITCH = Setting(ROLE, _flag, False, off=False)
+
+# fmt: off
+SETTINGS = {
+    "learns_policy": Setting(ROLE, _truth, True)
+        .unless(lambda c: not (c.learns_policy or c.env.actions.discrete),
+                "{name} needs Discrete actions. Use an actor-critic.")
+        .unless(lambda c: c.learns_policy and c.env.actions.count == 1,
+                "{env.name} has one action, so there is no policy to learn. Evaluate it with TDC "
+                "(--algorithm tdc)."),
+    "learns_action_values": _SWITCH
+        .unless(lambda c: not c.env.actions.discrete,
+                "{name} learns a value for each action, and {env.name}'s are a Box. Use "
+                "ActorCritic, or wrap it in gymnasium.wrappers.DiscretizeAction."),
+    "has_actor": Setting(ROLE, _flag, False)
+        .unless(lambda c: c.role.has_actor and c.role.one_block,
+                "{name}.update has no mu, so there is no actor. Set learns_action_values = True to "
+                "act on θ, or learns_policy = False to evaluate a policy."),
+    "value_tables": Setting(ROLE, partial(_inputs.count, high=16), 1, off=1)
+        .unless(lambda c: not c.learns_action_values,
+                "value_tables counts tables of action values. Set learns_action_values."),
+    "learns_from_episodes": _SWITCH
+        .unless(_is_independent, f"{_REPLAYED} sampling.")
+        .unless(lambda c: c.info_keys, f"{_REPLAYED} info_keys."),
+    "maximises_average_reward": _SWITCH._replace(check=_truth)
+        .unless(lambda c: c.discount != 1,
+                "The average reward is not discounted. Leave the discount unset.")
+        .unless(lambda c: c.env.table and c.env.table.ends,
+                "Episodes of {env.name} terminate, and the average reward is for tasks that go on. "
+                "Use actor-critic, or a task such as ttsa/Queue-v0."),
+    "learning_style": Setting(ROLE, _one_of(*STYLES), ON_POLICY),
+    "info_keys": Setting(ROLE, _names, (), off=()).unless(lambda c: c.env.table, _LATE),
+    "action_mask": Setting(ROLE, _flag, off=False).unless(lambda c: not c.env.masked, _LATE),
+    "horizon": Setting(ROLE, printed=""),
+
+    "preset": Setting(PROBLEM, printed=""),
+    "discount": Setting(PROBLEM, _fraction),
+    "temperature": Setting(PROBLEM, partial(_inputs.number, low=0)),
+    "exploration": Setting(PROBLEM, lambda x, name: x if callable(x) else _fraction(x, name), off=0)
+        .unless(lambda c: not (c.learns_policy and c.env.actions.discrete),
+                "exploration is for learning Discrete actions. Use sigma or behaviour instead."),
+    "trace_decay": Setting(PROBLEM, _fraction, off=0)
+        .unless(_is_independent, "Traces need a trajectory. Drop trace_decay or sampling.")
+        .unless(lambda c: c.role.ignores_traces, "{name} has no traces. Drop trace_decay."),
+    "features": Setting(PROBLEM),
+    "actor_features": Setting(PROBLEM)
+        .unless(lambda c: c.role.acts_on_theta, "{name} has no actor. Drop actor_features."),
+    "sampling": Setting(PROBLEM, _one_of("trajectory", "independent", "live"), printed="samples"),
+    "sigma": Setting(PROBLEM),
+    "policy": Setting(PROBLEM, printed="evaluation").unless(lambda c: c.learns_policy, _OWN_POLICY),
+    "behaviour": Setting(PROBLEM, printed="").unless(lambda c: c.learns_policy, _OWN_POLICY),
+    "memory0": Setting(PROBLEM, printed="memory")
+        .unless(lambda c: not c.role.writes_remember,
+                "{name} has a memory0. Write remember(self, theta, mu, step) too.")
+        .unless(lambda c: c.memory_lasts == "episode" and _is_independent(c),
+                "A memory of the episode needs a trajectory. Drop sampling."),
+    "memory_lasts": Setting(PROBLEM, _one_of("episode", "run"), "episode"),
+    "episode_cap": Setting(PROBLEM)
+        .unless(lambda c: c.cls.episode_cap is None and not c.learns_from_episodes,
+                "episode_cap is for a rule that learns from episodes. Give the environment a time "
+                "limit (max_episode_steps) instead."),
+
+    "restart_every": Setting(SEARCH, _whole_number, off=0, printed="restarts")
+        .unless(_is_independent, "Independent sampling restarts at every step. Drop restart_every.")
+        .unless(lambda c: not (c.env.table or c.rows),
+                "Live restarts need one-hot features. Set restart_every=0, and give the "
+                "environment a time limit."),
+    "curiosity": Setting(SEARCH, _fraction, off=0)
+        .unless(lambda c: c.env.table,
+                "curiosity is for live steps. On a table, restart_every does its job.")
+        .unless(lambda c: not (c.rows and c.learns_policy and c.env.actions.discrete),
+                "curiosity needs one-hot features and a policy to learn. Set it to 0.")
+        .unless(lambda c: c.role.looks_ahead or c.learns_from_episodes,
+                "This rule needs the policy's own later actions. Set curiosity to 0."),
+
+    "theta0": Setting(RUN, printed="first theta"),
+    "mu0": Setting(RUN),
+    "exponents": Setting(RUN, default=Problem.exponents),
+    "theta_steps": Setting(RUN),
+    "mu_steps": Setting(RUN),
+    "theta_gain": Setting(RUN),
+    "mu_gain": Setting(RUN),
+    "per_visit": Setting(RUN),
+    "burn_in": Setting(RUN, printed="burn-in"),
+    "read_from": Setting(RUN, lambda x, name: x and _average_or_last(x, name), printed="answers"),
+}
+# fmt: on
+
+# The rule is given these as floats, however they were typed.
+NUMBERS = ("discount", "temperature", "exploration", "trace_decay")
+
+
+def names_in(*stages: Stage) -> list[str]:
+    return [name for name, setting in SETTINGS.items() if setting.stage in stages]
+
+
+def checked(given: Mapping[str, object]) -> dict[str, Any]:
+    return {name: SETTINGS[name].check(value, name) for name, value in given.items()}
+
+
+def require_that_they_apply(values: Mapping[str, object], **facts: object) -> None:
+    """The checked `values` and the `facts` make up the case."""
+    case = SimpleNamespace(**values, **facts)
+    for name, value in values.items():
+        for refused, why in SETTINGS[name].refusals:
+            if refused(case) and not is_as_good(SETTINGS[name].off, value):
+                raise InputError(why.format(setting=name, **facts))
