@@ -30,6 +30,8 @@ def reference() -> str:
             thing = getattr(package, name)
             kind = "class" if isinstance(thing, type) else "function"
             options = ":members:\n   :special-members: __init__" if kind == "class" else ""
+            # The private classes that it is made of hold most of its methods.
+            options += "\n   :inherited-members: Problem" * (name == "Agent")
             directive = f".. auto{kind}:: {package.__name__}.{name}\n   {options}"
             entries.append(f"## {name}\n```{{eval-rst}}\n{directive}\n```")
     return "\n\n".join(entries)
