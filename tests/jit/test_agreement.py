@@ -52,7 +52,7 @@ def memory_of(value):
 
 @contextmanager
 def broken_promises():
-    """Interprets, and yields the names of the `borrows` parts that got an array made in the loop."""
+    """Interprets, and yields the names of `borrows` parts that got an array made in the loop."""
     found, given, interpret = set(), [], kernel.Kernel.interpret
 
     def noting_arguments(self, *arguments):
