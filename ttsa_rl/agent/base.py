@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, Self, TypeVar, Unpack
+from typing import Any, Self, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -14,21 +14,14 @@ from ttsa_rl._inputs import DEFAULT, Array
 from ttsa_rl.agent import recipes
 from ttsa_rl.agent.answers import Answers
 from ttsa_rl.agent.classes import own_settings, role_of
-from ttsa_rl.agent.internals import (
-    Internals,
-    Learner,
-    Origin,
-    RunArguments,
-    internals_of,
-    left_open,
-)
+from ttsa_rl.agent.internals import Internals, Learner, Origin, RunArguments, internals_of
 from ttsa_rl.agent.preset_steps import default_length
 from ttsa_rl.agent.presets import Preset
-from ttsa_rl.agent.resolving import fill_in, resolve
+from ttsa_rl.agent.resolving import assume_defaults, fill_in, resolve
 from ttsa_rl.agent.settings import SETTINGS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
 from ttsa_rl.core.estimation.queries import is_long_run
-from ttsa_rl.core.problem import Problem, setting_names
+from ttsa_rl.core.problem import AProblem, setting_names
 from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.run import Run, described, recursion_of
 from ttsa_rl.core.storage import container
@@ -384,16 +377,7 @@ class Agent(Answers, Displayable):
 
 
 read.register(Agent, resolve)
-AProblem = TypeVar("AProblem", bound=Problem)
-
-
-@assume.register
-def _assume(agent: Agent, settings: dict[str, object]) -> None:
-    open_ = left_open(agent)
-    vars(agent).update(
-        {k: v for k, v in settings.items() if k in open_ or getattr(agent, k) is None}
-    )
-    fill_in(agent, *internals_of(agent).origin[:2])
+assume.register(Agent, assume_defaults)
 
 
 def for_analysis(problem: AProblem) -> AProblem:

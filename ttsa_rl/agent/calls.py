@@ -36,10 +36,8 @@ def call_of(verb: str, spec: Spec, **arguments: object) -> str:
         first, search = [environment_code(spec.environment)], spec.settings.search
         given |= {name: getattr(problem, name) for name in NUMBERS}
         given |= {"restart_every": search.restart_every} if not spec.settings.independent else {}
-    prefix = "ttsa_rl." * (
-        kind.__name__ in ttsa_rl.__all__ and getattr(ttsa_rl, kind.__name__) is kind
-    )
-    built = _call(prefix + kind.__name__, first, given)
+    is_ours = kind.__name__ in ttsa_rl.__all__ and getattr(ttsa_rl, kind.__name__) is kind
+    built = _call("ttsa_rl." * is_ours + kind.__name__, first, given)
     return _call(f"ttsa_rl.{verb}", [f"[{built}]" if verb == "compare" else built], arguments)
 
 

@@ -7,14 +7,20 @@ from typing import Any
 from ttsa_rl._code import attributes_read, module_of
 from ttsa_rl._display import Displayable
 from ttsa_rl.agent.settings import ROLE, SETTINGS, checked, names_in
-from ttsa_rl.core.problem import Problem, has_one_block
+from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.reading import has_one_block
 from ttsa_rl.sampling.settings import ON_DEMAND, READ_OUTS, Role
+
+
+def _is_built_in(code: object) -> bool:
+    """Whether a class or a method is part of `Agent` itself."""
+    return module_of(code).rpartition(".")[0] == __package__
 
 
 def own_classes(cls: type) -> list[type]:
     """Those that it is made of, apart from `Agent` and what that is made of."""
     others = (base for base in cls.__mro__ if base not in (*Problem.__mro__, Displayable))
-    return [base for base in others if module_of(base).rpartition(".")[0] != __package__]
+    return [base for base in others if not _is_built_in(base)]
 
 
 def own_settings(cls: type) -> list[str]:
@@ -27,12 +33,9 @@ def own_settings(cls: type) -> list[str]:
 def role_of(agent: Any) -> Role:
     own = checked({name: getattr(agent, name) for name in names_in(ROLE)})
     del own["action_mask"], own["horizon"]
-    own["has_actor"] = own["learns_policy"] and (
-        own["has_actor"] or not own["learns_action_values"]
-    )
-    written = [
-        k for k in (*READ_OUTS, "remember") if not hasattr(getattr(agent, k), "does_nothing")
-    ]
+    acts_on_values = own["learns_action_values"] and not own["has_actor"]
+    own["has_actor"] = own["learns_policy"] and not acts_on_values
+    written = [k for k in (*READ_OUTS, "remember") if not _is_built_in(getattr(agent, k))]
     members = (m for base in own_classes(type(agent)) for m in vars(base).values())
     functions = (getattr(member, "__func__", member) for member in members)
     read = [attributes_read(each) for each in functions if isinstance(each, FunctionType)]

@@ -1,6 +1,6 @@
 """What a subclass of `Agent` may read, and what it may write beside its rule."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from ttsa_rl._inputs import DEFAULT, Array
 from ttsa_rl.agent.classes import role_of
@@ -10,14 +10,6 @@ from ttsa_rl.agent.settings import NUMBERS, SETTINGS
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.sampling.step import Step
 from ttsa_rl.sampling.view import StateView
-
-Method = TypeVar("Method")
-
-
-def _optional(method: Method) -> Method:
-    """Marks a method that does nothing until a subclass writes its own."""
-    method.does_nothing = True  # type: ignore[attr-defined]
-    return method
 
 
 class Hooks(Problem):
@@ -53,7 +45,6 @@ class Hooks(Problem):
         critic = critic_size(self, role) * role.value_tables
         return critic, 0 if role.one_block else self.n_scores or critic
 
-    @_optional
     def remember(self, theta: Array, mu: Array, step: Step) -> Any:
         """Optional, with `memory0`. Advances a replica's memory, so that `update` can stay pure.
 
@@ -65,7 +56,6 @@ class Hooks(Problem):
         """
         return None
 
-    @_optional
     def read_value(self, theta: Array, mu: Array, here: StateView) -> Any:
         """Optional. Says what `value`, intervals, checks and plots are to read from θ and μ.
 
@@ -79,7 +69,6 @@ class Hooks(Problem):
         """
         return None
 
-    @_optional
     def read_action_values(self, theta: Array, mu: Array, here: StateView) -> Any:
         """Optional. The same for `action_values`. An agent without an actor then predicts by them.
 
@@ -91,7 +80,6 @@ class Hooks(Problem):
         """
         return None
 
-    @_optional
     def read_policy(self, theta: Array, mu: Array, here: StateView) -> Any:
         """Optional. The same for `predict`, `probabilities` and scores. Learning does not use it.
 

@@ -19,13 +19,8 @@ from ttsa_rl.sampling.search import Search
 from ttsa_rl.sampling.settings import EPSILON_SOFT, Role, Settings
 
 TRAIN, THEORY, TEXTBOOK = PRESETS = "train", "theory", "textbook"
-ON_POLICY, EXPLORING, NEARLY_GREEDY, CORRECTED = (
-    "on-policy",
-    "exploring",
-    "nearly-greedy",
-    "corrected",
-)
-STYLES = ON_POLICY, EXPLORING, NEARLY_GREEDY, CORRECTED, EPSILON_SOFT
+STYLES = "on-policy", "exploring", "nearly-greedy", "corrected", EPSILON_SOFT
+ON_POLICY, EXPLORING, NEARLY_GREEDY, CORRECTED, _ = STYLES
 _SMALL_SPACE = 4096
 _RESTART_EVERY, _CURIOSITY, _EXTRA_DISCOUNT, _WARM_UP = 20, 0.5, 0.3, 150_000
 
@@ -98,9 +93,8 @@ class Preset(NamedTuple):
         else:
             needed = (always or evaluates) and not settings.environment.time_limit
         # Nothing spreads the samples better than having no trajectories at all.
-        every = (
-            1 if searches and table and any_sampling and not settings.remembers else _RESTART_EVERY
-        )
+        afresh = searches and table and any_sampling and not settings.remembers
+        every = 1 if afresh else _RESTART_EVERY
         curious = searches and not table and not role.is_epsilon_soft
         return {"restart_every": every * needed, "curiosity": _CURIOSITY * curious}
 
@@ -154,10 +148,8 @@ def _for_training(
 ) -> dict[str, float]:
     box, discrete = not environment.observations.finite, environment.actions.discrete
     finite = not (box and goes_by_coordinates(features))
-    chosen = (
-        *map(given.get, ("features", "actor_features")),
-        environment.suggestion("actor_features"),
-    )
+    suggested = environment.suggestion("actor_features")
+    chosen = given.get("features"), given.get("actor_features"), suggested
     tabular = all(x is None or (isinstance(x, str) and x in TABULAR) for x in chosen)
     if finite and discrete and tabular and _revives(role):
         # Where restarts reach every state, the policy need not, and can mostly try other actions.

@@ -3,7 +3,6 @@
 import copy
 from contextlib import suppress
 from dataclasses import fields
-from typing import TypeVar
 
 import gymnasium
 
@@ -14,15 +13,13 @@ from ttsa_rl.agent.hooks import Hooks
 from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
 from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
-from ttsa_rl.core.problem import Problem, arguments_of, first_parameter, public_attributes
+from ttsa_rl.core.problem import AProblem, Problem, arguments_of, first_parameter, public_attributes
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import Kind, PathLike
 from ttsa_rl.core.storage.records import EnvironmentRecord, ProblemRecord
 from ttsa_rl.mdp.gym.environment import Environment, EnvLike, make
 from ttsa_rl.mdp.tabular.table import Table
-
-AProblem = TypeVar("AProblem", bound=Problem)
 
 
 def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:

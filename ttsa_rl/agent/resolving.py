@@ -19,18 +19,7 @@ from ttsa_rl.agent.names import coordinate_name, described_settings, printed_sou
 from ttsa_rl.agent.plain_data import is_as_good
 from ttsa_rl.agent.preset_steps import default_steps
 from ttsa_rl.agent.presets import TEXTBOOK, Preset
-from ttsa_rl.agent.settings import (
-    NUMBERS,
-    PROBLEM,
-    ROLE,
-    RUN,
-    SEARCH,
-    SETTINGS,
-    Stage,
-    checked,
-    names_in,
-    require_that_they_apply,
-)
+from ttsa_rl.agent.settings import NUMBERS, SETTINGS, Stage, checked, names_in, require_applicable
 from ttsa_rl.analysis.exact.analysis import EpisodicAnalysis, ExactAnalysis
 from ttsa_rl.core.problem import Problem, arguments_of, checked_exponents, setting_names
 from ttsa_rl.core.reading import chosen_steps
@@ -61,16 +50,23 @@ def fill_in(agent: Any, environment: Environment, preset: Preset) -> None:
     """Choose the defaults of the settings that it leaves open, and check what can be checked."""
     vars(agent).update(dict.fromkeys(left_open(agent)))
     # A memory's shape may hang on the features, which are yet to be chosen.
-    given = {name: getattr(agent, name) for name in names_in(PROBLEM, SEARCH) if name != "memory0"}
+    given = _given(agent, [k for k in names_in(Stage.PROBLEM, Stage.SEARCH) if k != "memory0"])
     role = role_of(agent)
-    offered = preset.problem(environment, role, {k: v for k, v in given.items() if v is not None})
+    offered = preset.problem(environment, role, given)
     offered |= {name: _inputs.number(offered[name], name) for name in NUMBERS}
     defaults = {name: value for name, value in offered.items() if getattr(agent, name) is None}
     adopt(agent, Origin(environment, preset, defaults))
-    values = _applying(agent, role, _values(agent, ROLE, PROBLEM))
+    values = _applying(agent, role, _values(agent, Stage.ROLE, Stage.PROBLEM))
     unsearching(environment, role, features_of(agent, role), values)
     if agent.theta0 is not None or agent.mu0 is not None:
         _start(agent, role)
+
+
+def assume_defaults(agent: Any, settings: dict[str, object]) -> None:
+    """Take these, an older release's, for the settings that it leaves open."""
+    open_ = {*left_open(agent), *(name for name in settings if getattr(agent, name) is None)}
+    vars(agent).update({name: value for name, value in settings.items() if name in open_})
+    fill_in(agent, *internals_of(agent).origin[:2])
 
 
 def features_of(agent: Any, role: Role) -> FeaturePair:
@@ -90,8 +86,12 @@ def critic_size(agent: Any, role: Role) -> int:
 def _snapshot(name: str, value: object) -> object:
     """A start or a vector of one's own may be edited in place. Features are too large to copy."""
     editable = isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim == 1)
-    watched = name[0] != "_" and (name not in SETTINGS or SETTINGS[name].stage is RUN)
+    watched = name[0] != "_" and (name not in SETTINGS or SETTINGS[name].stage is Stage.RUN)
     return copy.copy(value) if editable and watched else value
+
+
+def _given(agent: Any, names: list[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(agent, name)) is not None}
 
 
 def _values(agent: Any, *stages: Stage) -> dict[str, Any]:
@@ -108,7 +108,7 @@ def _applying(agent: Any, role: Role, values: dict[str, Any], rows: int = 0) -> 
     if values["sampling"] == "independent":
         environment.require_table()
     facts = {"cls": cls, "name": cls.__name__, "role": role, "env": environment, "rows": rows}
-    require_that_they_apply(values, **facts)
+    require_applicable(values, **facts)
     return values
 
 
@@ -119,7 +119,7 @@ def _sampling(agent: Any, episode_cap: int | None) -> StepSamplerFactory:
     by_episode = any(callable(v) and FunctionSchedule(v, k).by_episode for k, v in steps.items())
     given = role, features_of(agent, role), by_episode, episode_cap
     inputs = [*given, internals.origin.preset, "sampling" in internals.origin.defaults]
-    inputs += [getattr(agent, name) for name in names_in(PROBLEM, SEARCH)]
+    inputs += [getattr(agent, name) for name in names_in(Stage.PROBLEM, Stage.SEARCH)]
     return internals.kept("sampling", inputs, lambda: StepSamplerFactory(_settings(agent, *given)))
 
 
@@ -129,7 +129,7 @@ def _settings(
     environment, preset, defaults = internals_of(agent).origin
     if agent.preset != (preset.name if preset.named else None):
         raise InputError("preset must be set when the agent is built. Make a new agent.")
-    values = _applying(agent, role, _values(agent, ROLE, PROBLEM))
+    values = _applying(agent, role, _values(agent, Stage.ROLE, Stage.PROBLEM))
     settings = unsearching(environment, role, features, values)
     size, pairs = agent.n_features, critic_size(agent, role)
     # Any other coordinates, such as an average reward, would be shared by all states.
@@ -137,13 +137,10 @@ def _settings(
     by_state += [pairs, max(2, role.value_tables) * pairs] * role.learns_action_values
     unshared = agent.dimensions()[THETA] in by_state
     reach = dict(usual_reach(settings, preset, unshared, "sampling" in defaults))
-    given = checked({k: own for k in names_in(SEARCH) if (own := getattr(agent, k)) is not None})
+    given = checked(_given(agent, names_in(Stage.SEARCH)))
     if role.learns_from_episodes:
-        cap = (
-            (cap or preset.episode_cap(settings))
-            if agent.episode_cap is None
-            else agent.episode_cap
-        )
+        usual = cap or preset.episode_cap(settings)
+        cap = usual if agent.episode_cap is None else agent.episode_cap
         cap = _inputs.count(cap, "episode_cap", 1, 1e7)
         cap = min(filter(None, (cap, given.get("restart_every"), environment.time_limit)))
         # Its restarts must not shorten its episodes.
@@ -159,7 +156,7 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
     settings, (environment, preset, _) = sampling.settings, internals_of(agent).origin
     role, own, varying = settings.role, own_settings(type(agent)), settings.exploration_schedule
     starts, exponents, live = _start(agent, role), checked_exponents(agent), not environment.table
-    values = {**settings.values, **_values(agent, RUN)} | {k: getattr(agent, k) for k in own}
+    values = {**settings.values, **_values(agent, Stage.RUN)} | {k: getattr(agent, k) for k in own}
     chosen = {k: Chosen(value, _source(agent, k, k in own)) for k, value in values.items()}
     last = (values["read_from"] or "last" * (preset.name == TEXTBOOK)) == "last"
     description = {"preset": str(preset)} | described_settings(sampling)

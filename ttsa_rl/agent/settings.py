@@ -180,7 +180,7 @@ def checked(given: Mapping[str, object]) -> dict[str, Any]:
     return {name: SETTINGS[name].check(value, name) for name, value in given.items()}
 
 
-def require_that_they_apply(values: Mapping[str, object], **facts: object) -> None:
+def require_applicable(values: Mapping[str, object], **facts: object) -> None:
     """The checked `values` and the `facts` make up the case."""
     case = SimpleNamespace(**values, **facts)
     for name, value in values.items():

@@ -1,7 +1,7 @@
 """The base class of every algorithm."""
 
 import inspect
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -159,6 +159,9 @@ class Problem:
         return None
 
 
+AProblem = TypeVar("AProblem", bound=Problem)
+
+
 def arguments_of(problem: Problem) -> dict[str, object]:
     """Those that its constructor was given, by name."""
     args, kwargs = problem._given  # noqa: SLF001 - kept for this alone.
@@ -184,15 +187,6 @@ def public_attributes(problem: Problem) -> dict[str, Any]:
 def checked_exponents(problem: Problem) -> list[float]:
     exponents = _inputs.vector(problem.exponents, "exponents, those of θ and μ,", 2)
     return [_inputs.number(exponent, "An exponent", 0, 1) for exponent in exponents]
-
-
-def has_one_block(problem: Problem) -> bool:
-    """Whether its `update` takes θ and the sample alone."""
-    try:
-        inspect.signature(problem.update).bind(0, 0, 0)
-    except TypeError:
-        return True
-    return False
 
 
 def takes_previous(problem: Problem) -> bool:

@@ -3,19 +3,17 @@
 import copy
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttsa_rl._inputs import DEFAULT, Array
-from ttsa_rl.core.problem import Problem, setting_names
+from ttsa_rl.core.problem import AProblem, Problem, setting_names
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.core.stepping.streams import new_streams
 from ttsa_rl.jit.terms import to_array
-
-AProblem = TypeVar("AProblem", bound=Problem)
 
 _TRIALS = 40
 _TWO_ANSWERS = (

@@ -1,5 +1,6 @@
 """How a problem is read into a `Spec`."""
 
+import inspect
 from collections.abc import Iterator
 from functools import singledispatch
 from typing import NamedTuple, cast
@@ -10,13 +11,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import (
-    Problem,
-    blocks_taken,
-    checked_exponents,
-    has_one_block,
-    takes_previous,
-)
+from ttsa_rl.core.problem import Problem, blocks_taken, checked_exponents, takes_previous
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.noise import NoiseFactory
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
@@ -93,6 +88,15 @@ def _sampling(problem: Problem, markov: bool, steering: tuple[object, ...]) -> S
             "Remove it, and Q will be estimated by finite differences."
         )
     return SteeredFactory(noise, len(steering)) if steering else noise
+
+
+def has_one_block(problem: Problem) -> bool:
+    """Whether its `update` takes θ and the sample alone."""
+    try:
+        inspect.signature(problem.update).bind(0, 0, 0)
+    except TypeError:
+        return True
+    return False
 
 
 def chosen_steps(problem: Problem) -> StepSettings:

@@ -305,9 +305,9 @@ class Recursion:
 
     def restore(self, record: RunRecord) -> None:
         self.spec.require_name(record.problem)
-        theirs, ours = (
-            {k: v.shape for k, v in a.items()} for a in (self._state(record), self.arrays)
-        )
+        optional = {k: self.arrays[k] for each in self.monitors for k in each.optional_arrays}
+        state = optional | record.state
+        theirs, ours = ({k: v.shape for k, v in own.items()} for own in (state, self.arrays))
         if theirs != ours or record.blocks != self.spec.blocks:
             raise InputError(
                 f"The stored run, of {record.problem}, has other dimensions than this "
@@ -315,19 +315,13 @@ class Recursion:
             )
         self.n, self.seconds = record.n, record.seconds
         self.sums, self.snapshots = dict(record.sums), dict(record.snapshots)
-        self.arrays = {
-            k: np.array(v, self.arrays[k].dtype, order="C") for k, v in self._state(record).items()
-        }
+        self.arrays = {k: np.array(v, self.arrays[k].dtype, order="C") for k, v in state.items()}
         self.worlds = self.spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
         for monitor in self.monitors:
             monitor.restore(record)
 
     def _snapshot(self) -> Array:
         return np.stack([z[:, : self.spec.history_size] for z in (self.iterate(), self.average())])
-
-    def _state(self, record: RunRecord) -> Arrays:
-        optional = {k: self.arrays[k] for each in self.monitors for k in each.optional_arrays}
-        return optional | record.state
 
     def _warn_of_hidden_state(self) -> None:
         """Compiled code cannot change `self`. Otherwise one replica alone may, if none watches."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
 
 from ttsa_rl import _inputs
@@ -331,14 +330,14 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     for name in [k for k, v in settings.items() if isinstance(v, str) and v == A_FUNCTION]:
         if not callable(settings.pop(name) and getattr(problem, name)):
             raise InputError(f"The stored run's {name} was a function. Give the problem that one.")
-    build, spec = partial(cls, problem, replicas=record.replicas, seed=record.seed), read(problem)
+    spec = read(problem)
     spec.require_name(record.problem)
     for assumed in record.assumed or []:
         sizes = spec.blocks[THETA], len(spec.sampling.first_work())
         if sizes != (record.blocks[THETA], record.state["work"].shape[1]):
             assume(problem, assumed)
             spec = read(problem)
-    run = build(**settings)
+    run = cls(problem, replicas=record.replicas, seed=record.seed, **settings)
     recursion_of(run).restore(record)
     return run
 

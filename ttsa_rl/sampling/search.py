@@ -59,11 +59,8 @@ class Search:
 
     def work_size(self, live: bool, pairs: int) -> int:
         restarts = _RESTARTING_SIZE if self.restart_every and live else 0
-        return (
-            (self.hurries or self.undiscounted)
-            + restarts
-            + (_TABLES + 2 * pairs if self.curiosity else 0)
-        )
+        tables = _TABLES + 2 * pairs if self.curiosity else 0
+        return (self.hurries or self.undiscounted) + restarts + tables
 
 
 class Around:

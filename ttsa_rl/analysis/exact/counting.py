@@ -52,21 +52,16 @@ class Counting:
         counts = counted(seen, available, starts / starts.sum(), episodes)
         if counts.tries.size > _MOST_PAIRS:
             raise OutOfReach(f"States times actions are past the limit of {_MOST_PAIRS:,}.")
-        if (
-            self._sampling.settings.exploration_schedule
-            and self._sampling.settings.role.is_epsilon_soft
-        ):
+        settings = self._sampling.settings
+        if settings.exploration_schedule and settings.role.is_epsilon_soft:
             raise OutOfReach("This rule's values depend on its exploration. Give a constant one.")
         guess = self._learnt(replica)[counts.rows]
         try:
             root = self._roots.find(counts.table, counts.rows, guess, counts.reward_sd)
         except OutOfReach as error:
-            remedy = (
-                "For any rule, use estimate=True, or --intervals, with a preset so that the "
-                "problem stays as it is."
-            )
             raise OutOfReach(
-                f"{error} Confidence intervals from counts need one. {remedy}"
+                f"{error} Confidence intervals from counts need one. For any rule, use "
+                "estimate=True, or --intervals, with a preset so that the problem stays as it is."
             ) from None
         return CountBars(counts, root, self._level)
 

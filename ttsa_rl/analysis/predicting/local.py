@@ -43,20 +43,20 @@ class Local(NamedTuple):
     head_start: Array
 
 
-def survey_cost(outcomes: Outcomes, size: int) -> tuple[float, float]:
-    """About how many seconds and floats it takes to find one `Local`."""
-    states, points = len(outcomes.paths.start), (2 + 2 * outcomes.has_kinks) * size + 1
-    entries = len(outcomes.reward) * (size + states)
-    seconds = 8e-4 + points * (outcomes.seconds + 2e-10 * entries * (30 + size + states))
-    return seconds, points * entries
-
-
 class Surveyor:
     def __init__(self, outcomes: Outcomes, by_episode: bool) -> None:
         self._outcomes, self._paths, self._by_episode = outcomes, outcomes.paths, by_episode
         states = np.arange(len(self._paths.start))[:, None]
         self._leaving = 1.0 * (states == self._paths.origin)
         self._entering = 1.0 * (states == self._paths.to)
+
+    @staticmethod
+    def cost(outcomes: Outcomes, size: int) -> tuple[float, float]:
+        """About how many seconds and floats it takes to find one `Local`."""
+        states, points = len(outcomes.paths.start), (2 + 2 * outcomes.has_kinks) * size + 1
+        entries = len(outcomes.reward) * (size + states)
+        seconds = 8e-4 + points * (outcomes.seconds + 2e-10 * entries * (30 + size + states))
+        return seconds, points * entries
 
     def local(self, mean: Array, covariance: Array, A: Array, exploration: float | None) -> Local:
         """Arrays here are indexed by the point tried, and then by the outcome or the state."""

@@ -12,15 +12,7 @@ import numpy as np
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.predicting.course import Budget, Course, Moments
-from ttsa_rl.analysis.predicting.local import (
-    EPISODES,
-    REWARD,
-    STEPS,
-    VISITS,
-    Local,
-    Surveyor,
-    survey_cost,
-)
+from ttsa_rl.analysis.predicting.local import EPISODES, REWARD, STEPS, VISITS, Local, Surveyor
 from ttsa_rl.analysis.predicting.outcomes import Outcomes
 from ttsa_rl.core.steps import Counts
 from ttsa_rl.theory.finite import Passage
@@ -53,7 +45,7 @@ class Path:
         self._budget = Budget(course.seconds)
         # A cloud that slides along a kink would ask for ever shorter blocks, and gain nothing.
         self._shortest = 0.07 * outcomes.has_kinks
-        self._survey_seconds, floats = survey_cost(outcomes, self._size)
+        self._survey_seconds, floats = Surveyor.cost(outcomes, self._size)
         surveys = min(course.at[-1], 100 if outcomes.has_kinks else 40)
         self._budget.require(surveys * self._survey_seconds, floats)
         self._surveyor = Surveyor(outcomes, course.by_episode)

@@ -13,7 +13,7 @@ import numpy as np
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.predicting.course import TOO_COSTLY, Budget
-from ttsa_rl.analysis.predicting.local import Surveyor, survey_cost
+from ttsa_rl.analysis.predicting.local import Surveyor
 from ttsa_rl.analysis.predicting.outcomes import outcomes_of
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.spec import Spec
@@ -50,7 +50,7 @@ def steady_drift(
 def _surveyed(spec: Spec, solution: Array, A: Array, Q: Array, covariance: Array) -> Array:
     """The drift that a predicted learning curve follows, as the steps and the cloud shrink."""
     outcomes = outcomes_of(spec)
-    seconds, floats = survey_cost(outcomes, len(solution))
+    seconds, floats = Surveyor.cost(outcomes, len(solution))
     Budget(_SECONDS).require(4 * seconds, floats)
     surveyor = Surveyor(outcomes, by_episode=False)
     none, small, larger, whole = (

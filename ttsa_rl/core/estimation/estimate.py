@@ -10,7 +10,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.theory.blocks import THETA, Blocks
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.matrices import is_singular, radius
+from ttsa_rl.theory.matrices import is_singular, radius, sandwich
 from ttsa_rl.theory.schedule import ScheduleLike
 
 _FEWEST_PERTURBATIONS = 30
@@ -29,6 +29,7 @@ class Fit:
         if not epochs:
             raise TooLittleData("Too little data: the rule gives NaN just beside its average.")
         whole = Tally.total(epochs)
+        self.steps = whole.steps
         self.active = np.flatnonzero(whole.touched | moved)
         if not (split := blocks.among(self.active)[THETA].size):
             raise TooLittleData("Too little data: θ has not moved yet. Run longer.")
@@ -63,6 +64,15 @@ class Fit:
         centre = statistic(self.Q, self.Gamma)
         shifts = np.array([statistic(*pair) - centre for pair in self._jackknife])
         return np.sqrt(np.tensordot(self._weights, shifts**2, 1))
+
+    def gradient(self, function: Callable[[Array], Array], point: Array) -> Array:
+        """Of a function of z, with a column for each active coordinate."""
+        error = np.sqrt(np.diag(sandwich(np.linalg.inv(self.Q), self.Gamma)).clip(0) / self.steps)
+        # Small beside the error, whatever the units, and large beside the rounding.
+        sizes = 1e-3 * error + 1e-10 * np.abs(point[self.active])
+        moves = np.eye(len(point))[self.active] * np.where(sizes > 0, sizes, 1e-6)[:, None]
+        slopes = [(function(point + h) - function(point - h)) / (2 * h.sum()) for h in moves]
+        return np.array(slopes).T
 
     def _inverse_error(self) -> float:
         """The typical spectral radius of Q⁻¹ ΔQ, which no choice of units affects."""

@@ -7,13 +7,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, TooLarge
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.estimation import observer
-from ttsa_rl.core.estimation.expansion import (
-    EXPANSION_POINT_EPOCHS,
-    is_another_root,
-    next_expansion_point,
-    next_perturbation,
-)
+from ttsa_rl.core.estimation import expansion, observer
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
@@ -84,16 +78,16 @@ class Estimator(Monitor):
         """For these replicas, whether `root` is not the one that the run is near or heading for."""
         if self._tunes or len(self._recent) < 4:
             return np.zeros(len(root), dtype=bool)
-        whole = Tally.total([epoch.of(rows) for epoch in self.epochs[-EXPANSION_POINT_EPOCHS:]])
+        whole = Tally.total([epoch.of(rows) for epoch in self.epochs[-expansion.EPOCHS :]])
         with np.errstate(all="ignore"):
-            return is_another_root(recursion, whole, self._recent, root, rows)
+            return expansion.is_another_root(recursion, whole, self._recent, root, rows)
 
     def _aim(self, recursion: Recursion, average: Array) -> None:
         """Set the observer up for the next epoch."""
         arrays, epochs, n = recursion.arrays, self.epochs, recursion.n
         expansion_point = average
         if not self._tunes:
-            expansion_point = next_expansion_point(recursion, epochs, self._recent, average)
+            expansion_point = expansion.next_point(recursion, epochs, self._recent, average)
         # The expansion point's move since the run was half as long is about as large as its error.
         moves = [expansion_point - epoch.expansion_point for epoch in epochs[-4:]]
         touched = np.any([epoch.touched for epoch in epochs], axis=0)
@@ -109,9 +103,8 @@ class Estimator(Monitor):
             error + np.abs(arrays["z"] - expansion_point)
         )
         steered = recursion.spec.steered
-        perturbation[:] = np.maximum(
-            next_perturbation(perturbation, epochs[-1], error, n, steered), least
-        )
+        wanted = expansion.next_perturbation(perturbation, epochs[-1], error, n, steered)
+        perturbation[:] = np.maximum(wanted, least)
         touches = np.sum([epoch.touches for epoch in epochs], axis=0)
         observer.set_rarity(arrays, touches, np.sum([epoch.summed for epoch in epochs], axis=0))
         correlation = epochs[-1].cycle_correlation().max(axis=1)

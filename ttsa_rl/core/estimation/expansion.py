@@ -17,7 +17,7 @@ from ttsa_rl.theory.matrices import as_matrix
 # The sums of the iterates at recent snapshots.
 Sums = Sequence[tuple[int, Array]]
 # The last three quarters of the run.
-EXPANSION_POINT_EPOCHS = 6
+EPOCHS = 6
 _FEWEST_PERTURBATIONS = 15
 _AGREEMENT = 0.5
 _UNEXPLAINED = 4
@@ -25,11 +25,9 @@ _UNEXPLAINED = 4
 _RESPONSES, _RESPONDING = 100, 0.1
 
 
-def next_expansion_point(
-    recursion: Recursion, epochs: Sequence[Tally], sums: Sums, average: Array
-) -> Array:
+def next_point(recursion: Recursion, epochs: Sequence[Tally], sums: Sums, average: Array) -> Array:
     """A row for each replica."""
-    if len(recent := epochs[-EXPANSION_POINT_EPOCHS:]) < EXPANSION_POINT_EPOCHS:
+    if len(recent := epochs[-EPOCHS:]) < EPOCHS:
         return average
     alternate = recent[::2], recent[1::2]
     live = np.any([epoch.touched for epoch in recent], axis=0)

@@ -103,7 +103,7 @@ def plug_in(
         point[fit.active] += change
         return function(point) - value
 
-    gradient = gradient_of(function, step.root, fit)
+    gradient = fit.gradient(function, step.root)
 
     def limit_and_correction(Q: Array, Gamma: Array) -> Array:
         weights = gradient @ np.linalg.pinv(Q, rcond=1e-14)
@@ -160,21 +160,9 @@ def uncorrected(
     return Draft(value, special.ndtri((1 + level) / 2) * np.sqrt(variance), doubts)
 
 
-def gradient_of(function: Callable[[Array], Array], point: Array, fit: Fit) -> Array:
-    """A column for each active coordinate."""
-    steps = sum(epoch.steps for epoch in fit.epochs)
-    error = np.sqrt(np.diag(sandwich(np.linalg.inv(fit.Q), fit.Gamma)).clip(0) / steps)
-    # Small beside the error, whatever the units, and large beside the rounding.
-    sizes = 1e-3 * error + 1e-10 * np.abs(point[fit.active])
-    perturbations = np.eye(len(point))[fit.active] * np.where(sizes > 0, sizes, 1e-6)[:, None]
-    return np.array(
-        [(function(point + h) - function(point - h)) / (2 * h.sum()) for h in perturbations]
-    ).T
-
-
 def degenerate(fit: Fit, gradient: Array, order: Order) -> Doubt:
     """The expansion point's own error leaves a little variance even where the limit has none."""
-    tolerance = min(1e-3, 10 / float(sum(epoch.steps for epoch in fit.epochs)))
+    tolerance = min(1e-3, 10 / float(fit.steps))
     return Doubt(Flag.DEGENERATE, vanishing(fit.linearization, gradient, order, tolerance))
 
 

@@ -16,13 +16,7 @@ from ttsa_rl.core.estimation.estimator import Estimator
 from ttsa_rl.core.estimation.extrapolation import RichardsonRomberg
 from ttsa_rl.core.estimation.intervals import Doubt, Draft, Flag, Intervals, Method
 from ttsa_rl.core.estimation.marks import Marks
-from ttsa_rl.core.estimation.plug_in import (
-    NewtonStep,
-    degenerate,
-    gradient_of,
-    plug_in,
-    uncorrected,
-)
+from ttsa_rl.core.estimation.plug_in import NewtonStep, degenerate, plug_in, uncorrected
 from ttsa_rl.core.estimation.random_scaling import FEWEST_SPANS, bridge_of, random_scaling
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.estimation.tuning import present_gains
@@ -97,7 +91,7 @@ class Question:
             strays = self._strays(step, replica)
             draft = plug_in(step, recursion.spec, self._joint, order, self._level, strays)
         elif fit and self._method is Method.PLUG_IN:
-            gradient = gradient_of(self._joint, average, fit)
+            gradient = fit.gradient(self._joint, average)
             draft = uncorrected(fit, gradient, value, times[-1], order, self._level)
         else:
             twin = recursion.monitor(RichardsonRomberg)
@@ -105,7 +99,7 @@ class Question:
             draft = random_scaling(self._joint, times, sums, gaps, self._level)
             if fit and not fit.near_singular:
                 # Q and Γ tell a degenerate limit, and slow relaxation, far more surely than a path.
-                draft.doubts[0] = degenerate(fit, gradient_of(self._joint, average, fit), order)
+                draft.doubts[0] = degenerate(fit, fit.gradient(self._joint, average), order)
                 draft.doubts.append(self._too_short(fit, replica, times[-1]))
         bridge = bridge_of(self._joint, times, sums, average)
         still = np.abs(bridge).max(axis=0) <= 1e-13 * np.abs(value)

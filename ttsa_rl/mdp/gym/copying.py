@@ -47,9 +47,12 @@ def edits_in(root: object) -> Edits:
     return [(item, {k: v for k, v in vars(item).items() if picklable(v)}) for item in forgetful]
 
 
-def restore_with_edits(owner: object, state: tuple[dict[str, object], Edits]) -> None:
-    for item, attributes in [(owner, state[0]), *state[1]]:
-        vars(item).update(attributes)
+class KeepsEdits:
+    """Unpickles an object whose state is its attributes, with the `edits_in` what they hold."""
+
+    def __setstate__(self, state: tuple[dict[str, object], Edits]) -> None:
+        for item, attributes in [(self, state[0]), *state[1]]:
+            vars(item).update(attributes)
 
 
 def carry_wrappers(old: Env, new: Env) -> Env:

@@ -242,14 +242,10 @@ class Environment:
 
     def suggestion(self, setting: str) -> object:
         """What the environment's `agent_settings` propose, unless a wrapper may have voided it."""
-        if self.horizon:
-            # Features that were meant for the states alone could not tell the time.
-            fits = (
-                setting in ("temperature", "policy", "behaviour")
-                and not self.untimed.foreign_wrappers
-            )
-            return 1.0 if setting == "discount" else self.suggestions.get(setting) if fits else None
-        return None if self.foreign_wrappers else self.suggestions.get(setting)
+        # Features that were meant for the states alone could not tell the time.
+        if self.horizon and setting not in ("temperature", "policy", "behaviour"):
+            return 1.0 if setting == "discount" else None
+        return None if self.untimed.foreign_wrappers else self.suggestions.get(setting)
 
     def of_its_file(self, key: str) -> Any:
         """A file's `NOTES`, or a log's `TRIES`."""

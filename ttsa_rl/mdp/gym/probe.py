@@ -20,14 +20,7 @@ from gymnasium import Env
 from ttsa_rl._errors import InputError
 from ttsa_rl.core.parcels import GLOBAL_GENERATORS
 from ttsa_rl.mdp.gym import randomness
-from ttsa_rl.mdp.gym.copying import (
-    Edits,
-    borrowed,
-    edits_in,
-    faithful_copy,
-    quietened,
-    restore_with_edits,
-)
+from ttsa_rl.mdp.gym.copying import Edits, KeepsEdits, borrowed, edits_in, faithful_copy, quietened
 from ttsa_rl.mdp.gym.reach import code_of, held_by, layers, shared_by
 from ttsa_rl.mdp.gym.world import LiveCopy
 
@@ -41,7 +34,7 @@ _DRAW_PROPERLY = "Draw from self.np_random, after calling super().reset(seed=see
 
 
 @dataclass
-class Copies:
+class Copies(KeepsEdits):
     """How to get another of an environment, and what is known of them.
 
     Attributes:
@@ -61,9 +54,6 @@ class Copies:
 
     def __getstate__(self) -> tuple[dict[str, object], Edits]:
         return vars(self), edits_in(self.build)
-
-    def __setstate__(self, state: tuple[dict[str, object], Edits]) -> None:
-        restore_with_edits(self, state)
 
     def make(self) -> Env:
         return quietened(self.build())

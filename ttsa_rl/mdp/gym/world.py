@@ -18,7 +18,7 @@ from ttsa_envs.labels import Labels
 from ttsa_rl._errors import InputError
 from ttsa_rl.core.parcels import GLOBAL_GENERATORS
 from ttsa_rl.mdp.gym import randomness
-from ttsa_rl.mdp.gym.copying import Edits, edits_in, faithful_copy, restore_with_edits
+from ttsa_rl.mdp.gym.copying import Edits, KeepsEdits, edits_in, faithful_copy
 from ttsa_rl.mdp.gym.reach import code_of, held_by, layers, shared_by
 
 _OLD_GYM = (
@@ -30,7 +30,7 @@ _OLD_GYM = (
 _turn = threading.RLock()
 
 
-class LiveCopy:
+class LiveCopy(KeepsEdits):
     """A `World`. Step it inside `own_noise`.
 
     It seeds every generator that the environment holds. Of those that all copies share, it keeps a
@@ -66,9 +66,6 @@ class LiveCopy:
 
     def __getstate__(self) -> tuple[dict[str, object], Edits]:
         return vars(self) | {"info": {}}, edits_in(self.env) if self._forgetful else []
-
-    def __setstate__(self, state: tuple[dict[str, object], Edits]) -> None:
-        restore_with_edits(self, state)
 
     def shared_generators(self) -> list[Any]:
         return randomness.shared_generators(shared_by(self._code), self._uses_globals)

@@ -15,15 +15,8 @@ from ttsa_rl.mdp.gym import survey
 from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.mdp.gym.probe import follows_the_original
 from ttsa_rl.mdp.gym.spaces import MOST_STATES
-from ttsa_rl.sampling.features import encoders
-from ttsa_rl.sampling.features.kinds import (
-    BY_NAME,
-    TABULAR,
-    Aggregation,
-    Fourier,
-    TileCoding,
-    from_fields,
-)
+from ttsa_rl.sampling.features import encoders, kinds
+from ttsa_rl.sampling.features.kinds import Aggregation, Fourier, TileCoding
 from ttsa_rl.sampling.lanes.protocols import Encoder
 
 MOST_FEATURES = 2**21
@@ -106,17 +99,17 @@ def bind(features: object, environment: Environment, first_free: int) -> Encodin
     """`first_free` is where in a point a function's features would go."""
     space = environment.observations
     if isinstance(features, dict):
-        features = from_fields(features)
+        features = kinds.from_fields(features)
     if isinstance(features, str):
-        name = _inputs.choice(features, "features", [*TABULAR, *BY_NAME])
+        name = _inputs.choice(features, "features", [*kinds.TABULAR, *kinds.BY_NAME])
         if name == "seen" and not space.finite:
             description = "one-hot, in the order first seen"
             identity = encoders.Identity(_MOST_SEEN)
             return Encoding(identity, 0, 1.0, description, rows=_MOST_SEEN, by_sight=True)
-        if name in TABULAR:
+        if name in kinds.TABULAR:
             states = _states(environment)
             return Encoding(encoders.Identity(states), 0, 1.0, "one-hot", rows=states)
-        features = BY_NAME[name]
+        features = kinds.BY_NAME[name]
     if isinstance(features, TileCoding | Fourier):
         encoding = _on_coordinates(features, environment)
         return _tabulated(encoding, space.grid()) if space.finite else encoding
