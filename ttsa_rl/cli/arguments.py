@@ -22,8 +22,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.storage import container
 from ttsa_rl.mdp.files.reading import names_a_file
 from ttsa_rl.mdp.gym.environment import Environment, make
-from ttsa_rl.workflows.catalogue import ALGORITHMS, default_algorithm
-from ttsa_rl.workflows.verification.as_trained import stored_agent
+from ttsa_rl.workflows.catalogue import ALGORITHMS, default_algorithm, stored_agent
 
 SETTING_FLAGS = (
     "preset",

@@ -31,10 +31,9 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import Kind
 from ttsa_rl.core.storage.records import ProblemRecord
-from ttsa_rl.workflows.catalogue import ALGORITHMS
+from ttsa_rl.workflows.catalogue import ALGORITHMS, is_stored_run
 from ttsa_rl.workflows.check import located
 from ttsa_rl.workflows.sweeping.pieces import SweepRecord
-from ttsa_rl.workflows.verification.as_trained import is_stored_run
 
 _RUNS = Path("ttsa-runs")
 _FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision as_trained"
@@ -268,15 +267,11 @@ def _exponents(pair: str) -> tuple[float, ...]:
 
 def _new_folder(stem: str) -> Path:
     name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for attempt in count(1):
-        folder = _RUNS / (name if attempt == 1 else f"{name}-{attempt}")
-        try:
-            folder.mkdir(parents=True)
-        except FileExistsError:
-            if _RUNS.is_dir():
-                continue
-            break
-        except OSError:
-            break
-        return folder
+    with suppress(OSError):
+        _RUNS.mkdir(exist_ok=True)
+        for attempt in count(1):
+            folder = _RUNS / (name if attempt == 1 else f"{name}-{attempt}")
+            with suppress(FileExistsError):
+                folder.mkdir(parents=True)
+                return folder
     return Path(tempfile.mkdtemp(prefix=f"ttsa-{stem}-"))

@@ -10,15 +10,8 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
 from ttsa_rl.analysis.exact.counting import METHOD
 from ttsa_rl.report.style import GREY, PALETTE, finish, ink, remark, series
-from ttsa_rl.report.tables import MARKS, action_symbols, standing_shown
-from ttsa_rl.workflows.training.result import (
-    IntervalTable,
-    Training,
-    by_time,
-    first_standing,
-    only_evaluates,
-    states_of,
-)
+from ttsa_rl.report.tables import MARKS, action_symbols, by_time, standing_shown, states_shown
+from ttsa_rl.workflows.training.result import Training, first_standing, only_evaluates, states_of
 
 _MOST_BARS = 64
 _STANDING_COLOURS = {TIED: "#7a1fa2", UNDECIDED: "#c2410c"}
@@ -65,7 +58,7 @@ def curve(result: Training, ax: Axes) -> Axes:
 def policy(result: Training, ax: Axes) -> Axes:
     """Values and greedy actions on the map or, without one, the values by state."""
     states, values = states_of(result), np.asarray(result.values)
-    shown = np.ones(len(values), dtype=bool) if states.reachable is None else states.reachable
+    shown = states_shown(result)
     if timed := by_time(result):
         return _policy_by_time(result, timed, shown, ax)
     if not states.map or not result.greedy_policy:
@@ -78,8 +71,7 @@ def policy(result: Training, ax: Axes) -> Axes:
         if states.true_values is not None:
             ax.plot(x, states.true_values[shown], "_", color=ink(), label="exact")
         if result.states:
-            ticks = x[:: len(x) // 16 + 1]
-            _name_states(ax, ticks, [str(result.states[i]) for i in ticks])
+            _name_states(ax, x, [result.states[i] for i in x])
         return finish(ax, f"Values{_whose(result)}", "state", "value")
     width = len(states.map[0])
     grid = np.where(shown, values, np.nan).reshape(-1, width)
@@ -136,20 +128,15 @@ def lags(result: Training, ax: Axes) -> Axes:
     ax.plot(x, found["bias"][rows, 0], "x", color=PALETTE[1], ms=5, label="the agent's own value")
     ax.use_sticky_edges = False
     ax.margins(y=0.3)
-    every = len(rows) // 16 + 1
-    _name_states(ax, x[::every], [found["states"][i] for i in rows[::every]])
-    return finish(
-        ax,
-        f"The intervals, centred on their estimates{_whose(result)}",
-        "state",
-        "value - the estimate",
-    )
+    _name_states(ax, x, [found["states"][i] for i in rows])
+    title = f"The intervals, centred on their estimates{_whose(result)}"
+    return finish(ax, title, "state", "value - the estimate")
 
 
-def panels_of(found: IntervalTable) -> dict[str, list[int]]:
+def panels_of(result: Training) -> dict[str, list[int]]:
     """The columns that each panel shows."""
     panels: dict[str, list[int]] = {}
-    for j, name in enumerate(found["columns"]):
+    for j, name in enumerate(result.intervals["columns"] if result.intervals else []):
         kind = "action value" if name.startswith("Q(") else "policy" if j else "value"
         panels.setdefault(kind, []).append(j)
     return panels
@@ -162,7 +149,7 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
     found = result.intervals
     assert found
     rows = _first_few((found["flags"] == "").any(axis=1), ax)
-    columns = panels_of(found)[column]
+    columns = panels_of(result)[column]
     for place, j in enumerate(columns):
         reach = [
             (found["estimate"] - found["low"])[rows, j],
@@ -175,8 +162,7 @@ def intervals(result: Training, ax: Axes, column: str = "value") -> Axes:
     if found["method"] == METHOD:
         learnt = (found["estimate"] + found["bias"])[rows, 0]
         ax.plot(learnt, "x", color=PALETTE[1], ms=4, label="the agent's own value")
-    every = len(rows) // 16 + 1
-    _name_states(ax, np.arange(0, len(rows), every), [found["states"][i] for i in rows[::every]])
+    _name_states(ax, np.arange(len(rows)), [found["states"][i] for i in rows])
     return finish(
         ax, f"{found['level']:.0%} intervals, {found['method']}{_whose(result)}", "state", column
     )
@@ -195,6 +181,9 @@ def _first_few(has_bar: Array, ax: Axes) -> Array:
     return rows[:_MOST_BARS]
 
 
-def _name_states(ax: Axes, places: Array, names: list[str]) -> None:
+def _name_states(ax: Axes, places: Array, states: list[object]) -> None:
+    """Of many, only some are named."""
+    every = len(places) // 16 + 1
+    places, names = places[::every], [*map(str, states[::every])]
     angle, side = (45, "right") if sum(map(len, names)) > 50 else (0, "center")
     ax.set_xticks(places, [name[:24] for name in names], parse_math=False, rotation=angle, ha=side)

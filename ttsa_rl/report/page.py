@@ -124,10 +124,9 @@ def _text(result: Result) -> tuple[str, str, str]:
             f'{_each_verdict(result)}<p class="verdict {word}"><strong>{overall}{word}</strong>'
             f"{escape(result.reason)}</p>{guide}{_block(summary._replace(title='', notes=rest))}"
         )
-    if isinstance(result, Training) and (table := separate_intervals(result, most=500)):
-        closing = _block(table) + closing
-    if isinstance(result, Training) and (table := policy_table(result, most=500)):
-        closing = _block(table) + closing
+    if isinstance(result, Training):
+        shown = policy_table(result, most=500), separate_intervals(result, most=500)
+        closing = "".join(_block(table) for table in shown if table) + closing
     return result.name, opening, closing
 
 

@@ -152,8 +152,7 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
 
 
 def _of_training(result: Training) -> dict[str, Figure]:
-    columns = list(learning.panels_of(result.intervals)) if result.intervals else []
-    columns += ["lag"] if counted(result) else []
+    columns = [*learning.panels_of(result), *(["lag"] if counted(result) else [])]
     return {
         "curve": Figure(learning.curve, [{}], "Learning curve", "A line for each replica."),
         "policy": Figure(

@@ -1,17 +1,18 @@
 """A training run's policy, curve and intervals as text."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ttsa_envs.labels import Label
 from ttsa_rl._display import Summary, brief
+from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
 from ttsa_rl.analysis.exact.counting import HIDDEN_STATE, METHOD
 from ttsa_rl.workflows.training.result import (
     IntervalTable,
     Training,
-    by_time,
     first_standing,
     only_evaluates,
     states_of,
@@ -23,19 +24,29 @@ MARKS = {TIED: "=", UNDECIDED: "?"}
 KEY = "An action is surely the best, unless it is marked as tied (=) or undecided (?)."
 
 
+def by_time(result: Training) -> list[Any] | None:
+    """Each state as [time, state], if there is a horizon."""
+    return result.states if result.states and isinstance(result.states[0], list) else None
+
+
+def states_shown(result: Training) -> Array:
+    """Whether each state can be reached. Without a table, any can."""
+    reachable = states_of(result).reachable
+    return np.ones(len(np.asarray(result.values)), dtype=bool) if reachable is None else reachable
+
+
 def action_symbols(result: Training) -> list[str]:
     """For each state of a map: the greedy action, or the map's letter where nothing is chosen."""
     states = states_of(result)
     actions = next(policy for policy in result.greedy_policy or [] if policy)
     arrows, letters = states.arrows, "".join(states.map or []).replace(" ", "·")
-    reachable = np.ones(len(actions)) if states.reachable is None else states.reachable
 
     def symbol(action: Label) -> str:
         return arrows[int(action) - states.first_action] if arrows else str(action)
 
     return [
         symbol(action) if live and action is not None else letter
-        for action, live, letter in zip(actions, reachable, letters)
+        for action, live, letter in zip(actions, states_shown(result), letters)
     ]
 
 
@@ -52,22 +63,17 @@ def policy_lines(result: Training) -> list[str]:
 
 def standing_shown(result: Training) -> list[str]:
     """Each greedy action's standing, or "" where there is no action to judge."""
-    reachable, count = states_of(result).reachable, len(np.asarray(result.values))
-    shown = np.ones(count) if reachable is None else reachable
-    return [
-        word if live else "" for word, live in zip(first_standing(result) or [""] * count, shown)
-    ]
+    shown = states_shown(result)
+    words = first_standing(result) or [""] * len(shown)
+    return [word if live else "" for word, live in zip(words, shown)]
 
 
 def policy_table(result: Training, most: int) -> Summary | None:
     """For states that no map shows."""
-    states = states_of(result)
-    if not result.greedy_policy or states.map or result.values is None:
+    if not result.greedy_policy or states_of(result).map or result.values is None:
         return None
     actions = next(policy for policy in result.greedy_policy if policy)
-    shown = (
-        np.arange(len(actions)) if states.reachable is None else np.flatnonzero(states.reachable)
-    )
+    shown = np.flatnonzero(states_shown(result))
     columns: dict[str, Sequence[object]] = {
         "state": result.states or range(len(actions)),
         "action": actions,
@@ -137,14 +143,11 @@ def _intervals_table(found: IntervalTable, most: int) -> Summary:
         [found["states"][i], *(cell(i, j) for j in columns), f"{found['bias'][i, 0]:.2g}"]
         for i in visited[:most]
     ]
-    title = f"{found['level']:.0%} {found['method']} intervals for {found['of']}"
+    level, rest = f"{found['level']:.0%}", _rest(len(visited) - most)
     if found["method"] == METHOD:
-        title = f"{found['level']:.0%} intervals, from the run's counts, for {found['of']}"
+        title = f"{level} intervals, from the run's counts, for {found['of']}"
         lag = "The last column is how far above that the agent's own value is."
-        header = ["state", "value", "learnt - value"]
-        return Summary(title, header, rows, [*_rest(len(visited) - most), lag])
-    notes = [
-        *_rest(len(visited) - most),
-        "The last column is the bias that was removed from each value.",
-    ]
-    return Summary(title, ["state", *found["columns"], "bias"], rows, notes)
+        return Summary(title, ["state", "value", "learnt - value"], rows, [*rest, lag])
+    title = f"{level} {found['method']} intervals for {found['of']}"
+    bias = "The last column is the bias that was removed from each value."
+    return Summary(title, ["state", *found["columns"], "bias"], rows, [*rest, bias])

@@ -1,8 +1,9 @@
-"""Algorithms and problems by name."""
+"""Algorithms and problems by name, and agents by their folder."""
 
 import os
 import re
 from collections.abc import Mapping, Sequence
+from typing import TypeGuard
 
 import gymnasium
 
@@ -11,10 +12,12 @@ from ttsa_rl import algorithms
 from ttsa_rl._errors import InputError
 from ttsa_rl._exports import home_of
 from ttsa_rl.agent.base import Agent
+from ttsa_rl.agent.recipes import read_record
 from ttsa_rl.algorithms.actor_critic import ActorCritic
 from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.algorithms.tdc import TDC
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.storage.container import MANIFEST, PathLike
 from ttsa_rl.core.storage.records import ProblemRecord
 from ttsa_rl.mdp.gym.environment import Environment, is_factory, make
 
@@ -71,3 +74,18 @@ def built_in(record: ProblemRecord) -> type[Problem]:
             f"--algorithm your_file.py:{class_name}, or algorithm={class_name} in Python."
         )
     return known[class_name]
+
+
+def is_stored_run(given: object) -> TypeGuard[PathLike]:
+    """A folder that merely shares an environment's name is not one."""
+    if not isinstance(given, str | os.PathLike) or given in gymnasium.registry or given in PROBLEMS:
+        return False
+    return os.path.isdir(given) or os.path.basename(given) == MANIFEST
+
+
+def stored_agent(path: PathLike, algorithm: type[Problem] | None = None) -> Agent:
+    record = read_record(path)
+    cls = algorithm or built_in(record)
+    if not issubclass(cls, Agent):
+        raise InputError(f"The stored run is of the agent {record.algorithm}. Pass that.")
+    return cls.load(path)

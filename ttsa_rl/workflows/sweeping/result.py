@@ -17,22 +17,13 @@ from ttsa_rl.analysis.predicting.prediction import Curve
 from ttsa_rl.core.storage.container import PathLike
 from ttsa_rl.workflows.sweeping import selection
 from ttsa_rl.workflows.sweeping.cells import title
+from ttsa_rl.workflows.sweeping.recording import EPISODES, STEPS
 from ttsa_rl.workflows.sweeping.selection import ALL, JUDGES, mean_with_interval
 
 Columns = dict[str, Any]
 _PREDICTED = ("predicted", "predicted_sd", "prediction")
 _INTERVAL = ("mean", "low", "high")
-COLUMNS = (
-    "name",
-    "other",
-    "metric",
-    "step",
-    "episode",
-    "diverged",
-    "edge",
-    *_INTERVAL,
-    *_PREDICTED,
-)
+COLUMNS = ("name", "other", "metric", STEPS, EPISODES, "diverged", "edge", *_INTERVAL, *_PREDICTED)
 _MOST_PAIRS_SHOWN = 10
 
 

@@ -26,11 +26,8 @@ def mean_with_interval(values: Array, level: float, axis: int = 0) -> tuple[Arra
 
 def score(values: Array, at: Array, by: str) -> Array:
     """Of each curve along the last axis."""
-    return (
-        values[..., -1]
-        if _inputs.choice(by, "by", ("area", "final")) == "final"
-        else area(values, at)
-    )
+    final = _inputs.choice(by, "by", ("area", "final")) == "final"
+    return values[..., -1] if final else area(values, at)
 
 
 def area(values: Array, at: Array) -> Array:

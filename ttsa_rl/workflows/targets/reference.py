@@ -106,17 +106,12 @@ def fits_its_own_problem(problem: Problem, target: str | ArrayLike | None) -> bo
 def _gap(request: Request, target: Target, solution: Array | None) -> _Gap:
     spec = request.spec
     if solution is None and spec.exact and not spec.declared:
-        try:
+        with suppress(TooLarge):
             solution = spec.solution()
-        except TooLarge:
+        if solution is None:
             with suppress(OutOfReach):
                 return _by_bellman(spec, target)
-    if solution is None and spec.exact and spec.episodic:
-        with suppress(OutOfReach):
-            return _by_bellman(spec, target)
-    if solution is None:
-        return _simulated(request, target)
-    return _exactly(target, solution)
+    return _simulated(request, target) if solution is None else _exactly(target, solution)
 
 
 def _exactly(target: Target, z: Array) -> _Gap:
@@ -144,12 +139,8 @@ def _by_bellman(spec: Spec, target: Target) -> _Gap:
         return _exactly(target, roots.parameters(roots.find(table, rows), rows))
     except OutOfReach:
         # With coordinates of the rule's own, or another target, that refusal proves nothing.
-        if (
-            not can_confirm(sampling.settings.role)
-            or not target.is_natural
-            or len(spec.start)
-            != sampling.critic_size * sampling.settings.role.value_tables + sampling.score_size
-        ):
+        usual = sampling.critic_size * spec.role.value_tables + sampling.score_size
+        if not (can_confirm(spec.role) and target.is_natural and len(spec.start) == usual):
             raise
     words = f"It cannot be solved for here, but the rule's mean is not zero at {target.title}."
     return _Gap(None, True, words)

@@ -99,11 +99,8 @@ class _OfReadOuts(Target):
         return _finite(self._entries(given if given.ndim == 1 else given[:, 0], given))
 
     def regret(self, z: Array) -> tuple[float, str]:
-        if (
-            self.name != OPTIMAL
-            or self._role.is_epsilon_soft
-            or not self._spec.readout.learns_policy
-        ):
+        seeks_the_best = self._spec.readout.learns_policy and not self._role.is_epsilon_soft
+        if self.name != OPTIMAL or not seeks_the_best:
             return 0.0, ""
         (values, q, *_), policy = self._scorer.optimum, self._scorer.reading(z).policy
         losses = np.where(self._kept[:, 0], values - self._scorer.earned(policy, q), 0)

@@ -153,11 +153,6 @@ def only_evaluates(result: Training) -> bool:
     return "evaluation" in result.settings
 
 
-def by_time(result: Training) -> list[Any] | None:
-    """Each state as [time, state], if there is a horizon."""
-    return result.states if result.states and isinstance(result.states[0], list) else None
-
-
 def first_standing(result: Training) -> list[str] | None:
     """That of the replica whose policy is shown."""
     living = (r for r, own in enumerate(result.greedy_return) if own is not None)

@@ -1,49 +1,26 @@
 """A learner's own problem and steps, as something to verify."""
 
-import os
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeGuard
-
-import gymnasium
+from typing import Any
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.base import Agent, for_analysis
 from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.presets import THEORY
-from ttsa_rl.agent.recipes import read_record
-from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
 from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.run import recursion_of
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import PathLike
 from ttsa_rl.mdp.tabular import returns
 from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import THETA
-from ttsa_rl.workflows.catalogue import built_in
 
 # With more coordinates than this, some actions are always too rare or too close to judge.
 _MOST_FOR_THE_ACTOR = 150
-
-
-def is_stored_run(given: object) -> TypeGuard[PathLike]:
-    """A folder that merely shares an environment's name is not one."""
-    if not isinstance(given, str | os.PathLike) or given in gymnasium.registry or given in PROBLEMS:
-        return False
-    return os.path.isdir(given) or os.path.basename(given) == container.MANIFEST
-
-
-def stored_agent(path: PathLike, algorithm: type[Problem] | None = None) -> Agent:
-    record = read_record(path)
-    cls = algorithm or built_in(record)
-    if not issubclass(cls, Agent):
-        raise InputError(f"The stored run is of the agent {record.algorithm}. Pass that.")
-    return cls.load(path)
 
 
 def runs_as_it_is(problem: Problem) -> bool:

@@ -2,18 +2,11 @@
 
 from dataclasses import fields, replace
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import CALL
-from ttsa_rl._errors import (
-    AssumptionError,
-    InputError,
-    NoPrediction,
-    OutOfReach,
-    TooLittleData,
-    TooRare,
-)
+from ttsa_rl._errors import AssumptionError, InputError, NoPrediction
 from ttsa_rl.agent.calls import call_of
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
@@ -100,10 +93,8 @@ def _experiment(
         source = find_model(request, wanted)
     except AssumptionError as error:
         return Experiment(_without_a_model(request, target, error))
-    regime, failed = (
-        Regime.of(request.exponents, source.model.blocks),
-        violations(request, source.model),
-    )
+    regime = Regime.of(request.exponents, source.model.blocks)
+    failed = violations(request, source.model)
     grounds = _Grounds(source, regime, failed, standing(regime, failed))
     draft = _draft(request, grounds, target)
     if draft.verdict == verdict.DISAGREES or not (grounds.claims or run_anyway):
@@ -121,11 +112,7 @@ def _experiment(
 
 
 def _call(request: Request, wanted: Linearization | str | None, compares: bool) -> str:
-    given: dict[str, object] = {
-        "steps": request.n,
-        "replicas": request.replicas,
-        "seed": request.seed,
-    }
+    given: dict[str, Any] = {"steps": request.n, "replicas": request.replicas, "seed": request.seed}
     if compares:
         return call_of("compare", request.spec, **given)
     given |= zip(("theta_exponent", "mu_exponent"), request.given_exponents)
@@ -135,10 +122,9 @@ def _call(request: Request, wanted: Linearization | str | None, compares: bool) 
 
 def _without_a_model(request: Request, target: Target | None, why: AssumptionError) -> Verification:
     """A fixed point may be known even so. If there is none, no target can be met."""
-    spec, failed = request.spec, not isinstance(why, TooLittleData | OutOfReach)
-    word = verdict.NOT_YET if isinstance(why, TooRare) else verdict.INCONCLUSIVE
+    spec, word = request.spec, verdict.without_a_model(why)
+    failed = word == verdict.ASSUMPTIONS_FAIL
     notes = [] if request.as_trained else what_it_is_worth(spec, None)
-    word = verdict.ASSUMPTIONS_FAIL if failed else word
     draft = Verification(spec.title, word, str(why), spec.described(), notes=notes)
     if failed and not target:
         return draft

@@ -204,11 +204,8 @@ def _is_settling(iterates: Residuals) -> bool:
     size, begun = np.sqrt(len(scale)), max(np.searchsorted(iterates.n, iterates.since), 0)
     early, late = (np.trace(sandwich(scale, iterates.covariance[k])) for k in (first, -1))
     left = np.linalg.norm(iterates.mean[begun:].mean(axis=0) @ scale.T) / size
-    if (
-        np.isfinite(late)
-        and late < 100 * len(scale)
-        and (left > BIAS_FLOOR / 2 or early < 0.97 * late)
-    ):
+    stable = np.isfinite(late) and late < 100 * len(scale)
+    if stable and (left > BIAS_FLOOR / 2 or early < 0.97 * late):
         return True
     ends = iterates.scaled[[first, -1]] @ scale.T
     drift = norm_of_mean([group.mean(axis=0) for group in groups(ends[0] - ends[1])], size)

@@ -6,26 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttsa_rl._errors import AssumptionError, OutOfReach, TooLittleData, TooRare
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.inference import jackknife
-from ttsa_rl.workflows.verification.checks import (
-    RATIO_BAND,
-    Check,
-    centred,
-    covariance_gap,
-    finite_n,
-    fitted_slope,
-    ratio,
-    slope,
-    vanishing,
-)
+from ttsa_rl.workflows.verification import checks as measures
+from ttsa_rl.workflows.verification import limits
+from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check
 from ttsa_rl.workflows.verification.claims import PROPOSITION_1, Claim
-from ttsa_rl.workflows.verification.limits import (
-    COVARIANCE_TOLERANCE,
-    RATIO_TOLERANCE,
-    VANISHING_TOLERANCE,
-    Quantity,
-)
+from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.plan import Plan
 from ttsa_rl.workflows.verification.residuals import BlockResiduals, Residuals
 from ttsa_rl.workflows.verification.statements import FINITE_N
@@ -112,8 +100,8 @@ def decide_each(evidence: Evidence, checks: dict[Claim, list[Check]]) -> dict[st
 
 
 def checks_at_this_n(evidence: Evidence) -> list[Check]:
-    each = evidence.residuals.values()
-    return [own.of("The run", evidence.plan.tail) for whole in each for own in finite_n(whole)]
+    found = (own for whole in evidence.residuals.values() for own in measures.finite_n(whole))
+    return [own.of("The run", evidence.plan.tail) for own in found]
 
 
 def _at_this_n(evidence: Evidence) -> Verdict:
@@ -125,6 +113,13 @@ def _at_this_n(evidence: Evidence) -> Verdict:
         "Effects that a linear model lacks still matter, such as the cold start or close actions."
     )
     return Verdict(NOT_YET, f"The {worst.name} is {worst.measured:.3g}. {cause}")
+
+
+def without_a_model(why: AssumptionError) -> str:
+    """A model that is only out of reach says nothing against the assumptions."""
+    if isinstance(why, TooRare):
+        return NOT_YET
+    return INCONCLUSIVE if isinstance(why, TooLittleData | OutOfReach) else ASSUMPTIONS_FAIL
 
 
 def too_few(replicas: int) -> Verdict:
@@ -201,7 +196,7 @@ def _contradictions(
         sample, predicted = own.scaled[ends], own.predicted_variance[ends]
         if np.sum(own.mean[ends[0]] ** 2) > _NEARLY_LINEAR * predicted[0]:
             continue
-        spreads = np.sum(centred(sample) ** 2, axis=-1).T
+        spreads = np.sum(measures.centred(sample) ** 2, axis=-1).T
         if large := np.isfinite(left := _bias_left(own)):
             late = np.linalg.norm(sample[1].mean(axis=0)) * np.sqrt(own.unit[-1])
             if left > 0.7:
@@ -211,14 +206,15 @@ def _contradictions(
         accountable.append(own.whole.quantity)
         gap = jackknife(spreads[:, 1] / predicted[1], np.log)
         low, high = gap._replace(error=np.hypot(gap.error, own.doubt)).interval(alarm)
-        if max(low, -high) > np.log(RATIO_TOLERANCE):
+        if max(low, -high) > np.log(limits.RATIO_TOLERANCE):
             yield f"The variance of {what} is {np.exp(gap.value):.2f} times its prediction"
         yield from _wrong_shape(own.scaled[-1], own.covariance[-1], what, own.doubt, alarm)
     for own in (own for whole in judged if whole.defined for own in whole.vanishing):
         # Nonlinear terms may well outweigh a vanishing prediction, but they vanish too.
-        variances = np.sum(centred(own.scaled[ends]) ** 2, axis=-1).T
+        variances = np.sum(measures.centred(own.scaled[ends]) ** 2, axis=-1).T
         lasting = jackknife(variances, lambda v: v[1] / v[0]).interval(alarm)[1] > 0.95
-        if lasting and vanishing(own).measured.interval(alarm)[0] > 2 * VANISHING_TOLERANCE:
+        least = measures.vanishing(own).measured.interval(alarm)[0]
+        if lasting and least > 2 * limits.VANISHING_TOLERANCE:
             yield f"The model gives {own.symbol} no variance in the limit, but it keeps one"
     if accountable.count(Quantity.AVERAGE) == 2:
         alive = np.flatnonzero(np.diag(averages.limit))
@@ -240,8 +236,8 @@ def _bias_left(own: BlockResiduals) -> float:
 def _wrong_shape(
     sample: Array, predicted: Array, what: str, doubt: float, alarm: float
 ) -> Iterator[str]:
-    gap = covariance_gap(centred(sample), predicted)
-    if gap.interval(alarm)[0] > COVARIANCE_TOLERANCE + 3 * doubt:
+    gap = measures.covariance_gap(measures.centred(sample), predicted)
+    if gap.interval(alarm)[0] > limits.COVARIANCE_TOLERANCE + 3 * doubt:
         yield f"The covariance of {what} is {gap.value:.0%} off its prediction"
 
 
@@ -251,13 +247,13 @@ def _lost_rate(whole: Residuals, plan: Plan) -> Verdict | None:
     if plan.inflation > _NEARLY_LINEAR or whole.n[-1] < offset:
         return None
     for own in whole.defined:
-        size, rate = ratio(own).of(""), slope(own)
+        size, rate = measures.ratio(own).of(""), measures.slope(own)
         cold = np.sum(own.mean[late[0]] ** 2) > _NEARLY_LINEAR * own.predicted_variance[late[0]]
         if cold or size.measured < 1 or all(_tolerated(c, c.measured) for c in (size, rate.of(""))):
             continue
         # A smooth rule's bias goes as the larger step, which at first may fall more slowly.
         steps = np.max([each(whole.n[late]) for each in whole.schedules], axis=0)
-        smooth = fitted_slope(own, steps**2 / own.unit[late])
+        smooth = measures.fitted_slope(own, steps**2 / own.unit[late])
         if rate.measured.interval(plan.alarm)[0] > max(rate.limit, rate.predicted or -9, smooth):
             low, high = rate.measured.interval(plan.tail)
             return Verdict(

@@ -14,15 +14,10 @@ from ttsa_rl.core.storage.container import Kind, PathLike, claim
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.workflows.catalogue import as_problem
+from ttsa_rl.workflows.catalogue import as_problem, is_stored_run, stored_agent
 from ttsa_rl.workflows.targets.reference import fits_its_own_problem
 from ttsa_rl.workflows.targets.request import Request
-from ttsa_rl.workflows.verification.as_trained import (
-    is_stored_run,
-    runs_as_it_is,
-    spec_to_verify,
-    stored_agent,
-)
+from ttsa_rl.workflows.verification.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.verification.experiment import Experiment, VerificationRecord
 from ttsa_rl.workflows.verification.preparation import prepare
 from ttsa_rl.workflows.verification.result import Verification
