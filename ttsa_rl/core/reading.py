@@ -38,7 +38,7 @@ def assume(problem: Problem, settings: dict[str, object]) -> None:
 def read_plain(problem: Problem, repeatable: bool = True) -> Spec:
     name, markov = type(problem).__name__, problem.noise_is_markov()
     if type(problem).update is Problem.update:
-        raise InputError(f"{name} has no rule. Write update(problem, theta, mu, sample).")
+        raise InputError(f"{name} has no rule. Write update(self, theta, mu, sample).")
     if problem.theta0 is None:
         raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
     if takes_previous(problem) and problem.sample0 is None:

@@ -26,6 +26,16 @@ def one_scale_covariance(system: System, schedules: Schedules) -> Array:
     return limit * np.outer(noisy, noisy)
 
 
+def briefest_average(system: System, schedules: Schedules) -> Array:
+    """About n Var of each coordinate's average, had it forgotten its past as soon as any does.
+
+    A limit far below this is zero. That of a momentum is, since its sum is a change of position.
+    """
+    scales = blocks_of(system).per_coordinate([own.scale for own in schedules])
+    variances = np.diag(one_scale_covariance(system, schedules)) * scales
+    return variances / matrices.radius(scales[:, None] * system.Q)
+
+
 def check_one_scale(system: System, exponent: float, given: Schedules | None) -> list[Violation]:
     """What stands for (A2), (A3) and (A'3). Unless the schedules are `given`, any scales may do."""
     found = check_exponents({"each block": PowerSchedule(1, exponent)}) if exponent else []

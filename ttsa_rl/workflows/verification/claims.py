@@ -11,7 +11,7 @@ from ttsa_rl.theory.assumptions import A1_TO_A4, Violation
 from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import inverse, sandwich
-from ttsa_rl.theory.one_scale import one_scale_covariance
+from ttsa_rl.theory.one_scale import briefest_average, one_scale_covariance
 from ttsa_rl.theory.reduction import blocks_of, vanishing
 from ttsa_rl.theory.schedule import Schedules
 from ttsa_rl.workflows.verification import checks
@@ -19,6 +19,9 @@ from ttsa_rl.workflows.verification.checks import Check, Finding
 from ttsa_rl.workflows.verification.limits import Limits, Quantity
 from ttsa_rl.workflows.verification.residuals import Residuals
 from ttsa_rl.workflows.verification.statements import ALWAYS, STATEMENTS
+
+# A limit below this share of its yardstick is zero, but for rounding or an estimate's noise.
+_NEGLIGIBLE = 1e-4
 
 
 class Claim(NamedTuple):
@@ -53,7 +56,9 @@ def _average_limit(gained: Linearization, schedules: Schedules) -> Array:
     # Any stable steps give this limit, and the premises have seen to that.
     limit = sandwich(inverse(gained.Q, "Q", "the averages have no limit"), gained.Gamma)
     order = blocks_of(gained).order([own.exponent for own in schedules])
-    alive = ~vanishing(gained, np.eye(len(limit)), order, 1e-4)
+    alive = ~vanishing(gained, np.eye(len(limit)), order, _NEGLIGIBLE)
+    if Regime.of([own.exponent for own in schedules], blocks_of(gained)) is Regime.ONE_SCALE:
+        alive &= np.diag(limit) > _NEGLIGIBLE * briefest_average(gained, schedules)
     return limit * np.outer(alive, alive)
 
 

@@ -8,29 +8,32 @@ from typing import Any
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import DivergenceError, InputError
+from ttsa_rl._errors import DivergenceError, InputError, NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.core.run import compose
 from ttsa_rl.core.storage.records import ModelRecord, ProblemRecord, RunRecord
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.workflows.targets.request import FEWEST_STEPS
+from ttsa_rl.workflows.targets.request import FEWEST_STEPS, Request
 from ttsa_rl.workflows.verification import verdict
 from ttsa_rl.workflows.verification.checks import Check
 from ttsa_rl.workflows.verification.claims import STEADY_STATE, Claim, claims_of, verdict_keys
 from ttsa_rl.workflows.verification.drawings import Cloud, Paths
 from ttsa_rl.workflows.verification.limits import Doubts, Limits, Quantity
 from ttsa_rl.workflows.verification.lines import curves_of
-from ttsa_rl.workflows.verification.plan import Plan
+from ttsa_rl.workflows.verification.plan import Plan, Planner
 from ttsa_rl.workflows.verification.residuals import Residuals, residuals_of
 from ttsa_rl.workflows.verification.result import Verification, drawings_of
 from ttsa_rl.workflows.verification.statements import FINITE_N
-from ttsa_rl.workflows.verification.steady import SteadyState, figures_of
+from ttsa_rl.workflows.verification.steady import SteadyState, figures_of, predicted_bias
 from ttsa_rl.workflows.verification.verdict import Verdict
 
 _PATHS_SHOWN = 30
+# Steps of our own that lose replicas are made so many times smaller, at most so often.
+_SMALLER, _MOST_RESTARTS = 5, 3
 _DOES_NOT_APPLY = "It does not apply. The notes say why."
 _NO_NOISE = "(A4)(ii) fails: every replica ended at the same point, so there is no noise to judge."
 _UNCHECKED = "But the target could not be checked. The first note says why."
@@ -81,7 +84,7 @@ class Experiment:
             raise InputError("That verification never ran, so it cannot go on. Start a new one.")
         plan = self.design.plan
         if plan.n != (n := _inputs.count(n, "steps, the new total,", self.recursion.n)):
-            plan.n, self.stage = n, None
+            plan.n, plan.given, self.stage = n, plan.given and (n, plan.given[1]), None
         work = f"{self.recursion.replicas:,} replicas of {n:,} steps"
         if later := [count for count in plan.stages or [] if count > self.recursion.replicas]:
             work += f", and up to {later[-1]:,} until the verdict is decided"
@@ -95,25 +98,65 @@ class Experiment:
     def carry_out(
         self, options: RunOptions, on_piece: Callable[[], None] | None = None
     ) -> Verification:
-        recursion, design = self.recursion, self.design
-        if not (recursion and design):
-            return self.draft
-        plan, judge = design.plan, _Judge(self.draft, design, recursion, options)
+        while self.recursion and self.design:
+            judge = _Judge(self.draft, self.design, self.recursion, options)
+            found = self._in_stages(judge, options, on_piece)
+            if not (judge.lost and self._restart(judge, options)):
+                return judge.completed(found)
+        return self.draft
+
+    def _in_stages(
+        self, judge: "_Judge", options: RunOptions, on_piece: Callable[[], None] | None
+    ) -> Verification:
+        assert self.recursion and self.design
+        recursion, plan = self.recursion, self.design.plan
         with suppress(DivergenceError):
             recursion.advance(plan.n, options, on_piece=on_piece)
         found = judge.verdict()
         for count in plan.stages or []:
-            if count > recursion.replicas and verdict.INCONCLUSIVE in found.verdicts.values():
+            undecided = verdict.INCONCLUSIVE in found.verdicts.values()
+            if count > recursion.replicas and undecided and not (judge.lost and plan.given):
                 self.stage = self.stage or recursion.sequel(count - recursion.replicas)
                 with suppress(DivergenceError):
                     self.stage.advance(plan.n, options, on_piece=on_piece)
                 recursion.absorb(self.stage)
                 self.stage, found = None, judge.verdict()
-        return judge.completed(found)
+        return found
+
+    def _restart(self, judge: "_Judge", options: RunOptions) -> bool:
+        """With smaller first steps, if they are ours to choose and that may help."""
+        assert self.recursion and self.design
+        old, design, spec = self.recursion, self.design, self.recursion.spec
+        if not design.plan.given or design.plan.restarts == _MOST_RESTARTS:
+            return False
+        exponents: Any = tuple(own.exponent for own in old.step_sizes.schedules)
+        request = Request(spec, options, *design.plan.given, old.seed, exponents)
+        planner = Planner(request, judge.model, request.exponents, judge.claims)
+        planner.largest = [own(1) / _SMALLER for own in old.step_sizes.schedules]
+        plan, sizes = planner.plan(request.n, request.replicas, pilot=design.solution_known)
+        if plan.hopeless:
+            return False
+        limits = planner.forecaster.limits(sizes.schedules)
+        if design.limits.bias is not None:
+            with suppress(NoPrediction):
+                limits = replace(
+                    limits, bias=predicted_bias(spec, judge.model, sizes, limits.iterate)
+                )
+        plan = replace(plan, spill=design.plan.spill, restarts=design.plan.restarts + 1)
+        note = (
+            f"The steps that verify chose lost {judge.lost:,} of {old.replicas:,} replicas, so it "
+            f"began again with first steps 1/{_SMALLER} as large."
+        )
+        settings = self.draft.settings | spec.described(sizes)
+        self.draft = replace(self.draft, settings=settings, notes=[*self.draft.notes, note])
+        self.design = replace(design, plan=plan, limits=limits)
+        self.recursion = compose(spec, plan.replicas, old.seed, **sizes.settings())
+        self.set_length(plan.n)
+        return True
 
 
 class _Judge:
-    """Gives the verdict on a run as it stands."""
+    """Gives the verdict on a run as it stands. `lost` then counts the replicas that went astray."""
 
     def __init__(
         self, draft: Verification, design: Design, recursion: Recursion, options: RunOptions
@@ -121,7 +164,7 @@ class _Judge:
         known = drawings_of(draft).matrices
         assert known
         self._draft, self._design, self._recursion = draft, design, recursion
-        self._model = model = Model(
+        self.model = model = Model(
             linearization=Linearization(**vars(known)),
             kinks=tuple(design.kinks or ()),
             **vars(design.model),
@@ -129,11 +172,12 @@ class _Judge:
         self._measured = np.arange(len(known.Q)) if design.measured is None else design.measured
         exponents = [own.exponent for own in recursion.step_sizes.schedules]
         self._regime = Regime.of(exponents, model.blocks)
-        self._claims = [k for k in claims_of(self._regime) if k.title not in design.skipped]
+        self.claims = [k for k in claims_of(self._regime) if k.title not in design.skipped]
         self._held_to = model, design.limits, design.doubts, design.solution_known, self._measured
         self._steady = SteadyState(recursion, *self._held_to, design.plan, design.supplied, options)
-        self._is_steady = STEADY_STATE in self._claims and not draft.verdict
+        self._is_steady = STEADY_STATE in self.claims and not draft.verdict
         self._residuals: dict[Quantity, Residuals] = {}
+        self.lost = 0
 
     @np.errstate(all="ignore")
     def verdict(self) -> Verification:
@@ -142,9 +186,10 @@ class _Judge:
         found = replace(self._draft, diverged=diverged, **counts)
         whole = verdict.too_few(survivors := recursion.replicas - diverged)
         each: dict[str, Verdict] = {}
+        self.lost = diverged
         if survivors > 2 and recursion.n >= FEWEST_STEPS:
             self._residuals = residuals = residuals_of(recursion, *self._held_to)
-            claims = [k for k in self._claims if residuals[k.about].defined and not found.verdict]
+            claims = [k for k in self.claims if residuals[k.about].defined and not found.verdict]
             checks = {k: k.check(residuals[k.about], self._design.plan.tail) for k in claims}
             found.checks = [check for own in checks.values() for check in own]
             alike = not np.ptp(recursion.iterate(), axis=0).any()
@@ -176,17 +221,19 @@ class _Judge:
         if not residuals:
             return found
         if self._is_steady:
-            judged = residuals[Quantity.ITERATE], self._model, self._measured
+            judged = residuals[Quantity.ITERATE], self.model, self._measured
             found.steady_state = figures_of(*judged, recursion, design.solution_known)
-        own = self._model if design.solution_known and not design.supplied else None
+        own = self.model if design.solution_known and not design.supplied else None
         return _with_figures(found, residuals, curves_of(recursion, residuals, own, self._measured))
 
     def _decided(self, checks: dict[Claim, list[Check]]) -> tuple[Verdict, dict[str, Verdict]]:
         """All together, and each."""
         evidence = verdict.Evidence(self._residuals, self._design.plan, self._design.supplied)
+        self.lost = verdict.lost_replicas(evidence)
         if not self._is_steady:
             everything = [check for own in checks.values() for check in own]
-            return verdict.decide(evidence, everything), verdict.decide_each(evidence, checks)
+            each = verdict.decide_each(evidence, checks)
+            return verdict.overall(verdict.decide(evidence, everything), each), each
         iterates, now = self._residuals[Quantity.ITERATE], verdict.checks_at_this_n(evidence)
         whole = self._steady.decide(iterates, checks[STEADY_STATE])
         # Whatever keeps a run from its steady state also keeps it from the linear model.

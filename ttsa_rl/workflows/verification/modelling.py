@@ -14,11 +14,13 @@ from ttsa_rl.core.model import MOST_COORDINATES, Model
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
+from ttsa_rl.theory.assumptions import Violation
 from ttsa_rl.theory.blocks import THETA, Regime
 from ttsa_rl.theory.linearization import Linearization
-from ttsa_rl.theory.matrices import sandwich
-from ttsa_rl.theory.schedule import Schedules
-from ttsa_rl.workflows.targets.premises import null_note, violations
+from ttsa_rl.theory.matrices import decay_rate, sandwich
+from ttsa_rl.theory.reduction import felt
+from ttsa_rl.theory.schedule import PowerSchedule, Schedules
+from ttsa_rl.workflows.targets.premises import null_note, own_gains, violations
 from ttsa_rl.workflows.targets.request import Request, estimation_for, model_of
 from ttsa_rl.workflows.verification.claims import claims_of, limits_of, standing
 from ttsa_rl.workflows.verification.drawings import EstimationTrace
@@ -28,6 +30,8 @@ from ttsa_rl.workflows.verification.plan import Planner
 _ESTIMATION_STEPS = 10**7
 # The relative error of an estimated Q that may hide a null direction.
 _ROUGH_Q = 0.1
+# An estimated Q is of a point beside the solution, which its standard error leaves out.
+_LEAST_DOUBT = 0.02
 _UNKNOWN = "The solution is unknown, so a bias common to all the replicas would go unseen."
 
 
@@ -194,3 +198,34 @@ def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
     except AssumptionError:
         spreads = np.ones(len(defined))
     return [(q, block.name, float(spread)) for (q, block), spread in zip(defined, spreads)]
+
+
+def near_threshold(request: Request, source: Source) -> list[Violation]:
+    """(A3)(ii) for a 1/n step that is above its threshold by less than Q's own error."""
+    model, schedules = source.model, [own or PowerSchedule(1e300, 1) for own in request.pinned]
+    order = model.blocks.order(request.exponents)
+    if not (pinned := request.pinned[order[-1]]) or pinned.exponent < 1:
+        return []
+    gains, (reads, moves) = own_gains(request.spec, model), model.axes()
+
+    def margin(Q: Array, Gamma: Array) -> Array:
+        """2 Λ times the scale, which must be above 1."""
+        gained = Linearization(Q, Gamma, model.linearization.theta_dim).with_gains(*gains)
+        if Regime.of(request.exponents, model.blocks) is Regime.TWO_SCALES:
+            drift = pinned.scale * felt(gained, order)[order[-1]][0]
+        else:
+            drift = model.blocks.per_coordinate([s.scale for s in schedules])[:, None] * gained.Q
+        return np.array([2 * decay_rate(drift)])
+
+    known, doubt = model.linearization, 1e-6
+    if fit := source.fit:
+        reads, moves = reads[:, fit.active], moves[fit.active]
+        error = fit.standard_error(lambda Q, _: margin(reads @ Q @ moves, known.Gamma))[0]
+        doubt = max(4 * error, _LEAST_DOUBT)
+    if not 1 < (found := margin(known.Q, known.Gamma)[0]) <= 1 + doubt:
+        return []
+    cause = (
+        f"{model.blocks[order[-1]].name}'s 1/n step has scale {pinned.scale:.4g}, which is on its "
+        f"threshold {pinned.scale / found:.4g} as far as Q can tell, and there no limit exists"
+    )
+    return [Violation("(A3)(ii)", cause, "Double the scale, or use an exponent below 1.")]

@@ -55,6 +55,10 @@ class Plan:
     spill: float = 0.0
     # Where replicas are added until the verdict is decided: their number after each stage.
     stages: list[int] | None = field(default=None, kw_only=True)
+    # If any step sizes are of our choosing: the length and replicas that were asked for.
+    given: tuple[int | None, int | None] | None = field(default=None, kw_only=True)
+    # How often it has begun again, with smaller steps.
+    restarts: int = field(default=0, kw_only=True)
 
     @property
     def tail(self) -> float:
@@ -74,7 +78,10 @@ class _Trial(NamedTuple):
 
 
 class Planner:
-    """A block whose schedule the problem fixes keeps it, and its gain."""
+    """A block whose schedule the problem fixes keeps it, and its gain.
+
+    Any other's steps stay below its entry of `largest`, once larger ones have lost replicas.
+    """
 
     def __init__(self, request: Request, model: Model, exponents: list[float], claims: Claims):
         self._request, self.model, self.exponents = request, model, exponents
@@ -96,6 +103,7 @@ class Planner:
         self._free = [
             block.place for block in model.blocks.present if not request.pinned[block.place]
         ]
+        self.largest = [np.inf] * len(model.blocks)
         self.forecaster.length_only = self._regime is Regime.CONSTANT and not self._free
 
     def plan(self, n: int | None, replicas: int | None, pilot: bool) -> tuple[Plan, StepSizes]:
@@ -130,7 +138,8 @@ class Planner:
         hopeless = n is None and trial.distance > _HOPELESS and bool(self._free)
         stages = _stages(count, _MOST_BUDGETS * budget / trial.n) if staged else None
         first = stages[0] if stages else count
-        return Plan(trial.n, first, inflation, needed, hopeless, stages=stages), sizes
+        given = (self._request.n, self._request.replicas) if self._free else None
+        return Plan(trial.n, first, inflation, needed, hopeless, stages=stages, given=given), sizes
 
     def needed(self, n: float) -> float:
         """The length at which the forecast comes well inside the tolerance."""
@@ -205,10 +214,13 @@ class Planner:
 
     def _schedules(self, n: int, logs: Array) -> Schedules:
         last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
+        last = {b: min(size, 0.99 * self.largest[b]) for b, size in last.items()}
         # The first steps stay well short of overshooting.
         safe = [
             (4 * last[b] * self._stiffness[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last
         ]
+        shares = [(last[b] / self.largest[b]) ** (1 / max(self.exponents[b], 0.5)) for b in last]
+        safe += [share / (1 - share) for share in shares]
         offset = float(f"{n * min(max([0.01, *safe]), 1e3):.2g}")
         pinned = self._request.pinned
         chosen = [own or PowerSchedule(1, e) for own, e in zip(pinned, self.exponents)]

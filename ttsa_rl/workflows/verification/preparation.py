@@ -33,7 +33,13 @@ from ttsa_rl.workflows.verification.claims import (
 from ttsa_rl.workflows.verification.drawings import Drawings, Matrices
 from ttsa_rl.workflows.verification.experiment import Design, Experiment
 from ttsa_rl.workflows.verification.limits import Doubts, Limits
-from ttsa_rl.workflows.verification.modelling import Source, doubts_of, find_model, supplied
+from ttsa_rl.workflows.verification.modelling import (
+    Source,
+    doubts_of,
+    find_model,
+    near_threshold,
+    supplied,
+)
 from ttsa_rl.workflows.verification.plan import Plan, Planner
 from ttsa_rl.workflows.verification.result import Verification, drawings_of, verdicts_of
 from ttsa_rl.workflows.verification.statements import ALWAYS
@@ -95,6 +101,8 @@ def _experiment(
         return Experiment(_without_a_model(request, target, error))
     regime = Regime.of(request.exponents, source.model.blocks)
     failed = violations(request, source.model)
+    if standing(regime, failed):
+        failed += near_threshold(request, source)
     grounds = _Grounds(source, regime, failed, standing(regime, failed))
     draft = _draft(request, grounds, target)
     if draft.verdict == verdict.DISAGREES or not (grounds.claims or run_anyway):

@@ -24,7 +24,7 @@ from ttsa_rl.theory.inference import groups, jackknife, norm_of_mean
 from ttsa_rl.theory.matrices import decay_rate, sandwich, stiffness
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
-from ttsa_rl.workflows.verification import checks, verdict
+from ttsa_rl.workflows.verification import checks, strays, verdict
 from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check
 from ttsa_rl.workflows.verification.claims import STEADY_STATE
 from ttsa_rl.workflows.verification.limits import BIAS_FLOOR, Doubts, Limits, Quantity, standardiser
@@ -103,7 +103,9 @@ class SteadyState:
         if not any(map(_is_past_half, STEADY_STATE.check(iterates, self.plan.alarm))):
             return verdict.undecided(iterates, found)
         worst = max(found, key=excess)
-        return self.explained(f"The {worst.name} is {worst.measured:.3g}", iterates)
+        why = self.explained(f"The {worst.name} is {worst.measured:.3g}", iterates)
+        tails = why.word == verdict.DISAGREES and strays.heavy_tails(iterates)
+        return Verdict(verdict.INCONCLUSIVE, tails) if tails else why
 
     def explained(self, symptom: str, before: Residuals | None = None) -> Verdict:
         """Try ever smaller steps. `before` is None if the run diverged."""

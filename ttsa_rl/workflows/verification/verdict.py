@@ -10,7 +10,7 @@ from ttsa_rl._errors import AssumptionError, OutOfReach, TooLittleData, TooRare
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.inference import jackknife
 from ttsa_rl.workflows.verification import checks as measures
-from ttsa_rl.workflows.verification import limits
+from ttsa_rl.workflows.verification import limits, strays
 from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check
 from ttsa_rl.workflows.verification.claims import PROPOSITION_1, Claim
 from ttsa_rl.workflows.verification.limits import Quantity
@@ -23,8 +23,6 @@ DISAGREES, ASSUMPTIONS_FAIL = "disagrees", "assumptions-fail"
 FEWEST_REPLICAS = 16
 # Beyond this share of nonlinear effects, the linearised prediction is not held to account.
 _NEARLY_LINEAR = 0.25
-# No gap of this many standard deviations opens by chance among replicas around one point.
-_GAP = 8
 
 
 class Verdict(NamedTuple):
@@ -49,11 +47,21 @@ def decide(
     if found := undisputed(residuals[Quantity.ITERATE], checks):
         return found
     linear = plan.inflation + plan.spill <= _NEARLY_LINEAR
+    if linear and (count := lost_replicas(evidence)):
+        return _thrown_out(count, residuals[Quantity.ITERATE].scaled.shape[1], plan)
+    # Tails cannot be to blame for a mean, or for what the linearised recursion expects anyway.
+    unexpected = all(_tolerated(own, own.predicted) for own in checks if own.status != "inside")
+    tails = next(filter(None, map(strays.heavy_tails, residuals.values())), None)
+    biased = any(np.isfinite(_bias_left(own)) for own in residuals[Quantity.AVERAGE].defined)
+    heavy = Verdict(INCONCLUSIVE, tails) if linear and tails and not biased else None
     # A model that is the rule's own cannot be wrong, so a bias that fades shows its nonlinearity.
     if supplied == [] and any(_bias_left(own) < 0.9 for own in residuals[Quantity.AVERAGE].defined):
         linear = False
     if linear and (wrong := next(_contradictions(residuals, about, plan.alarm), None)):
-        return Verdict(DISAGREES, f"{wrong}. A longer run will not mend that. {suspects(supplied)}")
+        reason = f"{wrong}. A longer run will not mend that. {suspects(supplied)}"
+        return heavy or Verdict(DISAGREES, reason)
+    if heavy and unexpected:
+        return heavy
     if lost := next(filter(None, (_lost_rate(residuals[own], plan) for own in about)), None):
         return lost
     far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
@@ -64,10 +72,25 @@ def decide(
     return undecided(residuals[Quantity.ITERATE], checks)
 
 
+def lost_replicas(evidence: Evidence) -> int:
+    own_model = evidence.supplied is not None and "Q" not in evidence.supplied
+    return strays.lost(evidence.residuals[Quantity.ITERATE], own_model)
+
+
+def _thrown_out(count: int, replicas: int, plan: Plan) -> Verdict:
+    steps = "the steps that verify chose" if plan.given else "your steps"
+    remedy = "Start nearer to it" if plan.given else "Take smaller first steps, by a larger offset"
+    return Verdict(
+        ASSUMPTIONS_FAIL,
+        f"(A1) fails: {steps} threw {count:,} of {replicas:,} replicas far from the solution, and "
+        f"they are not coming back. That says nothing against the model. {remedy}, or project.",
+    )
+
+
 def undisputed(iterates: Residuals, checks: list[Check]) -> Verdict | None:
     """The verdict, unless some check is not inside its tolerance and wants explaining."""
-    if split := _split(iterates):
-        return Verdict(ASSUMPTIONS_FAIL, split)
+    if split := strays.between_solutions(iterates):
+        return Verdict(ASSUMPTIONS_FAIL, f"(A1) fails: {split}")
     if (replicas := iterates.scaled.shape[1]) < FEWEST_REPLICAS:
         return too_few(replicas)
     if all(check.status == "inside" for check in checks):
@@ -83,6 +106,14 @@ def undecided(iterates: Residuals, checks: list[Check]) -> Verdict:
         f"{len(unsure)} of {len(checks)} intervals are not inside their tolerance, first "
         f"{named(unsure[0])}. About {float(f'{more:.1g}'):,.0f} replicas should decide.",
     )
+
+
+def overall(together: Verdict, each: dict[str, Verdict]) -> Verdict:
+    """A run that is too short needs as many steps as its slowest claim does, for that reason."""
+    waiting = [own for own in each.values() if own.word == NOT_YET and own.steps_needed]
+    if together.word != NOT_YET or not waiting:
+        return together
+    return max(waiting, key=lambda own: own.steps_needed or 0)
 
 
 def decide_each(evidence: Evidence, checks: dict[Claim, list[Check]]) -> dict[str, Verdict]:
@@ -156,33 +187,6 @@ def suspects(supplied: list[str] | None) -> str:
         "You supplied no part of the model, so look to the rule and its noise: a kink at the "
         "solution, heavy tails, or another solution that the replicas went to."
     )
-
-
-def _split(iterates: Residuals) -> str | None:
-    """Replicas that stay far from the median one, with next to none in between.
-
-    Far is many times both their own wandering and their predicted spread. A few may still be
-    crossing over.
-    """
-    paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
-    wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
-    predicted = np.sqrt(np.diag(iterates.covariance[-1]) * iterates.unit[-1])
-    for j, reach in enumerate(_GAP * np.maximum(wandering, predicted)):
-        own = paths[..., j]
-        offsets = own - np.quantile(own[-1], 0.5, method="lower")
-        ends = np.abs(offsets[-1])
-        stays = np.all(np.abs(offsets - offsets[-1]) < 0.4 * ends, axis=0)
-        if not (reach > 0 and (apart := stays & (ends > reach)).any()):
-            continue
-        gap = np.median(ends[apart])
-        if np.sum((ends > 0.4 * gap) & (ends < 0.6 * gap)) <= 0.05 * apart.sum():
-            return (
-                f"(A1) fails: the replicas split between solutions. Of {len(ends):,}, "
-                f"{np.sum(ends > gap / 2):,} ended about {gap:.2g} away from the median one. The "
-                "theorems are about one solution: start nearer to it, take smaller first steps, "
-                "or project onto its basin."
-            )
-    return None
 
 
 def _contradictions(
