@@ -50,6 +50,19 @@ class UnfitTarget(InputError):
     """The target cannot be used with this problem. That is no fault of the rule's."""
 
 
+class WorldFailed(Exception):
+    """On its way out of the loop: an environment's error, its row, and its steps in this call."""
+
+
+def annotated(error: BaseException, sentence: str) -> BaseException:
+    """Our own errors are shown without a traceback, and so without notes."""
+    if isinstance(error, InputError):
+        error.args = (f"{error} {sentence}",)
+    else:
+        error.add_note(sentence)
+    return error
+
+
 def warn(message: str) -> None:
     """A `RunWarning`, put down to the nearest line that is not the toolkit's own."""
     names = (

@@ -69,7 +69,7 @@ def test_what_cannot_be_fingerprinted_is_not_kept():
 
 def test_another_processor_has_its_own_entries(monkeypatch):
     here = cache.entry_name("rule")
-    monkeypatch.setattr(cache, "_processor", lambda: "another")
+    monkeypatch.setattr(cache, "processor", lambda: "another")
     monkeypatch.setattr(cache, "_installation", cache._installation.__wrapped__)  # noqa: SLF001
     assert cache.entry_name("rule") != here
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import ttsa_rl
 from support import FIXTURES
-from ttsa_rl.core.storage.container import FIGURES
+from ttsa_rl.core.storage.folders import FIGURES
 from ttsa_rl.report.plots import figures_of
 
 

@@ -34,9 +34,15 @@ def policy_for(environment: Environment, role: Role, features: FeaturePair, give
             given.get("behaviour", target), "behaviour", available, environment
         )
         if missed := np.argwhere((target > 0) & (behaviour == 0)).tolist():
+            state, action = missed[0]
+            where = (
+                f" in state {environment.observations.name(state)}"
+                if features.rows or table
+                else ""
+            )
             raise InputError(
-                f"behaviour never takes action {missed[0][1]} in state {missed[0][0]}, which "
-                "policy does. Give it a positive probability."
+                f"behaviour never takes action {actions.for_env(action)}{where}, which policy "
+                "does. Give it a positive probability."
             )
         return Fixed(target.copy(), behaviour.copy())
     if role.acts_on_theta:

@@ -25,7 +25,8 @@ from ttsa_rl.core.problem import AProblem, setting_names
 from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.run import Run, described, recursion_of
 from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import Kind, PathLike
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import Environment, EnvLike
 from ttsa_rl.mdp.gym.horizon import with_horizon
@@ -171,7 +172,7 @@ class Agent(Answers, Displayable):
             mu_gain: The same, for Y. Default: 1/‖φ‖², over the temperature or times sigma², and
                 over the size of a return for a rule of whole episodes.
             per_visit: Run each coordinate's schedule on the count of its own updates. Default:
-                True with one-hot features.
+                True with one-hot features, but False for a schedule that is a function.
             burn_in: Steps left out of the averages, as a number or a share below 1. Default: 0.5,
                 or 0.25 with `estimate`.
             read_from: Whether values and actions are read from the "average" of the iterates or the
@@ -335,7 +336,7 @@ class Agent(Answers, Displayable):
         """
         run = self._agent_internals.learner.run
         record = recipes.record_of(self, recursion_of(run) if run else None)
-        container.write(container.claim(path, overwrite), Kind.AGENT, record)
+        container.save(path, overwrite, Kind.AGENT, record)
 
     @classmethod
     def load(cls, path: PathLike, env: EnvLike | None = None, **functions: object) -> Self:

@@ -4,6 +4,7 @@ import inspect
 from types import FunctionType
 from typing import Any
 
+from ttsa_rl import _code
 from ttsa_rl._code import attributes_read, module_of
 from ttsa_rl._display import Displayable
 from ttsa_rl.agent.settings import ROLE, SETTINGS, checked, names_in
@@ -30,15 +31,25 @@ def own_settings(cls: type) -> list[str]:
     return sorted(k for k in own if not hasattr(inspect.getattr_static(cls, k), "__get__"))
 
 
+def names_used(cls: type) -> set[str]:
+    """The attributes and globals that the user's own methods mention."""
+    users = [base for base in own_classes(cls) if not module_of(base).startswith("ttsa_rl.")]
+    return {name for method in _methods(users) for name in _code.names_in(method.__code__)}
+
+
+def _methods(classes: list[type]) -> list[FunctionType]:
+    members = (member for base in classes for member in vars(base).values())
+    functions = (getattr(member, "__func__", member) for member in members)
+    return [each for each in functions if isinstance(each, FunctionType)]
+
+
 def role_of(agent: Any) -> Role:
     own = checked({name: getattr(agent, name) for name in names_in(ROLE)})
     del own["action_mask"], own["horizon"]
     acts_on_values = own["learns_action_values"] and not own["has_actor"]
     own["has_actor"] = own["learns_policy"] and not acts_on_values
     written = [k for k in (*READ_OUTS, "remember") if not _is_built_in(getattr(agent, k))]
-    members = (m for base in own_classes(type(agent)) for m in vars(base).values())
-    functions = (getattr(member, "__func__", member) for member in members)
-    read = [attributes_read(each) for each in functions if isinstance(each, FunctionType)]
+    read = [*map(attributes_read, _methods(own_classes(type(agent))))]
     return Role(
         **own,
         one_block=has_one_block(agent),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttsa_rl.agent.presets import CORRECTED, TEXTBOOK, THEORY, explores_greedily
-from ttsa_rl.core.steps import StepSettings
+from ttsa_rl.core.steps import UNLESS_A_FUNCTION, StepSettings
 from ttsa_rl.mdp.gym import survey
 from ttsa_rl.sampling.settings import Settings
 from ttsa_rl.theory.schedule import PowerSchedule, beginning_at
@@ -33,7 +33,7 @@ def default_steps(
         mu_gain /= _return_size(settings)
     gains = StepSettings(theta_gain=1 / critic.energy, mu_gain=mu_gain)
     # With shared features, a clock for each coordinate would bend the gradient.
-    gains["per_visit"] = critic.one_hot and actor.one_hot
+    gains["per_visit"] = critic.one_hot and actor.one_hot and UNLESS_A_FUNCTION
     if preset == TEXTBOOK:
         sizes = 0.1 / critic.energy, 0.1 * (variance or 1) / actor.energy
         theta, mu = map(beginning_at, sizes, exponents)
@@ -48,6 +48,8 @@ def default_steps(
             mu = mu if role.has_actor else second
     elif settings.features.rows:
         theta, mu = map(beginning_at, (0.2, 0.05 * softness), exponents)
+    elif pinned:
+        theta, mu = map(beginning_at, (0.1, 0.02 * softness), exponents)
     else:
         theta, mu = PowerSchedule(0.1, 0), PowerSchedule(0.02 * softness, 0)
     return gains | StepSettings(theta_steps=theta, mu_steps=mu, burn_in=0.5)

@@ -16,7 +16,8 @@ from ttsa_rl.agent.presets import THEORY, Preset
 from ttsa_rl.core.problem import AProblem, Problem, arguments_of, first_parameter, public_attributes
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import Kind, PathLike
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.storage.records import EnvironmentRecord, ProblemRecord
 from ttsa_rl.mdp.gym.environment import Environment, EnvLike, make
 from ttsa_rl.mdp.tabular.table import Table
@@ -143,4 +144,5 @@ def _revive_environment(stored: EnvironmentRecord) -> EnvLike:
 
 def read_record(path: PathLike) -> ProblemRecord:
     """From a saved agent's folder, or a stored training's."""
-    return container.read(path, dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord))
+    kinds = dict.fromkeys((Kind.AGENT, Kind.TRAINING), ProblemRecord)
+    return container.read(path, kinds, [container.Standing.EXTENDS])

@@ -1,7 +1,7 @@
 """From an agent to its `AgentSpec`. This is the one place where settings are settled."""
 
 import copy
-from dataclasses import replace
+from dataclasses import names_used, replace
 from functools import partial
 from typing import Any
 
@@ -13,13 +13,21 @@ from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.acting import searching, unsearching, usual_reach
-from ttsa_rl.agent.classes import own_classes, own_settings, role_of
+from ttsa_rl.agent.classes import names_used, own_classes, own_settings, role_of
 from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
 from ttsa_rl.agent.names import coordinate_name, described_settings, printed_sources
 from ttsa_rl.agent.plain_data import is_as_good
 from ttsa_rl.agent.preset_steps import default_steps
 from ttsa_rl.agent.presets import TEXTBOOK, Preset
-from ttsa_rl.agent.settings import NUMBERS, SETTINGS, Stage, checked, names_in, require_applicable
+from ttsa_rl.agent.settings import (
+    NUMBERS,
+    SETTINGS,
+    Stage,
+    checked,
+    names_in,
+    require_applicable,
+    warn_of_idle,
+)
 from ttsa_rl.analysis.exact.analysis import EpisodicAnalysis, ExactAnalysis
 from ttsa_rl.core.problem import Problem, arguments_of, checked_exponents, setting_names
 from ttsa_rl.core.reading import chosen_steps
@@ -165,7 +173,7 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
     description |= {"answers": "the last iterate"} if last else {}
     analysis: Any = EpisodicAnalysis if role.learns_from_episodes else ExactAnalysis
     kind = role.one_block or None, bool(settings.memory) or None
-    return AgentSpec(
+    spec = AgentSpec(
         title=f"{type(agent).__name__} on {environment.name}",
         description=description,
         rule=agent,
@@ -180,6 +188,7 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
         monitors=sampling.monitors,
         name_of=partial(coordinate_name, sampling, len(starts[THETA])),
         sources=printed_sources(chosen, own),
+        largest_reward=sampling.largest_reward,
         clock=sampling.clock,
         other_schedules=(varying,) if varying else (),
         reads_last=last,
@@ -191,6 +200,11 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
         fading_bias=0.5 if sampling.search.extra_discount else None,
         episodic=role.learns_from_episodes,
     )
+    # A rule may have a use of its own for a setting.
+    asked = {k for k in SETTINGS if chosen[k].source == ARGUMENT} - names_used(type(agent))
+    given = sorted({*asked, *names_in(Stage.ROLE)})
+    warn_of_idle(values, given, name=spec.name, env=environment, steps=spec.step_sizes)
+    return spec
 
 
 def _source(agent: Any, name: str, is_own: bool) -> str:

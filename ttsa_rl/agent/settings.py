@@ -4,17 +4,20 @@ To add one, give `Agent.__init__` its argument and docstring, and give this tabl
 reads it as an attribute, a sampler from `Settings.values`, and a verb from `AgentSpec.chosen`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.agent.plain_data import is_as_good
 from ttsa_rl.agent.presets import ON_POLICY, STYLES
 from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.steps import Counts
+from ttsa_rl.mdp.gym import survey
+from ttsa_rl.theory.blocks import MU
 
 
 class Stage(Enum):
@@ -39,7 +42,7 @@ class Setting(NamedTuple):
         check: From a value and the setting's name to the value as it is used, or an `InputError`.
             Features, policies, starts and steps are checked by what is built from them.
         default: None leaves it to the environment's suggestion and the preset, in `presets`.
-        off: The value that asks for nothing, and so is never refused.
+        off: The value that asks for nothing, and so is never refused or warned of.
         printed: What a run calls it, if not its name.
     """
 
@@ -49,6 +52,11 @@ class Setting(NamedTuple):
     off: object = None
     refusals: tuple[Refusal, ...] = ()
     printed: str | None = None
+    warnings: tuple[Refusal, ...] = ()
+
+    def idle_if(self, case: Callable[[SimpleNamespace], object], why: str) -> "Setting":
+        """For a case that a release accepted, and which so cannot be refused."""
+        return self._replace(warnings=(*self.warnings, (case, why)))
 
     def unless(self, case: Callable[[SimpleNamespace], object], why: str) -> "Setting":
         return self._replace(refusals=(*self.refusals, (case, why)))
@@ -80,6 +88,11 @@ _LATE = "{setting} must be set when the agent is built. Make a new agent."
 _REPLAYED = "{name} learns from episodes, which are replayed. Drop"
 _OWN_POLICY = "{name} learns its policy. To evaluate a given one, use TDC."
 
+_FIXED_POLICY = "{name} evaluates a fixed policy, so {setting} does nothing. Drop it."
+_OF_MU = Setting(RUN).idle_if(
+    lambda c: not c.steps().blocks[MU].block.size,
+    "{name} has no μ, so {setting} does nothing. Drop it.",
+)
 _SWITCH = Setting(ROLE, _flag, False, off=False)
 
 # fmt: off
@@ -109,7 +122,11 @@ SETTINGS = {
                 "The average reward is not discounted. Leave the discount unset.")
         .unless(lambda c: c.env.table and c.env.table.ends,
                 "Episodes of {env.name} terminate, and the average reward is for tasks that go on. "
-                "Use actor-critic, or a task such as ttsa/Queue-v0."),
+                "Use actor-critic, or a task such as ttsa/Queue-v0.")
+        .idle_if(lambda c: not c.env.table and survey.terminates(c.env),
+                 "Episodes of {env.name} terminate, and the average reward is for tasks that go "
+                 "on: what follows a reset is not counted. Use actor-critic, or let the task "
+                 "begin anew without terminating."),
     "learning_style": Setting(ROLE, _one_of(*STYLES), ON_POLICY),
     "info_keys": Setting(ROLE, _names, (), off=()).unless(lambda c: c.env.table, _LATE),
     "action_mask": Setting(ROLE, _flag, off=False).unless(lambda c: not c.env.masked, _LATE),
@@ -117,7 +134,8 @@ SETTINGS = {
 
     "preset": Setting(PROBLEM, printed=""),
     "discount": Setting(PROBLEM, _fraction),
-    "temperature": Setting(PROBLEM, partial(_inputs.number, low=0)),
+    "temperature": Setting(PROBLEM, partial(_inputs.number, low=0), off=0)
+        .idle_if(lambda c: not c.learns_policy, _FIXED_POLICY),
     "exploration": Setting(PROBLEM, lambda x, name: x if callable(x) else _fraction(x, name), off=0)
         .unless(lambda c: not (c.learns_policy and c.env.actions.discrete),
                 "exploration is for learning Discrete actions. Use sigma or behaviour instead."),
@@ -126,9 +144,12 @@ SETTINGS = {
         .unless(lambda c: c.role.ignores_traces, "{name} has no traces. Drop trace_decay."),
     "features": Setting(PROBLEM),
     "actor_features": Setting(PROBLEM)
-        .unless(lambda c: c.role.acts_on_theta, "{name} has no actor. Drop actor_features."),
+        .unless(lambda c: c.role.acts_on_theta, "{name} has no actor. Drop actor_features.")
+        .idle_if(lambda c: not c.learns_policy, _FIXED_POLICY),
     "sampling": Setting(PROBLEM, _one_of("trajectory", "independent", "live"), printed="samples"),
-    "sigma": Setting(PROBLEM),
+    "sigma": Setting(PROBLEM)
+        .idle_if(lambda c: c.env.actions.discrete,
+                 "sigma is for a Box of actions, and does nothing here. Use exploration."),
     "policy": Setting(PROBLEM, printed="evaluation").unless(lambda c: c.learns_policy, _OWN_POLICY),
     "behaviour": Setting(PROBLEM, printed="").unless(lambda c: c.learns_policy, _OWN_POLICY),
     "memory0": Setting(PROBLEM, printed="memory")
@@ -136,7 +157,8 @@ SETTINGS = {
                 "{name} has a memory0. Write remember(self, theta, mu, step) too.")
         .unless(lambda c: c.memory_lasts == "episode" and _is_independent(c),
                 "A memory of the episode needs a trajectory. Drop sampling."),
-    "memory_lasts": Setting(PROBLEM, _one_of("episode", "run"), "episode"),
+    "memory_lasts": Setting(PROBLEM, _one_of("episode", "run"), "episode", off="episode")
+        .idle_if(lambda c: c.memory0 is None, "{name} has no memory0. Drop memory_lasts."),
     "episode_cap": Setting(PROBLEM)
         .unless(lambda c: c.cls.episode_cap is None and not c.learns_from_episodes,
                 "episode_cap is for a rule that learns from episodes. Give the environment a time "
@@ -156,13 +178,19 @@ SETTINGS = {
                 "This rule needs the policy's own later actions. Set curiosity to 0."),
 
     "theta0": Setting(RUN, printed="first theta"),
-    "mu0": Setting(RUN),
-    "exponents": Setting(RUN, default=Problem.exponents),
+    "mu0": _OF_MU,
+    "exponents": Setting(RUN, default=Problem.exponents)
+        .idle_if(lambda c: all(getattr(c, f"{b.block.name}_steps") for b in c.steps().present),
+                 "exponents shape the default steps, and yours replace those. Drop one of them."),
     "theta_steps": Setting(RUN),
-    "mu_steps": Setting(RUN),
+    "mu_steps": _OF_MU,
     "theta_gain": Setting(RUN),
-    "mu_gain": Setting(RUN),
-    "per_visit": Setting(RUN),
+    "mu_gain": _OF_MU,
+    "per_visit": Setting(RUN, off=False)
+        .idle_if(lambda c: any(own.clock is Counts.EPISODES for own in c.steps().present),
+                 "A schedule of the episode counts episodes, not visits. Drop per_visit.")
+        .idle_if(lambda c: all(own.schedule.exponent == 0 for own in c.steps().present),
+                 "Constant steps are the same at every visit. Drop per_visit."),
     "burn_in": Setting(RUN, printed="burn-in"),
     "read_from": Setting(RUN, lambda x, name: x and _average_or_last(x, name), printed="answers"),
 }
@@ -187,3 +215,12 @@ def require_applicable(values: Mapping[str, object], **facts: object) -> None:
         for refused, why in SETTINGS[name].refusals:
             if refused(case) and not is_as_good(SETTINGS[name].off, value):
                 raise InputError(why.format(setting=name, **facts))
+
+
+def warn_of_idle(values: Mapping[str, object], given: Iterable[str], **facts: object) -> None:
+    """Of those that were `given`. The case is as above, with every setting, and `steps()`."""
+    case = SimpleNamespace(**values, **facts)
+    for name in given:
+        for idle, why in SETTINGS[name].warnings:
+            if not is_as_good(SETTINGS[name].off, values[name]) and idle(case):
+                warn(why.format(setting=name, **facts))

@@ -1,6 +1,8 @@
 """Generic problems with known solutions."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -166,8 +168,11 @@ class BlackBox(Problem):
     def __init__(
         self, observe: Callable, theta0: ArrayLike, mu0: ArrayLike, **settings: object
     ) -> None:
-        if not callable(observe):
-            raise InputError(f"observe must be a function of (theta, mu), not {observe!r}.")
+        try:
+            with suppress(ValueError):  # Some built-in functions have no signature.
+                inspect.signature(observe).bind(theta0, mu0)
+        except TypeError as error:
+            raise InputError(f"observe must be a function of (theta, mu): {error}.") from None
         super().__init__(theta0=theta0, mu0=mu0, **settings)
         self._observe = observe
 

@@ -19,10 +19,10 @@ from ttsa_rl._errors import InputError
 from ttsa_rl.agent.base import Agent
 from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.storage import container
+from ttsa_rl.core.storage import folders
 from ttsa_rl.mdp.files.reading import names_a_file
 from ttsa_rl.mdp.gym.environment import Environment, make
-from ttsa_rl.workflows.catalogue import ALGORITHMS, default_algorithm, stored_agent
+from ttsa_rl.workflows.catalogue import ALGORITHMS, default_algorithm, is_stored_run, stored_agent
 
 SETTING_FLAGS = (
     "preset",
@@ -145,11 +145,35 @@ def environment(arguments: dict[str, Any], live: bool = False) -> Environment:
                 "it takes such an argument, use --env-kwargs."
             )
         kwargs["start"] = arguments["start"]
-    if ":" in arguments["target"] and os.getcwd() not in sys.path:
-        # For module:Id. `python -m` looks in the working folder, but an installed script does not.
-        sys.path.insert(0, os.getcwd())
+    if ":" in arguments["target"]:
+        _look_here()
     masked = _inputs.flag(settings(arguments).get("action_mask"), "action_mask")
     return Environment(make(arguments["target"], kwargs, also_known=PROBLEMS), live, masked)
+
+
+def register(target: str) -> None:
+    """Import the module of module:Id, so that a stored run can make its own environment."""
+    _look_here()
+    module = target.partition(":")[0]
+    try:
+        importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f"Cannot import {module}: {error}. Run it from its folder.") from None
+
+
+def _look_here() -> None:
+    """`python -m` looks for modules in the working folder, but an installed script does not."""
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+
+
+def files_named(arguments: dict[str, Any]) -> list[str]:
+    """Those that the command reads, but for a stored run's own."""
+    given = [own for name, own in arguments.items() if name not in ("out", "resume", "csv")]
+    texts = [str(x) for own in given for x in (own if isinstance(own, tuple | list) else [own])]
+    words = {word for text in texts for word in (text, *re.split(r"""[=:,"'{}]""", text))}
+    files = (os.path.expanduser(word.strip()) for word in words)
+    return [file for file in files if os.path.isfile(file) and not is_stored_run(file)]
 
 
 def shared_environment(arguments: dict[str, Any]) -> Environment | None:
@@ -198,9 +222,9 @@ def stored(arguments: dict[str, Any]) -> Agent:
     """The agent in the folder that is the target."""
     if settings(arguments) or arguments["env_kwargs"] or arguments["start"]:
         raise InputError("A stored run is verified with its own settings. Leave yours out.")
-    folder, out = container.folder_of(arguments["target"]), arguments["out"]
-    if out and Path(out).resolve() == folder.resolve():
-        raise InputError("The verification would replace the stored agent. Choose another --out.")
+    folder = folders.folder_of(arguments["target"])
+    if arguments["out"]:
+        folders.require_apart(folders.folder_of(arguments["out"]), [folder], "--out")
     return stored_agent(folder, arguments["algorithm"] and algorithm_class(arguments["algorithm"]))
 
 

@@ -9,7 +9,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Mapping
-from contextlib import redirect_stdout, suppress
+from contextlib import ExitStack, redirect_stdout, suppress
 from itertools import count, product
 from pathlib import Path
 from typing import Any, cast
@@ -28,15 +28,16 @@ from ttsa_rl.cli import grids
 from ttsa_rl.cli.terminal import Terminal
 from ttsa_rl.core.estimation.intervals import Method
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage import container, folders
+from ttsa_rl.core.storage.container import LATEST, Kind
 from ttsa_rl.core.storage.records import ProblemRecord
 from ttsa_rl.workflows.catalogue import ALGORITHMS, is_stored_run
 from ttsa_rl.workflows.check import located
-from ttsa_rl.workflows.sweeping.pieces import SweepRecord
+from ttsa_rl.workflows.sweeping.pieces import SweepRecord, typed_command
 
 _RUNS = Path("ttsa-runs")
-_FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision as_trained"
+_FREE_ON_RESUME = "resume steps algorithm workers scheduler as_json target precision as_trained out"
+_FOLDERS_OWN = folders.MANIFEST, folders.UNDER_WAY, *folders.REPORT_FILES
 _GYMNASIUM = (
     "FrozenLake-v1 FrozenLake8x8-v1 CliffWalking-v1 CliffWalkingSlippery-v1 Taxi-v4 Blackjack-v1 "
     "CartPole-v1 Acrobot-v1 MountainCar-v0 Pendulum-v1"
@@ -53,17 +54,19 @@ def carry_out(name: str, arguments: dict[str, Any]) -> int:
     with redirect_stdout(human), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: print("Warning:", message, file=sys.stderr)
         try:
-            output, status = getattr(command, name)()
+            with command.locks:
+                command.begin()
+                output, status = getattr(command, name)()
         except (Exception, KeyboardInterrupt) as error:
             if os.environ.get("TTSA_RL_TRACEBACK"):
                 raise
             message, status = command.explain(error, name)
             print(message, file=sys.stderr)
             output = {"error": message.removeprefix("Error: ")}
-            if command.folder and not arguments["out"]:
-                # A default folder that stayed empty.
+            if command.made:
+                # If it stayed empty.
                 with suppress(OSError):
-                    command.folder.rmdir()
+                    command.made.rmdir()
                     _RUNS.rmdir()
     if arguments["as_json"]:
         print(json.dumps(output, allow_nan=False))
@@ -74,6 +77,28 @@ class Command:
     def __init__(self, arguments: dict[str, Any]) -> None:
         self.arguments = arguments
         self.folder: Path | None = None
+        self.made: Path | None = None
+        self.locks = ExitStack()
+
+    def begin(self) -> None:
+        """Its folder is its own from here until the report is written."""
+        out, resume = (self.arguments.get(name) for name in ("out", "resume"))
+        if (
+            out
+            and resume
+            and folders.folder_of(out).resolve() != folders.folder_of(resume).resolve()
+        ):
+            raise InputError(
+                "A resumed run keeps its folder. Drop --out, or copy the folder first."
+            )
+        if folder := resume or out:
+            for name in _FOLDERS_OWN:
+                folders.require_apart(
+                    Path(folder, name), parsed.files_named(self.arguments), "--out"
+                )
+            if not resume or folders.folder_of(resume).is_dir():
+                self.made = None if os.path.exists(folder) else Path(folder)
+                self.locks.enter_context(folders.writing(folder))
 
     def train(self) -> Outcome:
         given = self.arguments
@@ -92,17 +117,22 @@ class Command:
     def sweep(self) -> Outcome:
         given = self.arguments
         if given["resume"]:
-            container.read(given["resume"], {Kind.SWEEP: SweepRecord})
+            record = container.read(given["resume"], {Kind.SWEEP: SweepRecord}, LATEST)
             if not given["target"]:
-                raise InputError(container.REPEAT_A_SWEEP)
-            given["out"] = given["resume"]
+                given |= grids.as_typed_before(record.command, given)
+            given["out"], given["overwrite"] = folders.folder_of(given["resume"]), False
+        self.locks.callback(typed_command.reset, typed_command.set(grids.to_store(given)))
         env, names = parsed.shared_environment(given), given["algorithm"]
         problems = [parsed.problem(given, name, env) for name in names or [None]]
         contenders = dict(zip(names, problems)) or problems
         chosen = ("steps", "episodes", "episode_cap", "replicas", "records", "spacing", "seed")
         plan = grids.plan(given) | self._given(*chosen, "predict")
         if given["csv"]:
-            container.writable(Path(given["csv"]).parent)
+            own = [Path(given["out"], name) for name in _FOLDERS_OWN] if given["out"] else []
+            folders.require_apart(
+                given["csv"], [*parsed.files_named(self.arguments), *own], "--csv"
+            )
+            folders.writable(Path(given["csv"]).parent)
         with parsed.run_options(given) as options, warnings.catch_warnings():
             # The summary says it.
             warnings.filterwarnings("ignore", r"[\d,]+ replicas diverged")
@@ -148,7 +178,7 @@ class Command:
         return vars(diagnosis), int(not diagnosis)
 
     def report(self) -> Outcome:
-        folder = container.folder_of(self.arguments["folder"])
+        folder = folders.folder_of(self.arguments["folder"])
         return self._show(ttsa_rl.load(folder), folder)[0], 0
 
     def list(self) -> Outcome:
@@ -164,7 +194,7 @@ class Command:
 
     def explain(self, error: BaseException, name: str) -> tuple[str, int]:
         if isinstance(error, KeyboardInterrupt):
-            held = self.folder and (self.folder / container.MANIFEST).exists()
+            held = self.folder and (self.folder / folders.MANIFEST).exists()
             saved = held and name != "compare"
             advice = f" Saved. Continue with: ttsa-rl {name} --resume {self.folder}"
             if name == "sweep":
@@ -183,14 +213,16 @@ class Command:
     def _destination(self, command: str) -> dict[str, Any]:
         given = self.arguments
         name = re.sub(r"[^\w.-]+", "-", Path(given["target"] or str(given["algorithm"])).name)[:60]
-        self.folder = Path(given["out"]) if given["out"] else _new_folder(f"{command}-{name}")
+        if not given["out"]:
+            self.made = given["out"] = _new_folder(f"{command}-{name}")
+        self.folder = self.locks.enter_context(folders.writing(given["out"]))
         return {"out": self.folder, "overwrite": given["overwrite"]}
 
     def _resume(self, kind: Kind) -> Outcome:
         given = self.arguments
-        folder = container.folder_of(given["resume"])
-        record = container.read(folder, {kind: ProblemRecord})
-        _refuse_changes(given, folder, record)
+        folder = folders.folder_of(given["resume"])
+        record = container.read(folder, {kind: ProblemRecord}, LATEST)
+        _refuse_changes(given, record)
         functions = {k: v for k, v in parsed.settings(given).items() if callable(v)}
         self.folder, target = folder, given["target"]
         named = given["algorithm"] or (target if parsed.is_generic(target) else None)
@@ -199,8 +231,14 @@ class Command:
         same = (
             target and record.environment and record.environment.name in (target, Path(target).name)
         )
-        held = _rebuilds(record) and same and not os.path.isfile(target)
-        env = None if not target or target == named or held else parsed.environment(given)
+        held = _rebuilds(record) and same and not (os.path.isfile(target) or given["env_kwargs"])
+        env = None
+        if target and target != named and not held:
+            stored = record.environment
+            if stored and stored.kwargs and not given["env_kwargs"] and ":" in target:
+                parsed.register(target)
+            else:
+                env = parsed.environment(given)
         with parsed.run_options(given) as options:
             options |= {"algorithm": cls, "env": env, "precision": given.get("precision")}
             options |= self._given("steps") | functions
@@ -224,24 +262,25 @@ def _failed(result: Any) -> bool:
 def _rebuilds(record: ProblemRecord) -> bool:
     """Whether the stored run holds its own environment."""
     stored = record.environment
-    return stored is not None and (stored.table is not None or stored.kwargs is not None)
+    if stored is None or stored.table is not None:
+        return stored is not None
+    # One that its module registers is not there until that is named again.
+    return stored.kwargs is not None and stored.name in gymnasium.registry
 
 
-def _refuse_changes(given: dict[str, Any], folder: Path, record: ProblemRecord) -> None:
+def _refuse_changes(given: dict[str, Any], record: ProblemRecord) -> None:
     """A flag may repeat what the stored run has, but not alter it."""
     of_run = {name: getattr(record.run, name, None) for name in ("seed", "replicas")}
     stored = revived(record.settings) | of_run
     for name, typed in given.items():
         if not typed or name in _FREE_ON_RESUME.split():
             continue
-        if name == "out" and Path(typed).resolve() == folder.resolve():
-            continue
         if name == "settings" and all(
             callable(value) or is_as_good(stored.get(key), value)
             for key, value in parsed.settings(given).items()
         ):
             continue
-        if name == "env_kwargs" and not _rebuilds(record):
+        if name == "env_kwargs" and (given["target"] or not _rebuilds(record)):
             continue
         # These go to the environment, which is then held to the stored one.
         if (name == "start" and os.path.isfile(given["target"] or "")) or (

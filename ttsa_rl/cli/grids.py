@@ -2,12 +2,16 @@
 
 import inspect
 import math
+import os
 import re
 from collections.abc import Callable
 from typing import Any
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.cli.arguments import settings, value
+from ttsa_rl.core.storage.container import REPEAT_A_SWEEP
+
+_NOT_STORED = ("out", "resume", "overwrite", "csv", "as_json", "workers", "scheduler")
 
 
 def plan(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -19,6 +23,27 @@ def plan(arguments: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{both[0]} is both fixed by a flag and varied. Keep one.")
     maximise = [name.rpartition(":")[2] for name in arguments["maximise"]]
     return {"grid": grid, "derive": derive, "metrics": metrics, "maximise": maximise}
+
+
+def to_store(arguments: dict[str, Any]) -> dict[str, Any]:
+    """What was typed, but for where and how it ran."""
+    typed = {name: own for name, own in arguments.items() if own and name not in _NOT_STORED}
+    if os.path.isfile(typed.get("target", "")):
+        typed["target"] = os.path.abspath(typed["target"])
+    return typed
+
+
+def as_typed_before(command: dict[str, Any] | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The stored arguments, for those that are not given now. They may name no code to run."""
+    if not command:
+        raise InputError(REPEAT_A_SWEEP)
+    module = ":" in (target := command.get("target", "")) and not os.path.isfile(target)
+    if module or ".py" in str([*command.values()]).lower():
+        raise InputError(
+            "This sweep names your own code, which a stored folder never runs. Repeat its command, "
+            "with --resume."
+        )
+    return {name: own for name, own in command.items() if not given.get(name)}
 
 
 def _assigned(typed: list[str], flag: str) -> dict[str, str]:
@@ -39,7 +64,12 @@ def _values(text: str) -> list[object]:
 
 def _number(text: str) -> object:
     power = re.fullmatch(r"\s*(\d+(?:\.\d+)?)(?:\^|\*\*)(-?\d+(?:\.\d+)?)\s*", text)
-    return float(power[1]) ** float(power[2]) if power else value(text)
+    try:
+        return float(power[1]) ** float(power[2]) if power else value(text)
+    except (OverflowError, ZeroDivisionError):
+        raise InputError(
+            f"{text.strip()} is too large for a number. Use a smaller power."
+        ) from None
 
 
 def _rule(text: str) -> Callable:

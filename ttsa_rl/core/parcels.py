@@ -10,6 +10,8 @@ import pickle
 import random
 import sys
 from contextlib import ExitStack
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -78,7 +80,7 @@ def with_code(value: object) -> bytes:
         for name, module in list(sys.modules.items()):
             scope = getattr(module, "__dict__", {})
             from_source = str(scope.get("__file__")).endswith(".py")
-            if from_source and scope["__name__"] == name not in already and is_users(name):
+            if from_source and scope["__name__"] == name not in already and _is_not_installed(name):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
@@ -89,6 +91,22 @@ def with_code(value: object) -> bytes:
                 f"Your code holds something that cannot be sent to a cluster ({error}). Install "
                 "its module on the workers and here, or run without a client."
             ) from error
+
+
+def _is_not_installed(module: str) -> bool:
+    """`pip install --target` puts a package anywhere, with its record beside it."""
+    if not is_users(module):
+        return False
+    file = Path(str(sys.modules[module].__file__)).absolute()
+    depth = min(module.count(".") + (file.name == "__init__.py"), len(file.parents) - 1)
+    return not _installed_in(file.parents[depth], module.partition(".")[0])
+
+
+@cache
+def _installed_in(folder: Path, package: str) -> bool:
+    records = (path.read_text("utf-8", "replace") for path in folder.glob("*.dist-info/RECORD"))
+    lines = (line for record in records for line in record.splitlines())
+    return any(line.startswith((f"{package}/", f"{package}.py,")) for line in lines)
 
 
 def _global_generator(place: int) -> object:

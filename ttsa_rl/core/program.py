@@ -1,13 +1,14 @@
 """A run's recipe, apart from its state: all that a worker needs to advance some replicas."""
 
 import copy
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, WorldFailed, annotated
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping import gains
@@ -32,6 +33,8 @@ class Shard:
 
     arrays: Arrays
     worlds: list[World]
+    # The number of its first replica.
+    first: int = 0
 
     def __len__(self) -> int:
         return len(self.arrays["z"])
@@ -49,7 +52,8 @@ class Shard:
             copied[...] = values
             return copied
 
-        return Shard({k: own(v[rows]) for k, v in self.arrays.items()}, self.worlds[rows])
+        arrays = {name: own(values[rows]) for name, values in self.arrays.items()}
+        return Shard(arrays, self.worlds[rows], self.first + rows.start)
 
     def put(self, rows: slice, shard: "Shard") -> None:
         for name, values in shard.arrays.items():
@@ -92,7 +96,7 @@ class Program:
         length = _LONGEST_TABLE if self._functions else max(stop - start, 1)
         for begun in range(start, stop, length):
             steps = min(length, stop - begun)
-            with self._sampler(shard, steps) as sampler:
+            with self._sampler(shard, steps, begun) as sampler:
                 self.kernel(*self._arguments(shard, sampler, begun, steps))
             for schedule in self._functions:
                 schedule.require_up_to(self._reached(schedule, shard, begun + steps))
@@ -101,6 +105,9 @@ class Program:
     def _reached(self, schedule: FunctionSchedule, shard: Shard, n: int) -> float:
         """The step or episode that shows a replica to be done is not one of its own."""
         ended = shard.arrays["failure"][:, ENDED]
+        for own in self._step_sizes.blocks:
+            if own.schedule is schedule and own.clock is Counts.VISITS:
+                return shard.arrays["visits"][:, own.part].max(initial=0)
         if schedule.by_episode:
             return np.max(shard.arrays["work"][:, self.spec.clock + EPISODE] - (ended < 0))
         return np.max(np.where(ended, np.abs(ended) - (ended < 0), n))
@@ -130,8 +137,18 @@ class Program:
                 "integers can overflow, and a list is an array)"
             )
 
-    def _sampler(self, shard: Shard, steps: int = 1) -> AbstractContextManager[Sampler]:
-        return self.spec.sampling.sampler(shard.worlds, shard.arrays["work"], self._width, steps)
+    @contextmanager
+    def _sampler(self, shard: Shard, steps: int = 1, before: int = 0) -> Iterator[Sampler]:
+        """An environment's error comes out of it as it was raised, but with its place."""
+        worlds, work = shard.worlds, shard.arrays["work"]
+        try:
+            with self.spec.sampling.sampler(worlds, work, self._width, steps) as sampler:
+                yield sampler
+            return
+        except WorldFailed as failure:
+            error, place, taken = failure.args
+        where = f"That was at step {before + taken + 1:,} of replica {shard.first + place:,}."
+        raise annotated(error, where)
 
     def _begun(self, arrays: Arrays) -> Shard:
         own = copy.deepcopy(arrays)
@@ -149,6 +166,9 @@ class Program:
     def _gain(self, own: BlockSteps, arrays: Arrays, before: int, steps: int) -> Gain:
         if not own.is_function:
             return self._on_clock(own, arrays, gains.Clock.of(own.schedule))
+        if own.clock is Counts.VISITS:
+            sizes = gains.per_visit_sizes(own.schedule, (before + steps + 1).bit_length())
+            return gains.PerVisit(own.gain, sizes, apart(len(own.gain)))
         if own.clock is Counts.STEPS:
             sizes = own.schedule.table(before + 1, before + steps)
             return self._on_clock(own, arrays, gains.Listed(sizes))

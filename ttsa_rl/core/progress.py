@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from rich.console import Console
 from rich.progress import Progress, TextColumn
@@ -22,9 +22,18 @@ def progress_bar(label: bool | str, total: int) -> Iterator[Callable[[float], No
         yield lambda done: bar.update(task, completed=done, refresh=True)
 
 
-@contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
+def deferred_interrupt() -> AbstractContextManager[threading.Event]:
     """Ctrl-C sets the event, and is raised on leaving. A second Ctrl-C is raised at once."""
+    return _noted_interrupt(at_once=False)
+
+
+def unswallowed_interrupt() -> AbstractContextManager[threading.Event]:
+    """Ctrl-C is raised at once and, since a callback from C would swallow that, on leaving too."""
+    return _noted_interrupt(at_once=True)
+
+
+@contextmanager
+def _noted_interrupt(at_once: bool) -> Iterator[threading.Event]:
     pressed = threading.Event()
     in_main = threading.current_thread() is threading.main_thread()
     if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -34,6 +43,8 @@ def deferred_interrupt() -> Iterator[threading.Event]:
     def note(*_: object) -> None:
         pressed.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        if at_once:
+            raise KeyboardInterrupt
 
     signal.signal(signal.SIGINT, note)
     try:

@@ -2,18 +2,20 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, warn
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, annotated, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
 from ttsa_rl.core.program import Program, Shard
-from ttsa_rl.core.progress import deferred_interrupt, progress_bar
+from ttsa_rl.core.progress import deferred_interrupt, progress_bar, unswallowed_interrupt
 from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.stepping.gains import DIVERGED
 from ttsa_rl.core.stepping.loop import WatcherFactory
 from ttsa_rl.core.stepping.state import CULPRIT, ENDED, EPISODE, FAILURE_SIZE, Arrays
 from ttsa_rl.core.stepping.streams import new_streams
@@ -30,6 +32,7 @@ _PIECE_SECONDS = 0.4
 _HISTORY_BUDGET = 1e7
 
 _ALL = slice(None)
+_HUGE_REWARD = DIVERGED / 1e4
 
 
 class Monitor:
@@ -92,7 +95,7 @@ class Recursion:
         self.spec, self.step_sizes, self.monitors = spec, sizes, monitors
         self.replicas = _inputs.count(replicas, "replicas")
         self.seed = _inputs.count(seed, "seed", 0, 2.0**128)
-        self.n, self.seconds = 0, 0.0
+        self.n, self.seconds, self._first = 0, 0.0, first
         size, work = len(spec.start), spec.sampling.first_work()
         kept = spec.history_size or size
         thinning = int(min(10, 1 + 120 * self.replicas * kept // _HISTORY_BUDGET))
@@ -158,22 +161,46 @@ class Recursion:
         program, begun = self.compiled(), self.n
         with (
             deferred_interrupt() as interrupted,
-            workforce(program, Shard(self.arrays, self.worlds), options) as work,
+            workforce(program, self.shard(), options) as work,
             progress_bar(options.get("progress", False), end - begun) as show,
         ):
             while self.n < end and not interrupted.is_set() and not self.diverged.all():
                 clock, self._torn = time.perf_counter(), True
-                stop = self.take_piece(work, min(end, self._next_stop()), options)
+                with self._undone_on_error(program):
+                    stop = self.take_piece(work, min(end, self._next_stop()), options)
                 self._take_stock()
                 self._torn = False
                 self.seconds += time.perf_counter() - clock
                 show(stop - begun)
-                if on_piece:
-                    on_piece()
                 if on_snapshot and (stop == end or stop in SNAPSHOTS) and on_snapshot():
                     break
+                # After the snapshot, so that a checkpoint holds what was made of it.
+                if on_piece:
+                    on_piece()
         if self.diverged.all():
             raise DivergenceError(self.divergence())
+
+    def shard(self) -> Shard:
+        return Shard(self.arrays, self.worlds, self._first)
+
+    @contextmanager
+    def _undone_on_error(self, program: Program) -> Iterator[None]:
+        """Around a piece of work that calls the user's Python. Environments then begin anew."""
+        if not (self.spec.live or program.kernel.mode is Mode.INTERPRETED):
+            yield
+            return
+        before = {name: values.copy() for name, values in self.arrays.items()}
+        try:
+            yield
+        except Exception as error:
+            for name, values in before.items():
+                self.arrays[name][...] = values
+            with suppress(Exception):
+                self.worlds = self.spec.sampling.worlds(self.arrays["stream"], self.arrays["work"])
+            self._torn = False
+            if self.n:
+                annotated(error, f"What was learnt up to step {self.n:,} is kept.")
+            raise
 
     def take_piece(self, work: Advance, end: int, options: RunOptions) -> int:
         """Go toward step `end` for one piece of work. Returns the step reached."""
@@ -197,7 +224,8 @@ class Recursion:
     def compiled(self) -> Program:
         program = self.program()
         if self.spec.repeatable:
-            program.compile_checked(self.trial())
+            with unswallowed_interrupt():
+                program.compile_checked(self.trial())
         program.kernel.warn_if_interpreted()
         if program.kernel.mode is Mode.INTERPRETED and self.spec.repeatable:
             self._warn_of_hidden_state()
@@ -267,6 +295,11 @@ class Recursion:
         too = "".join(f", or {other}_steps, since {other} is huge too" for other in huge)
         count = f"{len(failures)} of {self.replicas}"
         what = f"{block.name} diverged" + f" in {count} replicas, first" * (self.replicas > 1)
+        if (reward := self.spec.largest_reward(self.arrays["work"][self.diverged])) > _HUGE_REWARD:
+            return (
+                f"{what} at step {step:,}, since a reward is as large as {reward:.3g} and any "
+                f"iterate past {DIVERGED:g} counts as diverged. Scale the rewards down."
+            )
         if step == 1 and np.isnan(z[block.part]).any():
             return f"{what} at step 1: the rule gave NaN. Try check_algorithm."
         return (

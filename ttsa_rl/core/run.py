@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
+
+import numpy as np
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, brief, setting_rows
@@ -15,14 +18,15 @@ from ttsa_rl.core.estimation.intervals import Intervals, Method
 from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.estimation.precision import shortfall
 from ttsa_rl.core.estimation.queries import Function, Question, fit_of
-from ttsa_rl.core.estimation.tuning import Tuner, present_gains, tuned_steps
+from ttsa_rl.core.estimation.tuning import Tuner, present_gains, tuned_steps, warn_of_own_steps
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSettings
 from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import Kind, PathLike
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.blocks import THETA
@@ -168,7 +172,9 @@ class Run(Displayable):
         end, before = self.steps + _inputs.count(steps, "steps", 0), self.diverged.sum()
         options = RunOptions(progress=progress, workers=workers, client=client)
         self._recursion.follow(read(self.problem))
-        self._recursion.advance(end, options, lambda: callback and callback(self))
+        self._recursion.advance(
+            end, options, callback and partial(self._asks_to_stop, callback, end)
+        )
         if self.diverged.sum() > before:
             warn(self._recursion.divergence())
         return self
@@ -270,7 +276,7 @@ class Run(Displayable):
             InputError: If the folder holds a run or cannot be written. What it held is intact.
         """
         record = BareRun(self._recursion.record())
-        container.write(container.claim(path, overwrite), Kind.RUN, record)
+        container.save(path, overwrite, Kind.RUN, record)
 
     @classmethod
     def load(cls, path: PathLike, problem: Problem) -> Self:
@@ -287,6 +293,15 @@ class Run(Displayable):
             InputError: If the folder is missing, damaged or of another problem.
         """
         return revive(cls, container.read(path, {Kind.RUN: BareRun}).run, problem)
+
+    def _asks_to_stop(self, callback: Callable[[Self], object], end: int) -> bool:
+        answer = callback(self)
+        if answer and not isinstance(answer, bool | np.bool_) and self.steps < end:
+            warn(
+                f"The callback returned {answer!r}, which stops the run at step {self.steps:,}. "
+                "Return None to go on, or True to stop without this warning."
+            )
+        return bool(answer)
 
     def _summary(self) -> Summary:
         recursion, rows = self._recursion, setting_rows(described(self._recursion))
@@ -318,6 +333,7 @@ def compose(
         if options.self_tune:
             monitors.append(Tuner(estimator))
             spec = replace(spec, default_steps=spec.default_steps | tuned_steps(spec))
+            warn_of_own_steps(spec, steps)
     if monitors or options.estimate:
         monitors += [RichardsonRomberg(), Marks(options)]
         spec = replace(spec, default_steps=spec.default_steps | {"burn_in": 0.25})

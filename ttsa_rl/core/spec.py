@@ -46,6 +46,7 @@ class Spec:
         history_size: How many of z's first coordinates snapshots keep, if not all.
         name_of: What a coordinate of z stands for, if it stands for anything.
         sources: For the rows of a run's printed settings, where each came from.
+        largest_reward: Of its table, or of the latest steps in these rows of the sampler's work.
         clock: Where in the sampler's work its clock is, or -1.
         other_schedules: The functions that its sampler follows.
         reads_last: Whether its answer is the last iterate, not the average.
@@ -65,6 +66,7 @@ class Spec:
     history_size: int | None = None
     name_of: Callable[[int], str] | None = None
     sources: dict[str, str] = field(default_factory=dict)
+    largest_reward: Callable[[Array], float] = lambda work: 0.0
     clock: int = -1
     other_schedules: tuple[FunctionSchedule, ...] = ()
     reads_last: bool = False

@@ -31,11 +31,13 @@ class StepSettings(TypedDict, total=False):
     mu_steps: ScheduleLike | None
     theta_gain: ArrayLike | None
     mu_gain: ArrayLike | None
-    per_visit: bool | None
+    per_visit: bool | str | None
     burn_in: float | None
 
 
 STEP_SETTINGS = tuple(StepSettings.__annotations__)
+# As `per_visit`, for a default: a function counts what its author had in mind, the run's steps.
+UNLESS_A_FUNCTION = "unless a function"
 
 
 class Counts(Enum):
@@ -64,7 +66,7 @@ class BlockSteps(NamedTuple):
 @dataclass(frozen=True)
 class StepSizes:
     blocks: tuple[BlockSteps, ...]
-    per_visit: bool
+    per_visit: bool | str
     burn_in: float
 
     @classmethod
@@ -72,7 +74,9 @@ class StepSizes:
         burn_in = _inputs.number(given["burn_in"], "burn_in", 0)
         if burn_in >= 1:
             burn_in = _inputs.count(burn_in, "burn_in, a share below 1 or a number of steps,")
-        per_visit, each = _inputs.flag(given.get("per_visit"), "per_visit"), []
+        per_visit: Any = given.get("per_visit")
+        by_default, each = isinstance(per_visit, str) and per_visit == UNLESS_A_FUNCTION, []
+        per_visit = by_default or _inputs.flag(per_visit, "per_visit")
         for block in blocks:
             schedule = given[name := f"{block.name}_steps"]
             if not callable(schedule):
@@ -80,13 +84,15 @@ class StepSizes:
             elif not isinstance(schedule, PowerSchedule | FunctionSchedule):
                 schedule = FunctionSchedule(schedule, name)
             clock = Counts.VISITS if per_visit else Counts.STEPS
-            if isinstance(schedule, FunctionSchedule):
+            if isinstance(schedule, FunctionSchedule) and (by_default or schedule.by_episode):
                 clock = Counts.EPISODES if schedule.by_episode else Counts.STEPS
             gain = _inputs.gain(given.get(name := f"{block.name}_gain"), name, block.size)
-            if per_visit and gain.ndim > 1:
+            if clock is Counts.VISITS and gain.ndim > 1:
                 raise InputError("A matrix gain moves every coordinate. Set per_visit=False.")
             each.append(BlockSteps(block, schedule, gain, clock))
-        return cls(tuple(each), per_visit, burn_in)
+        counted = [own.clock is Counts.VISITS for own in each if own.block.size]
+        mixed = by_default and any(counted) and not all(counted)
+        return cls(tuple(each), UNLESS_A_FUNCTION if mixed else any(counted), burn_in)
 
     @property
     def present(self) -> list[BlockSteps]:

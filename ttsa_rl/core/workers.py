@@ -12,7 +12,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import pairwise
@@ -136,7 +136,13 @@ def _in_processes(program: Program, state: Shard, count: int) -> Iterator[_Each]
             pool.submit(int).result()
 
         def each(shards: list[Shard], *span: list[int]) -> list[Shard]:
-            done = pool.map(_in_child, [parcels.packed(s, common) for s in shards], *span)
+            try:
+                done = [*pool.map(_in_child, [parcels.packed(s, common) for s in shards], *span)]
+            except BrokenExecutor:
+                raise InputError(
+                    "A process that was stepping the environment died, as on a crash in native "
+                    "code or a lack of memory. With workers=1 it runs here, where the cause shows."
+                ) from None
             return [parcels.unpacked(parcel, common) for parcel in done]
 
         yield partial(map, program) if _has_native_threads() else each

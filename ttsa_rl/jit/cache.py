@@ -143,10 +143,10 @@ def _installation() -> tuple[str, ...]:
         digest.update(path.read_bytes())
     versions = sys.version, numba.__version__, np.__version__, scipy.__version__
     settings = sorted(f"{k}={v}" for k, v in os.environ.items() if k.startswith(_CODE_SETTINGS))
-    return digest.hexdigest(), *versions, *settings, _processor()
+    return digest.hexdigest(), *versions, *settings, processor()
 
 
-def _processor() -> str:
+def processor() -> str:
     """Machines that share a home folder must not be handed each other's instructions."""
     try:
         features = llvmlite.binding.get_host_cpu_features().flatten()

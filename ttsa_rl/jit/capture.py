@@ -34,13 +34,19 @@ class Capture:
         self.helpers: list[FunctionType] = []
         self._copies: dict[FunctionType, FunctionType] = {}
         self._facts: list[object] = []
-        # False if the rule reaches an object whose workings cannot be fingerprinted.
-        self.cacheable = True
+        # The objects that the rule reaches, whose workings cannot be fingerprinted.
+        self.opaque: list[object] = []
+        # Each other library's function that the user's code names, with that library.
+        self.foreign: list[tuple[str, str]] = []
         self._owner = owner
         for name in entry_points:
             self._attribute(name)
         self.fingerprint = hashlib.sha256(repr(self._facts).encode()).hexdigest()
         del self._owner, self._copies, self._facts
+
+    @property
+    def cacheable(self) -> bool:
+        return not self.opaque
 
     def _attribute(self, name: str) -> None:
         if not name.startswith("__") and _field(name) not in {*self.methods, *self.values}:
@@ -83,12 +89,21 @@ class Capture:
             self._attribute(name)
         for name in sorted({name for name, _ in global_reads(code)}):
             if name in function.__globals__:
+                self._note_foreign(name, function.__globals__[name], function)
                 scope[_field(name)] = self._constant(function.__globals__[name], names)
         defaults = tuple(self._constant(value, names) for value in function.__defaults__ or ())
         cells = (self._constant(cell.cell_contents, names) for cell in function.__closure__ or ())
         return FunctionType(
             _renamed(code), scope, code.co_name, defaults or None, tuple(map(CellType, cells))
         )
+
+    def _note_foreign(self, name: str, value: object, caller: FunctionType) -> None:
+        home = value.__globals__ if isinstance(value, FunctionType) else {}
+        module = value.__name__ if isinstance(value, ModuleType) else home.get("__name__")
+        if not module or is_users(module) or not is_users(caller.__globals__.get("__name__")):
+            return
+        if (library := module.partition(".")[0]) not in {*_LIBRARIES, "ttsa_rl"}:
+            self.foreign.append((name, library))
 
     def _constant(self, value: object, names: list[str]) -> object:
         """numba builds it into the code, so the facts must cover all that it could read of it."""
@@ -106,9 +121,8 @@ class Capture:
         if isinstance(value, FunctionType):
             return self._helper(value)
         if (plain := facts.plain(value)) is MISSING:
-            self.cacheable = False
             self._facts.append(facts.opaque_facts(value))
-            _kept_alive.append(value)
+            self.opaque.append(value)
             return value
         self._facts.append(facts.value_facts(plain))
         # It may be compiled again later, by when the user's array may have changed.
@@ -128,8 +142,6 @@ class Capture:
         return stand_in
 
 
-# So that no other object takes over an id that a fingerprint holds.
-_kept_alive: list[object] = []
 _GLOBAL_RANDOMNESS = "it draws from a global random generator, which the seed does not govern"
 
 

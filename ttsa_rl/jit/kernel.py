@@ -39,6 +39,8 @@ _loops: dict[tuple[str, object], Dispatcher | str] = {}
 # The body's argument `dense`.
 _DENSE: dict[Mode | None, bool | None] = {Mode.SPARSE: None, Mode.DENSE: True}
 _owners: dict[str, type] = {}
+# So that no other object takes over an id that a fingerprint in `_owners` holds.
+_kept_alive: list[object] = []
 _warned: set[tuple[type, str]] = set()
 _lock = threading.Lock()
 _NEWEST_TESTED = "0.68"
@@ -145,6 +147,7 @@ class Kernel:
         """A part that stands in for `self`. Indexing is checked: users' rules may overrun."""
         capture = self._capture
         if capture.fingerprint not in _owners:
+            _kept_alive.extend(capture.opaque)
             # Machine code is linked by name, so different rules need different names.
             tag = f"Rule{capture.fingerprint[:12]}"
             for index, helper in enumerate(capture.helpers):
@@ -170,6 +173,8 @@ class Kernel:
                     quoted = f" `{text}`" if text else ""
                     complaint = _complaint(message[: found.start()])
                     return f"numba stops at {filename}:{number}{quoted} ({complaint})"
+        for name, module in self._capture.foreign[:1]:
+            return f"numba cannot compile {name}, which it calls, and which comes from {module}"
         return f"numba cannot compile it ({_complaint(message)})"
 
 

@@ -1,6 +1,7 @@
 """One self-contained HTML page, with its figures also saved for papers."""
 
 import base64
+import tempfile
 import warnings
 from html import escape
 from pathlib import Path
@@ -10,7 +11,15 @@ import matplotlib.style
 
 from ttsa_rl._display import CALL, Summary, setting_rows, summary_of
 from ttsa_rl._errors import InputError
-from ttsa_rl.core.storage.container import REPORT, PathLike, remove_report, writable
+from ttsa_rl.core.storage.folders import (
+    REPORT,
+    REPORT_FILES,
+    PathLike,
+    outdated_reports,
+    remove,
+    writable,
+    writing,
+)
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
 from ttsa_rl.workflows.sweeping.cells import title as title_of
@@ -59,27 +68,39 @@ def write_report(result: Result, folder: PathLike) -> Path:
         InputError: If the folder cannot be written.
     """
     figures = figures_of(result)
-    page = writable(folder) / REPORT
+    with writing(folder := writable(folder)):
+        try:
+            # An earlier report stays until this one is whole.
+            with tempfile.TemporaryDirectory(prefix=".report-", dir=folder) as draft:
+                _draw(result, figures, Path(draft))
+                (folder / "figures").mkdir(exist_ok=True)
+                for name in REPORT_FILES:
+                    if (drawn := Path(draft, name)).exists():
+                        drawn.replace(folder / name)
+                    else:
+                        remove([folder / name])
+        except OSError as error:
+            raise InputError(
+                f"Cannot write the report in {folder}: {error.strerror}. Free some space, then "
+                "redraw it with `ttsa-rl report`."
+            ) from None
+        outdated_reports.discard(folder.resolve())
+    return folder / REPORT
+
+
+def _draw(result: Result, figures: dict[str, Figure], folder: Path) -> None:
     title, opening, closing = _text(result)
-    try:
-        remove_report(page.parent)
-        (pictures := page.parent / "figures").mkdir(exist_ok=True)
-        # A report looks the same whatever the user's matplotlib settings are.
-        with matplotlib.style.context("default"):
-            drawn = [_section(result, figure, pictures / name) for name, figure in figures.items()]
-        page.write_text(
-            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
-            f"<body><h1>{escape(title)}</h1>\n{opening}\n{''.join(drawn)}\n{closing}</body></html>\n",
-            encoding="utf-8",
-        )
-    except OSError as error:
-        raise InputError(
-            f"Cannot write the report in {page.parent}: {error.strerror}. Free some space, then "
-            "redraw it with `ttsa-rl report`."
-        ) from None
-    return page
+    (pictures := folder / "figures").mkdir()
+    # A report looks the same whatever the user's matplotlib settings are.
+    with matplotlib.style.context("default"):
+        drawn = [_section(result, figure, pictures / name) for name, figure in figures.items()]
+    (folder / REPORT).write_text(
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{escape(title)}</h1>\n{opening}\n{''.join(drawn)}\n{closing}</body></html>\n",
+        encoding="utf-8",
+    )
 
 
 def _section(result: Result, figure: Figure, stem: Path) -> str:

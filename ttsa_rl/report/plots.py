@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.storage.folders import FIGURES
 from ttsa_rl.report import learning, rates, shapes, sweeps
 from ttsa_rl.report.style import NEEDED
 from ttsa_rl.report.tables import counted
@@ -58,7 +59,13 @@ def plot(result: Result, kind: str | None = None, *, ax: Axes | None = None, **w
     available = figures_of(result)
     if not available:
         raise InputError("This result has nothing to draw: no run was made. Its reason says why.")
-    figure = available[_inputs.choice(kind or next(iter(available)), "kind of plot", available)]
+    kind = kind or next(iter(available))
+    if kind not in available and kind in FIGURES.split():
+        why = "it holds no such measurement"
+        if isinstance(result, Verification) and not result.steps:
+            why = f"no run was made, since the verdict was {result.verdict}"
+        raise InputError(f"This result has no {kind!r}: {why}. It has {', '.join(available)}.")
+    figure = available[_inputs.choice(kind, "kind of plot", available)]
     matches = [panel for panel in figure.panels if which.items() <= panel.items()]
     matches = [which] if isinstance(result, Sweep) else matches
     if not matches:

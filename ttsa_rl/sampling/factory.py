@@ -29,7 +29,7 @@ from ttsa_rl.sampling.sampler import SPARE_LANES, StepBuilder, StepSampler
 from ttsa_rl.sampling.settings import COIN, Settings
 from ttsa_rl.sampling.simulated import Simulator, simulator
 from ttsa_rl.sampling.tally import LiveTally, TableTally
-from ttsa_rl.sampling.traces import Trace
+from ttsa_rl.sampling.traces import NEGLIGIBLE, Trace
 from ttsa_rl.sampling.work import HEADER_SIZE, Work
 
 _VECTORS_A_PAD = 12
@@ -47,10 +47,11 @@ class StepSamplerFactory:
         self.width = environment.actions.count if role.learns_action_values else None
         table, self.points = environment.table, Points(environment, features)
         decay, memory = settings.decay, settings.memory
+        units = features.critic.unit, features.actor.unit / (self.policy.variance() or 1) ** 0.5
         # Each part is made at 0, to learn its size, and is then put in its place.
         critic, actor = (
-            Trace(0, size, decay) if decay and size else None
-            for size in (self.critic_size, self.score_size)
+            Trace(0, size, decay, NEGLIGIBLE * unit) if decay and size else None
+            for size, unit in zip((self.critic_size, self.score_size), units)
         )
         plan = self._plan()
         sizes = len(environment.actions.low), self.points.layout.size, features.slot_size
@@ -118,6 +119,11 @@ class StepSamplerFactory:
         work[:, ELAPSED] = 0
         seeds = [int(uniform(stream) * 2**53) for stream in streams]
         return list(self.environment.worlds(seeds))
+
+    def largest_reward(self, work: Array) -> float:
+        table = self.environment.table
+        rewards = table.reward if table else work[:, self._mailbox.start + live.REWARD]
+        return float(np.abs(rewards).max())
 
     @contextmanager
     def sampler(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, WorldFailed
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, integers
 from ttsa_rl.jit.native import Callback, call_python, frozen, window
@@ -23,7 +23,7 @@ from ttsa_rl.sampling.lanes.protocols import Action, Outcome, Place, Point
 
 # A replica's mailbox: these entries, then the action, then the point. Any numbers from `info`
 # lie just before it.
-_REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
+REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
 _GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
 
 
@@ -87,12 +87,12 @@ class Live(NamedTuple):
         now = integers(lane)
         first, here, status = now[ELAPSED] == 0, now[STATE], now[RESPONSE]
         mailbox = window(work, self.layout.start, _ACTION)
-        mailbox[_RUNNING] += mailbox[_REWARD]
+        mailbox[_RUNNING] += mailbox[REWARD]
         now[STATE], now[ELAPSED] = 1 - here, now[ELAPSED] + 1 if status == _GOES_ON else 0
         if status != _GOES_ON:
             mailbox[EPISODES] += 1
             mailbox[RETURNS] += mailbox[_RUNNING]
-        return self.outcome(here, 1 - here, action, status, mailbox[_REWARD], first, work)
+        return self.outcome(here, 1 - here, action, status, mailbox[REWARD], first, work)
 
     def keep(self, t: int, lane: Column, work: Array) -> int:
         source, target = self.slot_start(integers(lane)[STATE]), self.slot_start(2 + t)
@@ -147,7 +147,7 @@ class Live(NamedTuple):
         for i in range(self.layout.point_size):
             work[self.slot_start(side) + i] = work[inbox + i]
             if not np.isfinite(work[inbox + i]):
-                raise InputError("An observation, or a feature of it, is NaN or infinite.")
+                raise _EnvironmentFailed
         point, slot = self.look(side, work)
         self.encoders.fill(point, slot)
         return status
@@ -197,7 +197,7 @@ def connected(
     steps = [world.step for world in worlds]
     readers = [points.learner(row, world) for row, world in zip(work, worlds)]
     labels = actions.labels if actions.simple else ()
-    failures: list[BaseException] = []
+    taken, failures = [0] * len(worlds), list[WorldFailed]()
 
     def serve(request: int) -> int:
         r = request >> 1
@@ -207,14 +207,15 @@ def connected(
                 return _GOES_ON
             chosen = mailboxes[r][_ACTION] if actions.discrete else outboxes[r]
             action = labels[int(chosen)] if labels else actions.for_env(chosen)
-            observation, mailboxes[r][_REWARD], terminated, truncated = steps[r](action)
+            observation, mailboxes[r][REWARD], terminated, truncated = steps[r](action)
             inboxes[r][...] = readers[r](observation)
             if keys:
                 work[r, layout.start - len(keys) : layout.start] = worlds[r].numbers(keys)
+            taken[r] += 1
             return _TERMINATED if terminated else _TRUNCATED if truncated else _GOES_ON
         # An exception cannot cross compiled code, so it waits here.
         except BaseException as error:
-            failures.append(error)
+            failures.append(WorldFailed(error, r, taken[r]))
             return _FAILED
 
     callback = Callback(serve)
@@ -223,4 +224,8 @@ def connected(
         with worlds[0].own_noise():
             yield ctypes.cast(callback, ctypes.c_void_p).value or 0
     except _EnvironmentFailed:
+        if not failures:
+            r = int(np.argmin([np.isfinite(inbox).all() for inbox in inboxes]))
+            error = InputError("An observation, or a feature of it, is NaN or infinite.")
+            failures.append(WorldFailed(error, r, max(taken[r] - 1, 0)))
         raise failures[0] from None

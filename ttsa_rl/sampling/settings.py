@@ -60,6 +60,16 @@ class Role(NamedTuple):
     def acts_on_theta(self) -> bool:
         return self.learns_policy and not self.has_actor
 
+    @property
+    def notes(self) -> list[str]:
+        """For `train` and `check_algorithm` to show."""
+        acting = "its softmax or Gaussian on μ" if self.has_actor else "θ's action values"
+        note = (
+            "read_policy gives the policy that is reported and scored, but does not act. Actions "
+            f"are drawn from {acting}, so samples and values are of that policy."
+        )
+        return [note] if POLICY in self.read_outs and self.learns_policy else []
+
 
 @dataclass(frozen=True)
 class Settings:

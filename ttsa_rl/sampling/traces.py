@@ -7,7 +7,8 @@ from ttsa_rl.jit.native import window
 from ttsa_rl.jit.parts import part, unless_none
 from ttsa_rl.jit.terms import Sparse, Term
 
-_NEGLIGIBLE = 1e-6
+# As a share of the smallest feature's own size, so that units do not matter.
+NEGLIGIBLE = 1e-6
 
 
 @part
@@ -17,6 +18,7 @@ class Trace(NamedTuple):
     start: int
     size: int
     decay: float
+    negligible: float
 
     def work_size(self) -> int:
         return 1 + 3 * self.size
@@ -30,7 +32,7 @@ class Trace(NamedTuple):
         for i in range(count):
             values[i] *= carry * self.decay
         while k < count:
-            if abs(values[k]) > _NEGLIGIBLE:
+            if abs(values[k]) > self.negligible:
                 k += 1
                 continue
             count -= 1

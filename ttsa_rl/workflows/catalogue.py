@@ -17,7 +17,7 @@ from ttsa_rl.algorithms.actor_critic import ActorCritic
 from ttsa_rl.algorithms.problems import PROBLEMS
 from ttsa_rl.algorithms.tdc import TDC
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.storage.container import MANIFEST, PathLike
+from ttsa_rl.core.storage.folders import MANIFEST, PathLike
 from ttsa_rl.core.storage.records import ProblemRecord
 from ttsa_rl.mdp.gym.environment import Environment, is_factory, make
 

@@ -127,6 +127,7 @@ def check_algorithm(
             if "non-finite" not in found.faults:
                 _note_compilation(learning := read(subject), found)
                 found.notes += _other_settings(spec, learning)
+                found.notes += learning.role.notes if isinstance(learning, AgentSpec) else []
             if not found.faults:
                 _note_fixed_point(request := Request(spec, {}, target=target), found)
             if not found.faults:
@@ -156,7 +157,8 @@ def located(error: BaseException) -> str:
     own = [frame for frame in frames if not any(name in frame.filename for name in libraries)]
     where = f" at {own[-1].filename}:{own[-1].lineno} `{own[-1].line}`" if own else ""
     hint = _RENAMED.get(error.name or "") if isinstance(error, AttributeError) else None
-    return f"{type(error).__name__}{where}: {error}" + (f". Use {hint}." if hint else "")
+    notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
+    return f"{type(error).__name__}{where}: {error}{notes}" + (f". Use {hint}." if hint else "")
 
 
 def _kind(error: Exception) -> str:

@@ -1,18 +1,20 @@
 """Open or continue what `train`, `sweep`, `verify` and `compare` stored."""
 
+from pathlib import Path
 from typing import Any, cast
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Announce
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.agent import recipes
 from ttsa_rl.agent.base import Agent
 from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.run import compose, recursion_of
-from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import REPEAT_A_SWEEP, Kind, PathLike
+from ttsa_rl.core.storage import container, folders
+from ttsa_rl.core.storage.container import LATEST, REPEAT_A_SWEEP, Kind
+from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.workers import RUN_OPTIONS, RunOptions
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.workflows import catalogue
@@ -50,6 +52,12 @@ def load(path: PathLike) -> Training | Sweep | Verification | Comparison:
     if isinstance(record, SweepRecord) and not record.result:
         raise InputError(f"This sweep has not finished. {REPEAT_A_SWEEP}")
     if isinstance(record, ComparisonRecord):
+        if record.missing:
+            missing = ", ".join(record.missing)
+            unfinished = f"This comparison is unfinished: it lacks {missing}. Repeat it for those."
+            if not record.result:
+                raise InputError(unfinished)
+            warn(unfinished)
         return Comparison(dict(record.result))
     if record.result is None:
         n = record.problem.run.n if record.problem.run else 0
@@ -91,8 +99,23 @@ def resume(
         DivergenceError: If every replica of a training diverges.
     """
     functions = {name: options.pop(name) for name in list(options) if name not in RUN_OPTIONS}
-    folder, run_options = container.folder_of(path), cast(RunOptions, options)
-    record = container.read(folder, _RESUMABLE)
+    folder, run_options = folders.folder_of(path), cast(RunOptions, options)
+    # A folder that is not there is refused by `read`, and is not made.
+    with folders.writing(folder if folder.is_dir() else None):
+        return _resumed(folder, steps, precision, algorithm, env, functions, announce, run_options)
+
+
+def _resumed(
+    folder: Path,
+    steps: int | None,
+    precision: float | None,
+    algorithm: type[Problem] | Problem | None,
+    env: EnvLike | None,
+    functions: dict[str, Any],
+    announce: Announce | None,
+    options: RunOptions,
+) -> Training | Verification:
+    record = container.read(folder, _RESUMABLE, LATEST)
     problem = algorithm or catalogue.built_in(record.problem)
     if isinstance(problem, type):
         with container.trusting(folder):
@@ -108,7 +131,7 @@ def resume(
             experiment.take_up(record.stage)
         if steps is not None:
             experiment.set_length(steps)
-        return carry_out(experiment, problem, folder, announce, run_options)
+        return carry_out(experiment, problem, folder, announce, options, resumed=True)
     if not isinstance(problem, Agent):
         raise InputError(f"The stored run is of the agent {record.problem.algorithm}. Pass that.")
     internals_of(problem).learner.restore(record.problem.run, problem)
@@ -116,4 +139,5 @@ def resume(
     if steps is not None:
         progress.goal = _inputs.count(steps, "steps, the new total,", recursion.n)
     progress.precision = precision or progress.precision
-    return Session(resolve(problem), recursion, progress).carry_out(folder, announce, run_options)
+    session = Session(resolve(problem), recursion, progress)
+    return session.carry_out(folder, announce, options, resumed=True)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttsa_rl._errors import warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.estimator import Estimator
 from ttsa_rl.core.estimation.tallies import Tally
@@ -45,6 +46,17 @@ def tuned_steps(spec: Spec) -> StepSettings:
     smallest = spec.blocks.order(spec.exponents)[-1]
     theta, mu = (PowerSchedule(1, 1 if b.place == smallest else 0.6, 100) for b in spec.blocks)
     return {"theta_steps": theta, "mu_steps": mu, "per_visit": False}
+
+
+def warn_of_own_steps(spec: Spec, given: StepSettings) -> None:
+    """A problem's own steps were chosen for a run without tuning, and stand in the way of 1/n."""
+    own = spec.step_sizes(**given).blocks[spec.blocks.order(spec.exponents)[-1]]
+    name, tuned = f"{own.block.name}_steps", (own.schedule.scale, own.schedule.exponent) == (1, 1)
+    if name in spec.chosen_steps and given.get(name) is None and not tuned:
+        warn(
+            f"{spec.name} has its own {name}, {own.schedule}, which self_tune keeps. Its gain is "
+            f"efficient only with 1/n steps, and may be worse than none. Set {name}=(1, 1, 100)."
+        )
 
 
 def present_gains(recursion: Recursion) -> tuple[Array, ...]:

@@ -189,6 +189,7 @@ class _PerVisitSink(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def per_visit_sizes(schedule: PowerSchedule) -> Array:
-    keys = np.arange(_FIRST_KEY, _FIRST_KEY + 54 * 256, dtype=np.int64)
+def per_visit_sizes(schedule: PowerSchedule | FunctionSchedule, octaves: int = 54) -> Array:
+    """For counts below 2 to the power of `octaves`."""
+    keys = np.arange(_FIRST_KEY, _FIRST_KEY + octaves * 256, dtype=np.int64)
     return schedule((keys << _DROPPED_BITS).view(np.float64))

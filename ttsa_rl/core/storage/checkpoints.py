@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ttsa_rl._errors import InputError
-from ttsa_rl.core.storage.container import Kind, write
+from ttsa_rl._errors import DivergenceError, InputError
+from ttsa_rl.core.storage.container import Kind, Standing, discard_under_way, write
 
 _INTERVAL = 2.0
 # Saving may take this share of the time at most.
@@ -15,28 +15,33 @@ _SHARE = 0.05
 
 @contextmanager
 def checkpoints(
-    folder: Path | None, kind: Kind, record: Callable[[], object]
+    folder: Path | None, kind: Kind, record: Callable[[], object], resumed: bool = False
 ) -> Iterator[Callable[[], None]]:
-    """Saves on entry, on leaving, and on Ctrl-C or divergence. Without a folder it does nothing.
+    """Saves on entry, on leaving, and on Ctrl-C or an error. Without a folder it does nothing.
 
-    Yields a function that saves if a checkpoint is due.
+    Yields a function that saves if a checkpoint is due. Only leaving in good order replaces a
+    finished run.
     """
-    due = 0.0
+    due, standing = 0.0, Standing.of(folder, resumed)
 
-    def save() -> None:
+    def save(finished: bool = False) -> None:
         nonlocal due
         began = time.monotonic()
         if folder:
-            write(folder, kind, record())
+            write(folder, kind, record(), standing, finished)
         now = time.monotonic()
         due = now + max(_INTERVAL, (now - began) / _SHARE)
 
     save()
     try:
         yield lambda: save() if time.monotonic() > due else None
-    except (KeyboardInterrupt, ArithmeticError):
+    except DivergenceError:
+        if folder:
+            discard_under_way(folder)
+        raise
+    except BaseException:
         # After a second Ctrl-C the state is torn, and the last checkpoint must stand.
         with suppress(InputError):
             save()
         raise
-    save()
+    save(finished=True)

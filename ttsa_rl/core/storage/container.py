@@ -1,17 +1,17 @@
 """The stored format: a folder with `run.json` and the npz file that it names.
 
 New arrays go to a new file, and `run.json` is then replaced in one rename. Whenever the writer
-dies, the folder holds either the old pair or the new one.
+dies, the folder holds either the old pair or the new one. The checkpoints of a run that is to
+replace a finished one go to `unfinished.json` in the same way.
 """
 
+import hashlib
 import json
 import math
 import os
 import re
 import secrets
-import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 from importlib.metadata import version
@@ -21,22 +21,29 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.storage.folders import (
+    MANIFEST,
+    UNDER_WAY,
+    PathLike,
+    folder_of,
+    outdated_reports,
+    remove,
+    writable,
+    writing,
+)
 from ttsa_rl.core.storage.keys import keyed, parsed
 from ttsa_rl.core.storage.migrations import MIGRATIONS
 
 FORMAT = len(MIGRATIONS) + 1
-MANIFEST, REPORT = "run.json", "report.html"
-FIGURES = (
-    "curve policy intervals iterates averages errors ratios cloud quantiles envelope blocks "
-    "estimation bias curves sensitivity heatmap"
+REPEAT_A_SWEEP = (
+    "To resume a sweep, repeat its call or command, with the same folder as out and no overwrite."
 )
-REPEAT_A_SWEEP = "To resume a sweep, repeat its call or command, with the same folder as out."
+_FIRST_WITH_CHECKSUM = 4
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{12}\.npz")
 _LIBRARIES = ("ttsa-rl", "gymnasium", "numba", "numpy", "scipy")
 
-PathLike = str | os.PathLike[str]
 Record = TypeVar("Record")
 
 
@@ -51,80 +58,147 @@ class Kind(StrEnum):
     SWEEP = "sweep"
 
 
-def folder_of(path: PathLike) -> Path:
-    """A run may be named by its manifest too. A folder may have that very name."""
-    path = Path(path)
-    return path.parent if path.name == MANIFEST and not path.is_dir() else path
+class Standing(StrEnum):
+    """How a run under way stands to what its folder holds."""
+
+    ALONE = "alone"
+    EXTENDS = "extends"
+    REPLACES = "replaces"
+
+    @staticmethod
+    def of(folder: Path | None, resumed: bool) -> "Standing":
+        if not (folder and (folder / MANIFEST).exists()):
+            return Standing.ALONE
+        if not resumed:
+            return Standing.REPLACES
+        if (folder / UNDER_WAY).exists():
+            return Standing(_manifest(folder / UNDER_WAY)["standing"])
+        return Standing.EXTENDS if _finished(_manifest(folder / MANIFEST)) else Standing.ALONE
 
 
-def claim(path: PathLike, overwrite: bool) -> Path:
-    """The folder, created if need be, unless it holds a run that must be kept."""
-    folder = folder_of(path) if Path(path).is_file() else Path(path)
-    if (held := (folder / MANIFEST).exists()) and not overwrite:
-        raise InputError(
-            f"{folder} already holds a run. Choose another folder, continue it with --resume, or "
-            "replace it with --overwrite (overwrite=True in Python)."
-        )
-    writable(folder)
-    if held:
-        remove_report(folder)
-    return folder
+# For `read`: the run that was written to last.
+LATEST = Standing.EXTENDS, Standing.REPLACES
 
 
-def remove_report(folder: Path) -> None:
-    """It is of a run that is being replaced. Any other file there is the user's."""
-    pictures = (f"figures/{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf"))
-    for name in (REPORT, *pictures):
-        with suppress(OSError):
-            (folder / name).unlink()
-
-
-def writable(path: PathLike) -> Path:
-    """The folder, created if need be."""
-    folder = Path(path)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"{folder} is not writable. Choose another folder.")
-    return folder
-
-
-def write(folder: Path, kind: Kind, record: object) -> None:
+def write(
+    folder: Path,
+    kind: Kind,
+    record: object,
+    standing: Standing = Standing.REPLACES,
+    finished: bool = True,
+) -> None:
+    """Inside `writing`."""
     arrays: dict[str, Array] = {}
     name = f"arrays-{secrets.token_hex(6)}.npz"
     manifest = {
         "format": FORMAT,
         "kind": kind,
-        "versions": {"python": python_version()} | {lib: version(lib) for lib in _LIBRARIES},
+        "finished": finished,
+        "standing": standing,
+        "versions": versions(),
         "arrays": name,
         "content": _encoded(keyed(record), "content", arrays),
     }
-    text = json.dumps(manifest, indent=1, allow_nan=False).encode()
+    manifest["checksum"] = _checksum(json.loads(json.dumps(manifest, allow_nan=False)))
+    text = json.dumps(manifest, indent=1).encode()
+    held = (writable(folder) / MANIFEST).exists()
+    target = MANIFEST if finished or standing is Standing.ALONE or not held else UNDER_WAY
+    if held and standing is Standing.REPLACES:
+        _require_ours(folder / MANIFEST)
     draft = folder / f"{MANIFEST}.partial"
     try:
         _write_durably(folder / name, lambda file: np.savez(file, allow_pickle=False, **arrays))
         _write_durably(draft, lambda file: file.write(text))
-        os.replace(draft, folder / MANIFEST)
+        os.replace(draft, folder / target)
     except OSError as error:
-        for path in (folder / name, draft):
-            with suppress(OSError):
-                path.unlink()
+        remove([folder / name, draft])
+        intact = " What it held before is intact." * (folder / MANIFEST).exists()
         raise InputError(
-            f"Cannot save to {folder}: {error.strerror}. What it held before is intact. "
-            "Free some space, or choose another folder."
+            f"Cannot save to {folder}: {error.strerror}.{intact} Free some space, or choose "
+            "another folder."
         ) from None
-    for path in folder.iterdir():
-        if _ARRAYS.fullmatch(path.name) and path.name != name:
-            path.unlink(missing_ok=True)
+    if held and finished and standing is Standing.REPLACES:
+        outdated_reports.add(folder.resolve())
+    if target == MANIFEST:
+        remove([folder / UNDER_WAY])
+    _remove_unnamed_arrays(folder)
 
 
-def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
-    """The folder's content, as the record that is given for its kind. Other kinds are refused."""
+def save(path: PathLike, overwrite: bool, kind: Kind, record: object) -> None:
+    with writing(path, overwrite):
+        write(folder_of(path), kind, record)
+
+
+def discard_under_way(folder: Path) -> None:
+    if (folder / UNDER_WAY).exists():
+        remove([folder / UNDER_WAY])
+        _remove_unnamed_arrays(folder)
+
+
+def holds(folder: Path, kind: Kind) -> bool:
+    """Finished or under way."""
+    files = (folder / name for name in (UNDER_WAY, MANIFEST))
+    return any(file.exists() and _manifest(file)["kind"] == kind for file in files)
+
+
+def versions() -> dict[str, str]:
+    return {"python": python_version()} | {library: version(library) for library in _LIBRARIES}
+
+
+def read(
+    path: PathLike, records: Mapping[Kind, type[Record]], follows: Collection[Standing] = ()
+) -> Record:
+    """The folder's content, as the record that is given for its kind. Other kinds are refused.
+
+    A run under way is read in its place if it stands as `follows` says. If not, there is a warning.
+    """
     folder = folder_of(path)
+    manifest, arrays = _pair(folder, records, follows)
+    with trusting(folder):
+        content = _decoded(manifest["content"], arrays)
+        for migrate in MIGRATIONS[manifest["format"] - 1 :]:
+            migrate(content)
+        return parsed(records[manifest["kind"]], content)
+
+
+def arrays_in(file: Path) -> dict[str, Array]:
+    """Those of an npz file, whose own checksums must hold."""
+    try:
+        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
+            if stored.zip.testzip() is None:
+                return dict(stored)
+    except FileNotFoundError:
+        raise InputError(f"{file} is missing. Copy the whole folder.") from None
+    # A changed bit can make an archive fail in almost any way.
+    except Exception:
+        pass
+    raise InputError(f"{file} is truncated or damaged. Restore it from a copy.")
+
+
+def _pair(
+    folder: Path, kinds: Collection[Kind], follows: Collection[Standing]
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """A writer may replace the two between our reading the one and the other."""
+    manifest = _chosen(folder, kinds, follows)
+    while True:
+        try:
+            return manifest, arrays_in(folder / manifest["arrays"])
+        except InputError:
+            before, manifest = manifest["arrays"], _chosen(folder, kinds, follows)
+            if manifest["arrays"] == before:
+                raise
+
+
+def _chosen(folder: Path, kinds: Collection[Kind], follows: Collection[Standing]) -> dict[str, Any]:
+    later = None
+    if (folder / UNDER_WAY).exists():
+        # One that is damaged must not bar the way to the finished run.
+        with suppress(InputError):
+            later = _manifest(folder / UNDER_WAY)
+    if later and later["standing"] in follows and later["kind"] in list(kinds):
+        return later
     manifest = _manifest(folder / MANIFEST)
-    if manifest["kind"] not in list(records):
+    if manifest["kind"] not in list(kinds):
         openers = {
             Kind.AGENT: "its class's load(), such as ActorCritic.load()",
             Kind.RUN: "Run.load()",
@@ -133,21 +207,14 @@ def read(path: PathLike, records: Mapping[Kind, type[Record]]) -> Record:
         repeat = f" {REPEAT_A_SWEEP}" * (manifest["kind"] == Kind.SWEEP)
         raise InputError(
             f"{folder} holds a stored {manifest['kind']}, but this needs a stored "
-            f"{' or '.join(records)}. Open it with {opener}.{repeat}"
+            f"{' or '.join(kinds)}. Open it with {opener}.{repeat}"
         )
-    file = folder / manifest["arrays"]
-    try:
-        with file.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
-            arrays = dict(stored)
-    except FileNotFoundError:
-        raise InputError(f"{file} is missing. Copy the whole folder.") from None
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, TypeError):
-        raise InputError(f"{file} is truncated or damaged. Restore it from a copy.") from None
-    with trusting(folder):
-        content = _decoded(manifest["content"], arrays)
-        for migrate in MIGRATIONS[manifest["format"] - 1 :]:
-            migrate(content)
-        return parsed(records[manifest["kind"]], content)
+    if later:
+        warn(
+            f"A later {later['kind']} in {folder} is unfinished, so this is the run before it. "
+            "Resume that one, or repeat it."
+        )
+    return manifest
 
 
 @contextmanager
@@ -179,7 +246,40 @@ def _manifest(file: Path) -> dict[str, Any]:
         )
     if "kind" not in manifest or not _ARRAYS.fullmatch(str(manifest.get("arrays"))):
         raise InputError(f"{file} is damaged. Restore it from a copy.")
+    checksum = manifest.pop("checksum", None)
+    if (checksum or manifest["format"] >= _FIRST_WITH_CHECKSUM) and checksum != _checksum(manifest):
+        raise InputError(
+            f"{file} is damaged or was edited: its checksum does not fit. Restore it from a copy."
+        )
     return manifest
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    """Of what it says, so that a copy with other line ends or indents still opens."""
+    return hashlib.sha256(json.dumps(manifest).encode()).hexdigest()
+
+
+def _finished(manifest: dict[str, Any]) -> bool:
+    return manifest.get("finished", manifest["content"].get("result", True) is not None)
+
+
+def _require_ours(file: Path) -> None:
+    """A damaged manifest may be replaced, but no other file of that name, such as an MDP."""
+    try:
+        held = json.loads(file.read_bytes())
+    except (OSError, ValueError):
+        return
+    if not (isinstance(held, dict) and "format" in held):
+        raise InputError(f"{file} was not written by ttsa-rl. Choose another folder.")
+
+
+def _remove_unnamed_arrays(folder: Path) -> None:
+    named = b""
+    for name in (MANIFEST, UNDER_WAY):
+        with suppress(FileNotFoundError):
+            named += (folder / name).read_bytes()
+    ours = (path for path in folder.iterdir() if _ARRAYS.fullmatch(path.name))
+    remove([path for path in ours if path.name.encode() not in named])
 
 
 def _write_durably(path: Path, fill: Callable[[IO[bytes]], object]) -> None:

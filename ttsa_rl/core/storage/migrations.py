@@ -72,10 +72,27 @@ def _to_format_3(content: dict[str, Any]) -> None:
         content["users_class"] = True
 
 
+def _to_format_4(content: dict[str, Any]) -> None:
+    """From format 4, `per_visit` is also for a function. Before, that kept the run's clock."""
+    run, names = content.get("run") or {}, ["theta_steps", "mu_steps"]
+    functions = [name in content.get("arguments_not_stored", ()) for name in names]
+    if run:
+        names = names[: 1 + (run["state"]["z"].shape[1] > run["theta_dim"])]
+        functions = [run["step_settings"][name] == "a function" for name in names]
+    if not any(functions):
+        return
+    meant = False if all(functions) else "unless a function"
+    for holder in content.get("arguments"), content.get("settings"), run.get("step_settings"):
+        if holder and holder.get("per_visit"):
+            holder["per_visit"] = meant
+    for name in {"visits", "twin_visits"} & set(run["state"] if run and not meant else ()):
+        run["state"][name] = run["state"][name][:, :0]
+
+
 def _padded(array: Array, rows: int) -> Array:
     """With more rows of zeros for each replica."""
     return np.pad(array, [(0, 0), (0, rows), *[(0, 0)] * (array.ndim - 2)])
 
 
 # The first takes format 1 to 2, and so on.
-MIGRATIONS = [_to_format_2, _to_format_3]
+MIGRATIONS = [_to_format_2, _to_format_3, _to_format_4]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -143,6 +144,8 @@ class Actions:
 
     def mask(self, given: Any) -> Array:
         """Whether each action is available, from an `action_mask`."""
+        if self._combinations and isinstance(given, tuple | Mapping) and not _is_flat(given):
+            return self._mask_of_parts(given)
         mask = np.ravel(given)
         if mask.shape != (self.count,) or not {*mask.tolist()} <= {0, 1}:
             raise InputError(
@@ -150,6 +153,26 @@ class Actions:
                 f"this one is {given!r}."
             )
         return mask != 0
+
+    def _mask_of_parts(self, given: Any) -> Array:
+        """As gymnasium's `sample` takes it: a mask for each of several choices."""
+        assert self._combinations
+        listed = self._combinations
+        masks = [np.ravel(own) for own in _unnested(self.space, given)]
+        sizes = (listed.high - listed.low + 1).tolist()
+        if [*map(len, masks)] != sizes or not {*np.concatenate(masks).tolist()} <= {0, 1}:
+            raise InputError(
+                f"An action mask for {self.space} must hold a 0 or a 1 for each value of each of "
+                f"its parts, or for each of the {self.count} combinations, not {given!r}."
+            )
+        return np.all([mask[values] for mask, values in zip(masks, self._choices)], axis=0)
+
+    @cached_property
+    def _choices(self) -> Array:
+        """For each part, its value in each combination, counted from 0."""
+        listed: Any = self._combinations
+        points = np.array([listed.coordinates(listed.observation(i)) for i in range(self.count)])
+        return (points - listed.low).astype(int).T
 
     def mask_in(self, info: object) -> Array:
         """The mask of a state in which something must be done."""
@@ -164,6 +187,20 @@ class Actions:
                 "terminated=True there."
             )
         return mask
+
+
+def _is_flat(mask: Any) -> bool:
+    return isinstance(mask, tuple) and all(map(np.isscalar, mask))
+
+
+def _unnested(space: Space | None, mask: Any) -> list[Any]:
+    """In the order of the space's coordinates."""
+    if isinstance(space, spaces.Dict) and isinstance(mask, Mapping):
+        return [own for key, part in space.items() for own in _unnested(part, mask.get(key))]
+    if not isinstance(mask, tuple) or _is_flat(mask):
+        return [mask]
+    parts = space.spaces if isinstance(space, spaces.Tuple) else [None] * len(mask)
+    return [own for part, each in zip(parts, mask) for own in _unnested(part, each)]
 
 
 def _labels(space: Space) -> Sequence[Label]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.gym.world import LiveCopy
 
 _STEPS, _GLANCE = 2000, 300
 # Bounds this far apart stand for none, if the walk covers under this share of them.
@@ -48,6 +49,13 @@ def few_occur(environment: Environment) -> bool:
     return distinct <= (len(seen) / 2 if len(space.low) > 3 else 1.02 * early)
 
 
+def terminates(environment: Environment) -> bool:
+    """Whether a live episode was seen to, as opposed to being truncated."""
+    with suppress(Exception), environment.played(0) as world:
+        return any(world.terminated for _ in _steps(world, environment.masked, _STEPS))
+    return False
+
+
 def largest_reward(environment: Environment) -> float:
     return float(reward_sizes(environment).max())
 
@@ -68,15 +76,19 @@ def reward_sizes(environment: Environment) -> Array:
 def _walk(environment: Environment, length: int) -> Iterator[tuple[object, float]]:
     """Each observation, and the reward that came with it. It may end with one more, a start."""
     with environment.played(0) as world:
-        # The space may be a class attribute, which the user's own environment shares.
-        actions, count = copy.deepcopy(world.env.action_space), 1
-        actions.seed(0)
-        # Many environments return one array, and change it at each step.
-        yield copy.deepcopy(world.reset()), 0.0
-        while count < length:
-            action = world.random_action(actions) if environment.masked else actions.sample()
-            observation, reward, terminated, truncated = world.step(action)
-            yield copy.deepcopy(observation), reward
-            if over := bool(terminated or truncated):
-                yield copy.deepcopy(world.reset()), 0.0
-            count += 1 + over
+        yield from _steps(world, environment.masked, length)
+
+
+def _steps(world: LiveCopy, masked: bool, length: int) -> Iterator[tuple[object, float]]:
+    # The space may be a class attribute, which the user's own environment shares.
+    actions, count = copy.deepcopy(world.env.action_space), 1
+    actions.seed(0)
+    # Many environments return one array, and change it at each step.
+    yield copy.deepcopy(world.reset()), 0.0
+    while count < length:
+        action = world.random_action(actions) if masked else actions.sample()
+        observation, reward, terminated, truncated = world.step(action)
+        yield copy.deepcopy(observation), reward
+        if over := bool(terminated or truncated):
+            yield copy.deepcopy(world.reset()), 0.0
+        count += 1 + over

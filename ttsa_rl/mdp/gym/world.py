@@ -5,7 +5,7 @@ import numbers
 import re
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import cloudpickle
@@ -46,6 +46,10 @@ class LiveCopy(KeepsEdits):
         held = held_by(env)
         self._code, self._uses_globals = code_of(held), uses_globals
         self._forgetful = any(isinstance(item, EzPickle) for item in held)
+        # A space makes its generator when first asked, which would change the list of shared ones.
+        for space in shared_by(self._code):
+            if isinstance(space, Space):
+                space.np_random  # noqa: B018
         shared = self.shared_generators()
         own = [x for x in held if randomness.is_generator(x) or isinstance(x, Space)]
         others = {id(generator) for generator in (*shared, *GLOBAL_GENERATORS)}
@@ -137,6 +141,9 @@ class LiveCopy(KeepsEdits):
         """One that the latest `info` allows, if it has a mask that fits."""
         given: Any = self.info.get("action_mask") if isinstance(self.info, dict) else None
         listed = isinstance(space, Discrete | Labels)
+        if isinstance(given, tuple | dict) and not listed:
+            with suppress(AssertionError, TypeError, ValueError):
+                return space.sample(given)
         fits = given is not None and listed and np.size(given) == getattr(space, "n", None)
         return space.sample((np.ravel(given) != 0).astype(np.int8)) if fits else space.sample()
 

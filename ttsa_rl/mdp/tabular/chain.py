@@ -7,12 +7,15 @@ from scipy import sparse
 
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
+from ttsa_rl.mdp.tabular.evaluation import most_visited
+from ttsa_rl.mdp.tabular.future import Future
 from ttsa_rl.mdp.tabular.graph import recurrent_classes
 from ttsa_rl.mdp.tabular.returns import expected_visits
 from ttsa_rl.mdp.tabular.table import Table
 
 # Of a row that stands for one sample. The last is its place in an episode, if that matters.
 OUTCOME_COLUMN, NEXT_ACTION_COLUMN, COIN_COLUMN, ELAPSED_COLUMN = range(4)
+_MOST_DENSE = 2000
 
 
 class Paths(NamedTuple):
@@ -92,6 +95,9 @@ class Chain:
     def visit_frequencies(self, behaviour: Array) -> Array:
         if self._fixed is not None:
             return self._fixed
+        if len(self._start) > _MOST_DENSE:
+            visits = self._sparse_visits(behaviour)
+            return visits / visits.sum()
         if self._limit is None:
             return stationary(self._restarting(behaviour))
         visits = expected_visits(self._start, self._moves(behaviour), self._limit)
@@ -152,13 +158,38 @@ class Chain:
         flow = behaviour * self._chance * self._goes_on
         return np.bincount(self._from * size + self._to, flow, size * size).reshape(size, size)
 
+    def _by_way_of_reset(self, behaviour: Array) -> sparse.csr_array:
+        """The moves, with one more state between an episode's end and the next one's start."""
+        size = len(self._start)
+        sources = np.append(self._from, np.full(size, size))
+        targets = np.append(np.where(self._goes_on, self._to, size), np.arange(size))
+        flow = np.append(behaviour * self._chance, self._start)
+        moves = sparse.csr_array((flow, (sources, targets)), shape=(size + 1, size + 1))
+        moves.eliminate_zeros()
+        return moves
+
+    def _sparse_visits(self, behaviour: Array) -> Array:
+        """In an episode or, with no time limit, in a round trip from a state that recurs."""
+        moves = self._by_way_of_reset(behaviour)
+        if self._limit is None:
+            classes = recurrent_classes(moves, np.zeros(moves.shape[0], dtype=bool))
+            home = np.arange(len(classes)) == most_visited(moves, classes)[-1]
+            away = moves @ sparse.diags_array(1.0 * ~home)
+            return Future(away, moves @ (1.0 * home)).visits(1.0 * home)[:-1]
+        onward, presence, visits = moves[:-1, :-1].T.tocsr(), self._start, 0 * self._start
+        for done in range(self._limit):
+            if np.abs((later := onward @ presence) - presence).sum() < 1e-15:
+                return visits + (self._limit - done) * presence
+            visits, presence = visits + presence, later
+        return visits
+
     def _restarting(self, behaviour: Array) -> Array:
         ending = np.bincount(self._from, behaviour * self._chance * ~self._goes_on)
         return self._moves(behaviour) + np.outer(ending, self._start)
 
     def _require_one_class(self, behaviour: Array) -> None:
-        moves = sparse.csr_array(self._restarting(behaviour))
-        classes = recurrent_classes(moves, np.zeros(len(self._start), dtype=bool))
+        moves = self._by_way_of_reset(behaviour)
+        classes = recurrent_classes(moves, np.zeros(moves.shape[0], dtype=bool))[:-1]
         if classes.max() > 0:
             first, second = (self.states[np.argmax(classes == label)] for label in (0, 1))
             raise AssumptionError(

@@ -75,7 +75,7 @@ def _endless_values(table: Table, policy: Array, reward: Array) -> tuple[Array, 
         return values, recurrent
     # A class's trend is that of the reward on a round trip from its home.
     inside, paid, members = moves[recurrent][:, recurrent], reward[recurrent], classes[recurrent]
-    homes = _homes(inside, members)
+    homes = most_visited(inside, members)
     away = sparse.diags_array(1.0 * ~np.isin(np.arange(len(paid)), homes))
     trips = Future(inside @ away, inside[:, homes].sum(axis=1))
     total, size = (trips.of(amounts)[homes] for amounts in (paid, np.abs(paid)))
@@ -90,7 +90,7 @@ def _endless_values(table: Table, policy: Array, reward: Array) -> tuple[Array, 
     return values, recurrent
 
 
-def _homes(moves: sparse.sparray, classes: Array) -> Array:
+def most_visited(moves: sparse.sparray, classes: Array) -> Array:
     """A much visited state of each class, so that round trips are short."""
     visits = Future(0.999 * moves, np.full(len(classes), 0.001)).visits(np.ones(len(classes)))
     order = np.lexsort((-visits, classes))

@@ -44,6 +44,12 @@ class Encoding(NamedTuple):
         return f"{self.description} ({self.encoder.size:,})"
 
     @property
+    def unit(self) -> float:
+        """The size of the smallest feature."""
+        sizes = np.ones(1) if self.examples is None else np.abs(self.examples).max(axis=0)
+        return float(sizes[sizes > 0].min(initial=self.energy**0.5))
+
+    @property
     def one_hot(self) -> bool:
         """Whether each state has a single feature."""
         encoder = self._of_index

@@ -55,6 +55,8 @@ def metrics_of(given: Any, maximise: Any, calls: float) -> dict[str, Metric]:
         str(label): _of_function(each, calls) if callable(each) else _by_name(each)
         for label, each in given.items()
     }
+    if not np.iterable(maximise):
+        raise InputError(f"maximise takes the labels of metrics ({list(found)}), not {maximise}.")
     for label in [maximise] if isinstance(maximise, str) else maximise:
         own = found[_inputs.choice(label, "metric to maximise", found)]
         found[label] = own._replace(higher_is_better=True)

@@ -3,10 +3,11 @@
 import hashlib
 import os
 import re
-import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,67 +18,135 @@ from ttsa_rl.agent import recipes
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.stepping.loop import RULE_METHODS
 from ttsa_rl.core.storage import container
-from ttsa_rl.core.storage.container import MANIFEST, Kind, PathLike
+from ttsa_rl.core.storage.container import LATEST, Kind, Standing
+from ttsa_rl.core.storage.folders import MANIFEST, remove, require_vacant
 from ttsa_rl.core.storage.keys import keyed
+from ttsa_rl.core.workers import RunOptions
+from ttsa_rl.jit.cache import processor
 from ttsa_rl.jit.capture import Capture
 from ttsa_rl.jit.facts import NotCompilable, code_facts
-from ttsa_rl.workflows.sweeping.result import Sweep
+from ttsa_rl.workflows.sweeping.replay import Replay, replayed
+from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
 from ttsa_rl.workflows.sweeping.trial import Piece, Terms, Trial
 
 _PIECE = re.compile(r"piece-[0-9a-f]{12}-\d+-\d+\.(npz|partial)")
+# The command line sets it to what was typed, so that `--resume` can do without that.
+typed_command: ContextVar[dict[str, Any] | None] = ContextVar("typed_command", default=None)
 
 
 @dataclass
 class SweepRecord:
+    """`design` is a fingerprint without the code, and `made_by` one of versions and processor."""
+
     fingerprint: str
     result: Sweep | None
+    _: KW_ONLY
+    design: str | None = None
+    made_by: str | None = None
+    command: dict[str, Any] | None = None
 
 
 class Store:
-    """`result` is that of the same sweep, if the folder already holds it whole."""
+    """Inside `writing`. `result` is that of the same sweep, if the folder already holds it whole.
 
-    def __init__(self, out: PathLike, overwrite: bool, trials: list[Trial], terms: Terms) -> None:
-        self._fingerprint, self.result = _fingerprint(trials, terms), None
-        self._folder, held = container.folder_of(out), None
-        if not overwrite and (self._folder / MANIFEST).exists():
-            with suppress(InputError):
-                held = container.read(out, {Kind.SWEEP: SweepRecord})
-        if held and held.fingerprint != self._fingerprint:
-            raise InputError(
-                f"{self._folder} holds another sweep: a setting, a rule or a metric differs. "
-                "Repeat that one to resume it, choose another folder, or replace it with "
-                "--overwrite (overwrite=True in Python)."
-            )
+    `notes` says if what it holds could not be checked.
+    """
+
+    def __init__(
+        self, folder: Path, overwrite: bool, trials: list[Trial], terms: Terms, options: RunOptions
+    ) -> None:
+        self._folder, self.notes = folder, list[str]()
+        self.result: Sweep | None = None
+        self._record = SweepRecord(
+            _fingerprint(trials, terms),
+            None,
+            design=_design(trials, terms),
+            made_by=_digest([container.versions(), processor()]),
+            command=typed_command.get(),
+        )
+        held = None if overwrite else self._held()
+        self._standing = Standing.of(folder, resumed=bool(held))
         if held:
-            self.result = held.result
+            self._take_up(held, trials, options)
         else:
-            self._folder = container.claim(out, overwrite)
-            self.finish(None)
+            self._save(None)
+            self._remove_pieces()
 
     def piece(self, cell: int, replicas: range, run: Callable[[], Piece]) -> Piece:
         """The stored one, or else a new one, which is then stored."""
-        path = self._folder / f"piece-{self._fingerprint[:12]}-{cell}-{replicas.start}.npz"
-        unreadable = OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile
-        with suppress(*unreadable), path.open("rb") as file, np.load(file) as stored:
-            if len((piece := Piece(**stored)).reached) == len(replicas):
-                return piece
-        piece, draft = run(), path.with_suffix(".partial")
+        if piece := self._stored(cell, replicas):
+            return piece
+        piece, path = run(), self._path(cell, replicas)
         try:
-            with draft.open("wb") as written:
+            with (draft := path.with_suffix(".partial")).open("wb") as written:
                 np.savez(written, **piece._asdict())
             os.replace(draft, path)
         except OSError as error:
             raise InputError(
-                f"Cannot save to {self._folder}: {error.strerror}. Free some space, and repeat "
-                "the sweep to resume it."
+                f"Cannot save to {self._folder}: {error.strerror}. Free some space. "
+                + container.REPEAT_A_SWEEP
             ) from None
         return piece
 
-    def finish(self, result: Sweep | None) -> None:
-        container.write(self._folder, Kind.SWEEP, SweepRecord(self._fingerprint, result))
-        for path in self._folder.iterdir():
-            if _PIECE.fullmatch(path.name):
-                path.unlink(missing_ok=True)
+    def finish(self, result: Sweep) -> None:
+        self._save(result)
+        self._remove_pieces()
+
+    def _held(self) -> SweepRecord | None:
+        if not (self._folder / MANIFEST).exists():
+            return None
+        if not container.holds(self._folder, Kind.SWEEP):
+            require_vacant(self._folder)
+        return container.read(self._folder, {Kind.SWEEP: SweepRecord}, LATEST)
+
+    def _take_up(self, held: SweepRecord, trials: list[Trial], options: RunOptions) -> None:
+        ours, elsewhere = self._record, held.made_by != self._record.made_by
+        # Another version has other code, and so another fingerprint.
+        if held.fingerprint != ours.fingerprint and not (elsewhere and held.design == ours.design):
+            raise self._another("a setting, a rule or a metric differs")
+        self._record, self.result = replace(held, command=ours.command or held.command), held.result
+        stored = {}
+        for k, trial in enumerate(trials):
+            if held.result and held.result.replicas:
+                cell = cells_in(held.result)[k]
+                stored[k] = 0, Piece(cell.values, cell.reached, np.zeros(0))
+            for some in [] if held.result else trial.pieces():
+                if k not in stored and (piece := self._stored(k, some)):
+                    stored[k] = some.start, piece
+        if held.result and not stored:
+            self.result = None  # Predictions alone are checked only by making them again.
+        if (replay := replayed(trials, stored, options)) is Replay.DIFFERS and not elsewhere:
+            raise self._another("played again, its rule, metric or environment gives other numbers")
+        if replay is not Replay.SAME:
+            why = "it was made by another version or processor, and this one gives other numbers"
+            why = why if replay is Replay.DIFFERS else "the seed does not decide all of its noise"
+            self.notes = [
+                f"The work stored in {self._folder} is kept, but could not be checked: {why}. If a "
+                "rule, a metric or an environment has changed since, run it again with overwrite."
+            ]
+
+    def _another(self, why: str) -> InputError:
+        return InputError(
+            f"{self._folder} holds another sweep: {why}. Repeat that one to resume it, choose "
+            "another folder, or replace it with --overwrite (overwrite=True in Python)."
+        )
+
+    def _path(self, cell: int, replicas: range) -> Path:
+        return self._folder / f"piece-{self._record.fingerprint[:12]}-{cell}-{replicas.start}.npz"
+
+    def _stored(self, cell: int, replicas: range) -> Piece | None:
+        """One that is damaged is made again."""
+        with suppress(InputError, TypeError):
+            piece = Piece(**container.arrays_in(self._path(cell, replicas)))
+            return piece if len(piece.reached) == len(replicas) else None
+        return None
+
+    def _save(self, result: Sweep | None) -> None:
+        record = replace(self._record, result=result)
+        container.write(self._folder, Kind.SWEEP, record, self._standing, result is not None)
+
+    def _remove_pieces(self) -> None:
+        remove([path for path in self._folder.iterdir() if _PIECE.fullmatch(path.name)])
 
 
 def identity_of(problem: Problem, but: Sequence[str] = ()) -> str:
@@ -93,8 +162,15 @@ def identity_of(problem: Problem, but: Sequence[str] = ()) -> str:
     )
 
 
+def _design(trials: list[Trial], terms: Terms) -> str:
+    shared = [terms.axis, terms.replicas, terms.seed, terms.episode_cap, terms.predicts]
+    records = [recipes.record_of(trial.spec.rule, None) for trial in trials]
+    rules = [(own.algorithm, own.arguments, keyed(own.environment)) for own in records]
+    return _digest([shared, [*terms.metrics], [str(trial.cell) for trial in trials], rules])
+
+
 def _fingerprint(trials: list[Trial], terms: Terms) -> str:
-    """Of all that decides the numbers, so that pieces of two sweeps are never mixed."""
+    """Of all that is known to decide the numbers. `replay` looks for the rest."""
     shared = [terms.axis, terms.replicas, terms.seed, terms.episode_cap, terms.predicts]
     metrics = [(label, metric.source) for label, metric in terms.metrics.items()]
     cells = [(str(t.cell), t.cell.derive, t.behaviour(), identity_of(t.spec.rule)) for t in trials]

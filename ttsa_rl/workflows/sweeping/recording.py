@@ -9,7 +9,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.program import Shard
+from ttsa_rl.core.progress import unswallowed_interrupt
 from ttsa_rl.core.recursion import Monitor, Recursion
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.loop import Stepper, WatcherFactory
@@ -32,7 +32,7 @@ class Axis(NamedTuple):
     at: Array
 
     @staticmethod
-    def of(steps: Any, episodes: Any, records: Any, spacing: str) -> "Axis":
+    def of(steps: Any, episodes: Any, records: Any, spacing: str, replicas: int = 1) -> "Axis":
         if (steps is None) == (episodes is None):
             raise InputError("Give either steps or episodes, for the length of each run.")
         unit = STEPS if episodes is None else EPISODES
@@ -42,7 +42,8 @@ class Axis(NamedTuple):
             between: Any = [_inputs.count(each, "A record", 0, end) for each in records]
         else:
             count = min(_inputs.count(records, "records"), end if even else 10**6)
-            _inputs.require_memory(count, f"{count:,} records", "Take fewer.")
+            what = f"{count:,} records of {replicas:,} replicas"
+            _inputs.require_memory(count * (8 + 2 * replicas), what, "Take fewer records.")
             between = np.linspace(0, end, count + 1) if even else np.geomspace(end, 1, count)
         return Axis(unit, np.unique(np.rint([0, *between, end]).astype(np.int64)))
 
@@ -118,7 +119,7 @@ class Recorder(Monitor):
         length = int(self._marks[-1]) + 1
         if not (self._spec.live or program.kernel.mode is Mode.INTERPRETED):
             recursion.pace = 1 + 10**8 // (len(replicas) * len(self._spec.start))
-        with workforce(program, Shard(arrays, recursion.worlds), options) as work:
+        with workforce(program, recursion.shard(), options) as work, unswallowed_interrupt():
             while not arrays["failure"][:, ENDED].all():
                 # How many steps the episodes take is not known, so the calls grow.
                 further = recursion.n + max(length, recursion.n // 2)

@@ -14,7 +14,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
-from ttsa_rl.core.storage.container import PathLike
+from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.workflows.sweeping import selection
 from ttsa_rl.workflows.sweeping.cells import title
 from ttsa_rl.workflows.sweeping.recording import EPISODES, STEPS

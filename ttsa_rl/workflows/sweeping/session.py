@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -9,10 +10,11 @@ import numpy as np
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, warn
+from ttsa_rl._inputs import Array
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.progress import progress_bar
 from ttsa_rl.core.reading import read
-from ttsa_rl.core.storage.container import PathLike
+from ttsa_rl.core.storage.folders import PathLike, writing
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.workflows.catalogue import by_label
 from ttsa_rl.workflows.sweeping.cells import cells_of, labelled
@@ -21,7 +23,7 @@ from ttsa_rl.workflows.sweeping.forecasts import forecasts, remarks
 from ttsa_rl.workflows.sweeping.metrics import metrics_of
 from ttsa_rl.workflows.sweeping.pieces import Store
 from ttsa_rl.workflows.sweeping.recording import Axis
-from ttsa_rl.workflows.sweeping.result import COLUMNS, Measured, Sweep
+from ttsa_rl.workflows.sweeping.result import COLUMNS, Measured, Sweep, cells_in
 from ttsa_rl.workflows.sweeping.trial import Piece, Terms, Trial, joined
 
 
@@ -87,8 +89,9 @@ def sweep(
     """
     began = time.perf_counter()
     check_run_options(options, "grid", "derive", "metrics", "steps", "episodes", "records")
-    axis, predict = Axis.of(steps, episodes, records, spacing), _inputs.flag(predict, "predict")
-    if not (replicas := _inputs.count(replicas, "replicas", 0)) and not predict:
+    replicas, predict = _inputs.count(replicas, "replicas", 0), _inputs.flag(predict, "predict")
+    axis = Axis.of(steps, episodes, records, spacing, replicas)
+    if not replicas and not predict:
         raise InputError("With no replicas there is only the prediction. Ask for it: predict=True.")
     seed, values = _inputs.count(seed, "seed", 0, 2.0**128), labelled(grid)
     cap = None if episode_cap is None else _inputs.count(episode_cap, "episode_cap")
@@ -106,27 +109,61 @@ def sweep(
     terms = Terms(axis, chosen, replicas, seed, cap, predict)
     trials = [Trial(cell, terms) for cell in cells]
 
-    store = None if out is None else Store(out, overwrite, trials, terms)
-    if not (result := store and store.result):
-        pieces = _run(trials, terms, store, options)
-        measured = [
-            Measured(t.cell.name, t.cell.labels, t.spec.described(t.sizes), p.values, p.reached)
-            for t, p in zip(trials, pieces)
-        ]
-        if predict:
-            with progress_bar(options.get("progress", False) and "Predicting", len(trials)) as show:
-                for done, forecast in enumerate(forecasts(trials, terms)):
-                    measured[done].forecast = forecast
-                    show(done + 1)
-        higher = [metric.higher_is_better for metric in chosen.values()]
-        notes = _notes(trials, pieces, list(chosen)) + remarks(measured)
-        seconds = time.perf_counter() - began
-        result = Sweep(*axis, list(chosen), replicas, seed, seconds, notes, higher, measured)
+    with writing(out) as folder:
+        store = Store(folder, overwrite, trials, terms, options) if folder else None
+        result = (store and store.result) or _measured(trials, terms, store, options, began)
+        # Which way is up decides no number, so a stored sweep takes it from this call.
+        result = _ranked(result, [metric.higher_is_better for metric in chosen.values()])
         if store:
+            result.notes += [note for note in store.notes if note not in result.notes]
             store.finish(result)
-    if result.diverged:
-        warn(result.notes[0])
+    for note in [*result.notes[: bool(result.diverged)], *(store.notes if store else [])]:
+        warn(note)
     return result
+
+
+def _measured(
+    trials: list[Trial], terms: Terms, store: Store | None, options: RunOptions, began: float
+) -> Sweep:
+    pieces, labels = _run(trials, terms, store, options), list(terms.metrics)
+    measured = [
+        Measured(t.cell.name, t.cell.labels, t.spec.described(t.sizes), p.values, p.reached)
+        for t, p in zip(trials, pieces)
+    ]
+    if terms.predicts:
+        with progress_bar(options.get("progress", False) and "Predicting", len(trials)) as show:
+            for done, forecast in enumerate(forecasts(trials, terms)):
+                measured[done].forecast = forecast
+                show(done + 1)
+    notes = _notes(trials, pieces, labels) + _idle_keys(measured) + remarks(measured)
+    seconds = time.perf_counter() - began
+    return Sweep(*terms.axis, labels, terms.replicas, terms.seed, seconds, notes, [], measured)
+
+
+def _ranked(result: Sweep, higher_is_better: list[bool]) -> Sweep:
+    """A replica that has diverged is as bad as can be."""
+    worst = np.where(higher_is_better, -np.inf, np.inf)[:, None]
+    for cell in cells_in(result):
+        cell.values[:, cell.reached[:, None] <= np.arange(cell.values.shape[2])] = worst
+    return replace(result, _higher_is_better=higher_is_better)
+
+
+def _idle_keys(cells: list[Measured]) -> list[str]:
+    """Replicas share their random streams, so a key that is never read gives equal cells."""
+    outcomes: dict[tuple[str, str], dict[str, list[Array]]] = {}
+    for cell in cells:
+        for key in cell.labels if cell.values.size else ():
+            others = repr([label for other, label in cell.labels.items() if other != key])
+            outcomes.setdefault((cell.name, key), {}).setdefault(others, []).append(cell.values)
+    return [
+        f"{key} changed nothing for {name}: its cells are equal, replica by replica. Either the "
+        "rule does not read it, or the metrics do not show it."
+        for (name, key), groups in outcomes.items()
+        if all(
+            len(own) > 1 and all(np.array_equal(own[0], each, equal_nan=True) for each in own[1:])
+            for own in groups.values()
+        )
+    ]
 
 
 def _run(

@@ -108,6 +108,7 @@ class Trial:
         size = (_LIVE_STEPS if self.spec.live else _TABLE_STEPS) // steps
         size = 2 * LANES if self.cell.is_drawn else max(size // LANES, 2) * LANES
         floats = self._recorder.floats_per_replica(0) + 250 * len(self.spec.start)
+        floats += 2 * len(self.spec.sampling.first_work())
         size = int(max(1, min(size, _PIECE_FLOATS // floats)))
         return [range(k, min(k + size, replicas)) for k in range(0, replicas, size)]
 
@@ -128,9 +129,9 @@ class Trial:
         return Piece(np.array(values), trail.reached, trail.clock[..., CUT].max(axis=1))
 
     def _values(self, label: str, metric: Metric, trail: Trail) -> Array:
-        """A replica that has diverged is as bad as can be."""
+        """Infinite once a replica has diverged."""
         alive = np.arange(trail.steps.shape[1]) < trail.reached[:, None]
-        found = np.full(alive.shape, -np.inf if metric.higher_is_better else np.inf)
+        found = np.full(alive.shape, np.inf)
         if metric.earned:
             return np.where(alive, metric.earned(trail), found)
         z = trail.z[alive]

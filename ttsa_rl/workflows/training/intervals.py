@@ -124,8 +124,8 @@ def _far_off(spec: AgentSpec, found: Intervals) -> list[str]:
         return []
     return [
         f"The agent's own values are far off: in state {spec.environment.observations.name(worst)}"
-        f" it has {learnt[worst]:.4g}, and its counts give {found.estimate[worst]:.4g}. At "
-        "discount 1, long episodes take long to learn. Read the values from the intervals."
+        f" it has {learnt[worst]:.4g}, and its counts give {found.estimate[worst]:.4g}. "
+        "Train for longer, or read the values from the intervals."
     ]
 
 

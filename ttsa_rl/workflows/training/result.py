@@ -28,6 +28,11 @@ class StartValue(TypedDict):
     flag: str
 
 
+class Discounted(TypedDict):
+    greedy: list[float | None]
+    optimal: float
+
+
 class IntervalTable(TypedDict):
     """The arrays are indexed [state, column]."""
 
@@ -85,6 +90,8 @@ class Training(Displayable):
             or "undecided".
         average_reward: Where rewards never stop at discount 1, the solution's reward a step, in
             the form of `start_value`. For an agent that maximises it, the two are the same.
+        discounted: For an MDP file with a discount, the problem that it poses: each replica's
+            "greedy" value from the start, and the "optimal" one. Both are exact.
     """
 
     name: str
@@ -106,6 +113,7 @@ class Training(Displayable):
     start_value: list[StartValue | None] | None = field(default=None, kw_only=True)
     greedy_standing: list[list[str] | None] | None = field(default=None, kw_only=True)
     average_reward: list[StartValue | None] | None = field(default=None, kw_only=True)
+    discounted: Discounted | None = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain lists and numbers.
@@ -121,9 +129,14 @@ class Training(Displayable):
             errors = self.curve["scores"][-1]
             rows.append(["value error", ", ".join(map(brief, errors[:_REPLICAS_SHOWN].tolist()))])
         elif not only_evaluates(self):
-            rows.append(["greedy return", self._returns()])
+            plain = ", undiscounted" if self.discounted else ""
+            if self.discounted:
+                at = f" at discount {self.settings['discount']}"
+                rows.append(["greedy value", self._returns(self.discounted["greedy"]) + at])
+                rows.append(["optimal value", brief(self.discounted["optimal"]) + at])
+            rows.append(["greedy return", self._returns(self.greedy_return) + plain])
             if self.optimal_return is not None:
-                rows.append(["optimal return", brief(self.optimal_return)])
+                rows.append(["optimal return", brief(self.optimal_return) + plain])
         whose = ", first replica" if len(self.greedy_return) > 1 else ""
         first = next(filter(None, self.average_reward or self.start_value or []), None)
         if first and np.isfinite(first["estimate"]):
@@ -136,13 +149,13 @@ class Training(Displayable):
             rows.append(["greedy actions", ", ".join(counts).replace(BEST, "surely best")])
         return Summary(self.name, (), rows, self.notes)
 
-    def _returns(self) -> str:
-        if len(self.greedy_return) > _REPLICAS_SHOWN:
-            known = [value for value in self.greedy_return if value is not None]
+    def _returns(self, means: list[float | None]) -> str:
+        if len(means) > _REPLICAS_SHOWN:
+            known = [value for value in means if value is not None]
             low, middle, high = np.quantile(known, [0, 0.5, 1], method="nearest")
             return f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
         shown = []
-        for mean, error, count in zip(self.greedy_return, self.greedy_return_error, self.episodes):
+        for mean, error, count in zip(means, self.greedy_return_error, self.episodes):
             spread = f" ± {error:.2g} ({count:,} episodes)" if count else ""
             shown.append("diverged" if mean is None else f"{mean:.4g}{spread}")
         return ", ".join(shown)

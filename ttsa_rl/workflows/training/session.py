@@ -25,12 +25,14 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import described
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.core.storage.checkpoints import checkpoints
-from ttsa_rl.core.storage.container import Kind, PathLike, claim
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike, writing
 from ttsa_rl.core.storage.records import ProblemRecord, Progress
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.files.contents import NOTES, TRIES
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.mdp.tabular.bellman import Bellman
+from ttsa_rl.mdp.tabular.evaluation import evaluate
 from ttsa_rl.mdp.tabular.returns import expected_return, optimal_return
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.spec import PRESET, AgentSpec
@@ -38,7 +40,7 @@ from ttsa_rl.sampling.tally import Tally
 from ttsa_rl.workflows.catalogue import as_problem
 from ttsa_rl.workflows.training import doubts
 from ttsa_rl.workflows.training.intervals import Estimated, add_from_counts
-from ttsa_rl.workflows.training.result import LearningCurve, States, Training
+from ttsa_rl.workflows.training.result import Discounted, LearningCurve, States, Training
 
 # Each point of a curve is an exact evaluation of a policy.
 _MOST_CURVES = 100
@@ -98,7 +100,8 @@ def train(
     usual = default_length(spec.settings) * (100 if precision else 1)
     goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
     session = Session(spec, recursion, Progress(goal, precision, [], None))
-    return session.carry_out(None if out is None else claim(out, overwrite), announce, options)
+    with writing(out, overwrite) as folder:
+        return session.carry_out(folder, announce, options)
 
 
 class Session:
@@ -121,7 +124,11 @@ class Session:
             progress.precision = _inputs.positive(progress.precision, "precision")
 
     def carry_out(
-        self, folder: Path | None, announce: Announce | None, options: RunOptions
+        self,
+        folder: Path | None,
+        announce: Announce | None,
+        options: RunOptions,
+        resumed: bool = False,
     ) -> Training:
         recursion, goal, result = self._recursion, self._progress.goal, None
         settings = described(recursion)
@@ -135,7 +142,7 @@ class Session:
         def record() -> TrainingRecord:
             return TrainingRecord(record_of(self._spec.rule, recursion), self._progress, result)
 
-        with checkpoints(folder, Kind.TRAINING, record) as save_if_due:
+        with checkpoints(folder, Kind.TRAINING, record, resumed) as save_if_due:
             recursion.advance(goal, options, self._on_snapshot, save_if_due)
             result = self._result(settings)
         return result
@@ -221,6 +228,7 @@ class Session:
             notes.append(f"The learning curve holds only the first {self._curves} replicas.")
         best = optimal_return(table) if table else None
         notes += self._doubts(scores, best)
+        notes += self._spec.role.notes
         if self._spec.readout.learns_policy:
             notes += doubts.about_scores(environment, list(scores.values()), listed)
         discrete = environment.observations.discrete
@@ -240,6 +248,13 @@ class Session:
             notes=notes,
             _states=states,
         )
+        discount, source = self._spec.chosen["discount"]
+        posed = environment.from_file and discount < 1 and source != PRESET
+        if table and posed and self._spec.readout.learns_policy:
+            result.discounted = Discounted(
+                greedy=each(lambda r: self._greedy_value(r, discount)),
+                optimal=float(table.start @ Bellman(table, discount).solve().values),
+            )
         if discrete and listed is not None:
             result.states = jsonable(list(environment.observations.labels))
         if self._error_bars:
@@ -255,6 +270,11 @@ class Session:
         if self._has_endless_values(result):
             result.notes.append(doubts.never_ending(environment.time_limit))
         return result
+
+    def _greedy_value(self, replica: int, discount: float) -> float | None:
+        table, listed = self._scorer.table, self._scorer.every_state(replica)
+        values = listed and evaluate(table, self._scorer.greedy(listed), discount).values
+        return None if values is None else float(table.start @ values)
 
     def _has_endless_values(self, result: Training) -> bool:
         settings, table = self._spec.settings, self._table

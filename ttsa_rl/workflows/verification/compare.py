@@ -1,12 +1,14 @@
 """Several algorithms or schedules on one problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Unpack
 
 from ttsa_rl._display import Displayable, Summary, brief
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.storage.container import Kind, PathLike, claim, write
+from ttsa_rl.core.storage.checkpoints import checkpoints
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike, writing
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.blocks import SYMBOLS
@@ -21,6 +23,9 @@ from ttsa_rl.workflows.verification.result import Figures, Verification, at_the_
 @dataclass
 class ComparisonRecord:
     result: list[tuple[str, Verification]]
+    _: KW_ONLY
+    # The labels of those that have yet to run.
+    missing: list[str] | None = None
 
 
 @dataclass(repr=False)
@@ -83,15 +88,19 @@ def compare(
         InputError: As `verify` does.
     """
     check_run_options(options)
-    problems, results = by_label(contenders, "compare"), {}
-    folder = None if out is None else claim(out, overwrite)
+    problems, results = by_label(contenders, "compare"), dict[str, Verification]()
     specs = {label: spec_to_verify(each, runs_as_it_is(each)) for label, each in problems.items()}
-    for label, spec in specs.items():
-        request = Request(spec, options, steps, replicas, seed, as_trained=runs_as_it_is(spec.rule))
-        experiment = prepare(request, run_anyway=True)
-        results[label] = experiment.carry_out(options)
-        if folder:
-            write(folder, Kind.COMPARISON, ComparisonRecord(list(results.items())))
+
+    def record() -> ComparisonRecord:
+        missing = [label for label in specs if label not in results]
+        return ComparisonRecord(list(results.items()), missing=missing or None)
+
+    with writing(out, overwrite) as folder, checkpoints(folder, Kind.COMPARISON, record) as save:
+        for label, spec in specs.items():
+            as_trained = runs_as_it_is(spec.rule)
+            request = Request(spec, options, steps, replicas, seed, as_trained=as_trained)
+            results[label] = prepare(request, run_anyway=True).carry_out(options)
+            save()
     return Comparison(results)
 
 

@@ -10,7 +10,8 @@ from ttsa_rl._display import Announce
 from ttsa_rl.agent.recipes import record_of
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.storage.checkpoints import checkpoints
-from ttsa_rl.core.storage.container import Kind, PathLike, claim
+from ttsa_rl.core.storage.container import Kind
+from ttsa_rl.core.storage.folders import PathLike, folder_of, require_apart, writing
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.linearization import Linearization
@@ -77,14 +78,16 @@ def verify(
     """
     check_run_options(options)
     if is_stored_run(problem):
+        if out is not None:
+            require_apart(folder_of(out), [folder_of(str(problem))], "out")
         problem, as_trained = stored_agent(problem), True
-    folder = None if out is None else claim(out, overwrite)
-    problem = as_problem(problem)
-    as_trained = _inputs.flag(as_trained, "as_trained") or runs_as_it_is(problem)
-    as_trained = as_trained or fits_its_own_problem(problem, target)
-    spec, exponents = spec_to_verify(problem, as_trained), (theta_exponent, mu_exponent)
-    request = Request(spec, options, steps, replicas, seed, exponents, as_trained, target)
-    return carry_out(prepare(request, linearization), spec.rule, folder, announce, options)
+    with writing(out, overwrite) as folder:
+        problem = as_problem(problem)
+        as_trained = _inputs.flag(as_trained, "as_trained") or runs_as_it_is(problem)
+        as_trained = as_trained or fits_its_own_problem(problem, target)
+        spec, exponents = spec_to_verify(problem, as_trained), (theta_exponent, mu_exponent)
+        request = Request(spec, options, steps, replicas, seed, exponents, as_trained, target)
+        return carry_out(prepare(request, linearization), spec.rule, folder, announce, options)
 
 
 def carry_out(
@@ -93,6 +96,7 @@ def carry_out(
     folder: Path | None,
     announce: Announce | None,
     options: RunOptions,
+    resumed: bool = False,
 ) -> Verification:
     if announce:
         announce(experiment.draft.settings)
@@ -103,6 +107,6 @@ def carry_out(
         design, stage = experiment.design, experiment.stage.record() if experiment.stage else None
         return VerificationRecord(recipe, experiment.draft, result, design=design, stage=stage)
 
-    with checkpoints(folder, Kind.VERIFICATION, record) as save_if_due:
+    with checkpoints(folder, Kind.VERIFICATION, record, resumed) as save_if_due:
         result = experiment.carry_out(options, save_if_due)
     return result
