@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -141,9 +142,30 @@ def suggestion(typed: str, options: Iterable[str], otherwise: str = "") -> str:
     known = {option.lower(): option for option in options}
     if _SYNONYMS.get(typed) in known:
         return f"Did you mean {_SYNONYMS[typed]!r}?"
-    if close := difflib.get_close_matches(typed.lower(), known, n=1):
-        return f"Did you mean {known[close[0]]!r}?"
+    for near in difflib.get_close_matches(typed.lower(), known, n=5, cutoff=0.5):
+        if _is_a_slip(typed.lower(), near):
+            return f"Did you mean {known[near]!r}?"
     return otherwise or f"Choose from: {', '.join(known.values())}."
+
+
+def _is_a_slip(typed: str, option: str) -> bool:
+    """Judged by the words that differ, or a shared "theta_" or ".csv" would make any two close."""
+    words = [re.findall(r"[^\W_]+", text) for text in (typed, option)]
+    shared = {*words[0]} & {*words[1]}
+    rest = ("".join(word for word in own if word not in shared) for own in words)
+    short, long = sorted(rest, key=len)
+    if not short:
+        return bool(shared) and len(long) <= sum(map(len, shared))
+    if len(short) < 3:
+        # As in a version, or the number of a state.
+        return short == long or (bool(shared) and len(long) == 2 and short[0] == long[0])
+    # As avg is of average.
+    abridged = shared and len(short) < 5 and re.match(".*".join(short), long[:20])
+    swapped = sorted(short) == sorted(long) and sum(a != b for a, b in zip(short, long)) == 2
+    alike = difflib.SequenceMatcher(None, short, long).ratio()
+    return bool(abridged or swapped or long.startswith(short)) or alike >= (
+        0.75 if len(short) == len(long) else 0.8
+    )
 
 
 def require_memory(floats: float, what: str, remedy: str) -> None:
