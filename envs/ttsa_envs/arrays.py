@@ -1,12 +1,15 @@
 """An environment from a user's arrays."""
 
+import warnings
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttsa_envs.table import Outcome, TableEnv
+from ttsa_envs.table import TableEnv
+from ttsa_envs.terminal import OwnRewards, Table, mean, settled
 
 
 class ArrayEnv(TableEnv):
@@ -20,6 +23,8 @@ class ArrayEnv(TableEnv):
         start: A state, or a probability for each. The default is uniform over the non-terminal.
         terminal: States on reaching which an episode ends: one, a list, or a flag for each state.
         render_mode: "ansi" draws the states as text.
+        pay_terminal: Whether a terminal state's own reward is paid, in one last step, as Russell
+            and Norvig do. By default it is not, with a warning where that is in doubt.
 
     Raises:
         ValueError: If the shapes do not fit, or a row of P is not a distribution.
@@ -32,31 +37,45 @@ class ArrayEnv(TableEnv):
         start: ArrayLike | None = None,
         terminal: Iterable[int] | int | None = (),
         render_mode: str | None = None,
+        *,
+        pay_terminal: bool | None = None,
     ) -> None:
-        P, R = _by_action(P, R)
-        moves = _matrices(P, "P")
-        states = moves[0].shape[0]
-        ends = _terminal_states(terminal, states)
-        table: list[list[list[Outcome]]] = [[[] for _ in moves] for _ in range(states)]
-        for a, (matrix, rewards, barred) in enumerate(zip(moves, *_rewards(R, moves))):
-            # A terminal state may lead nowhere.
-            barred = barred | (np.isin(range(states), [*ends]) & (matrix.sum(axis=1) == 0))
-            totals, kept = _checked_totals(matrix, a, barred), ~barred[matrix.row]
-            if not np.isfinite(rewards[kept]).all():
-                state = matrix.row[kept & ~np.isfinite(rewards)][0]
-                raise ValueError(
-                    f"R holds NaN or infinity for state {state}, action {a}. A reward must be "
-                    "finite, or -inf for an action that is not available."
-                )
-            entries = (x[kept].tolist() for x in (matrix.row, matrix.col, matrix.data, rewards))
-            for s, arrived, chance, reward in zip(*entries):
-                table[s][a].append((chance / totals[s], arrived, reward, arrived in ends))
+        table, usual_start, own = tabulated(P, R, terminal)
+        table = settled(table, own, pay_terminal, partial(warnings.warn, stacklevel=3))
+        super().__init__(table, usual_start if start is None else start, render_mode)
+
+
+def tabulated(P: Any, R: Any, terminal: object) -> tuple[Table, ArrayLike, OwnRewards]:
+    """The table, a start in any state that is not terminal, and the others' own rewards."""
+    P, R = _by_action(P, R)
+    moves = _matrices(P, "P")
+    states = moves[0].shape[0]
+    ends = _terminal_states(terminal, states)
+    table: dict = {s: {a: [] for a in range(len(moves))} for s in range(states)}
+    own: dict = {s: {} for s in ends}
+    for a, (matrix, rewards, barred, staying) in enumerate(zip(moves, *_rewards(R, moves))):
+        # A terminal state may lead nowhere.
+        barred = barred | (np.isin(range(states), [*ends]) & (matrix.sum(axis=1) == 0))
+        totals, kept = _checked_totals(matrix, a, barred), ~barred[matrix.row]
+        if not np.isfinite(rewards[kept]).all():
+            state = matrix.row[kept & ~np.isfinite(rewards)][0]
+            raise ValueError(
+                f"R holds NaN or infinity for state {state}, action {a}. A reward must be "
+                "finite, or -inf for an action that is not available."
+            )
+        entries = (x[kept].tolist() for x in (matrix.row, matrix.col, matrix.data, rewards))
+        for s, arrived, chance, reward in zip(*entries):
+            table[s][a].append((chance / totals[s], arrived, reward, arrived in ends))
         for s in ends:
-            # Nothing is ever done in a terminal state, so it need not offer anything.
-            table[s][0] = table[s][0] if any(table[s]) else [(1.0, s, 0.0, True)]
-        if start is None:
-            start = np.array([s not in ends for s in range(states)]) / (states - len(ends))
-        super().__init__(table, start, render_mode)
+            if table[s][a]:
+                own[s][a] = mean([(chance, reward) for chance, _, reward, _ in table[s][a]])
+            elif not totals[s] and np.isfinite(staying[s]):
+                own[s][a] = float(staying[s])
+    for s in ends:
+        # Nothing is ever done in a terminal state, so it need not offer anything.
+        if not any(table[s].values()):
+            table[s][0] = [(1.0, s, 0.0, True)]
+    return table, np.array([s not in ends for s in range(states)]) / (states - len(ends)), own
 
 
 def _by_action(P: Any, R: Any) -> tuple[Any, Any]:
@@ -124,8 +143,8 @@ def _checked_totals(matrix: Any, action: int, barred: Any) -> list[float]:
     return totals.tolist()
 
 
-def _rewards(R: Any, moves: list[Any]) -> tuple[list[Any], Any]:
-    """For each action: the reward of each stored entry of its matrix, and where it is barred."""
+def _rewards(R: Any, moves: list[Any]) -> tuple[list[Any], Any, Iterable]:
+    """For each action: each stored entry's reward, where it is barred, and what staying pays."""
     states, actions = moves[0].shape[0], len(moves)
     R = R.toarray() if hasattr(R, "toarray") else R
     if R is None or 0 in _shape(R):
@@ -141,17 +160,17 @@ def _rewards(R: Any, moves: list[Any]) -> tuple[list[Any], Any]:
         shape = flat.shape
     if shape == (actions, states, states):
         rewards = [np.ravel(r.tocsr()[m.row, m.col]) for r, m in zip(full, moves)]
-        barred = np.zeros((actions, states), dtype=bool)
+        barred, staying = np.zeros((actions, states), bool), np.array([r.diagonal() for r in full])
         for row, r, m, paid in zip(barred, full, moves, rewards):
             row[m.row[np.isneginf(paid)]] = True
             row[r.row[np.isneginf(r.data) & (m.sum(axis=1) == 0)[r.row]]] = True
     elif shape in ((states,), (states, actions)):
         by_action = np.broadcast_to(flat.reshape(states, -1), (states, actions))
         rewards = [by_action[m.row, a] for a, m in enumerate(moves)]
-        barred = np.isneginf(by_action).T
+        barred, staying = np.isneginf(by_action).T, by_action.T
     else:
         raise ValueError(
             f"R has shape {shape}, but {states} states and {actions} actions need "
             f"({states},), ({states}, {actions}) or ({actions}, {states}, {states})."
         )
-    return rewards, barred
+    return rewards, barred, staying

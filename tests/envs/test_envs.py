@@ -40,7 +40,7 @@ def test_every_layout_gives_the_same_table(moves, rewards):
 
 
 def test_terminal_states():
-    values = ttsa_rl.policy_values(ArrayEnv(P, R, terminal=[1]), [0, 0], 1)
+    values = ttsa_rl.policy_values(ArrayEnv(P, R, terminal=[1], pay_terminal=False), [0, 0], 1)
     assert values[0] == pytest.approx(2)
 
 

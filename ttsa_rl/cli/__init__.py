@@ -36,7 +36,11 @@ _aim = click.option(
 _resume = click.option("--resume", metavar="DIR", help="Continue a stored run, to --steps in all.")
 _problem = _options(
     click.option("--preset", metavar="NAME", help="train, theory or textbook."),
-    click.option("--env-kwargs", metavar="JSON", help="The environment's arguments."),
+    click.option(
+        "--env-kwargs",
+        metavar="JSON",
+        help="The environment's or the file's arguments: pay_terminal=True.",
+    ),
     click.option("--start", metavar="STATE", help="Replaces an MDP file's start."),
     click.option("--action-mask", is_flag=True, help='Obey info["action_mask"].'),
     _number("--discount", "In [0, 1]."),

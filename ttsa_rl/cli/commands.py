@@ -283,7 +283,7 @@ def _refuse_changes(given: dict[str, Any], record: ProblemRecord) -> None:
         if name == "env_kwargs" and (given["target"] or not _rebuilds(record)):
             continue
         # These go to the environment, which is then held to the stored one.
-        if (name == "start" and os.path.isfile(given["target"] or "")) or (
+        if (name in ("start", "env_kwargs") and os.path.isfile(given["target"] or "")) or (
             name == "action_mask" and stored.get(name)
         ):
             continue

@@ -2,6 +2,9 @@
 
 import io
 import json
+import os
+import sys
+import venv
 
 import gymnasium
 import numpy as np
@@ -105,6 +108,22 @@ WRITERS = {
     "Cassandra's matrices": lambda P, R: cassandra(
         P, R, [f"T: {a}\n{lines(P[a])}\nR: {a}\n{lines(-R[a])}" for a in range(len(P))]
     ),
+    "Cassandra's on one line": lambda P, R: " ".join(
+        WRITERS["Cassandra's entries"](P, R).replace("cost", "costs").split()[5:]
+    ),
+    "Cassandra's, a token a line": lambda P, R: "\n".join(
+        WRITERS["Cassandra's entries"](P, R).replace(":", " : ").replace(" -", " - ").split()[5:]
+    ),
+    "short keywords": lambda P, R: (
+        WRITERS["numStates"](P, R)
+        .replace("num", "")
+        .replace("sition", "")
+        .replace("discount", "gamma =")
+    ),
+    "JSON with comments": lambda P, R: f"// a\n/* b\n*/ {WRITERS['JSON arrays'](P, R)} # c",
+    "JSON in a fence": lambda P, R: (
+        f"It is:\n```json\n{WRITERS['records'](P, R)}\n```\nThat is all."
+    ),
     "Cassandra's rows": lambda P, R: cassandra(
         P,
         R,
@@ -180,6 +199,40 @@ def test_a_dumped_lake_has_its_values_and_starts_in_no_hole(written):
     assert np.flatnonzero(env.initial_state_distrib == 0).tolist() == [5, 7, 11, 12, 15]
 
 
+@pytest.mark.parametrize(
+    "name", ["FrozenLake8x8-v1", "CliffWalking-v1", "CliffWalkingSlippery-v1", "Taxi-v4"]
+)
+def test_each_toy_text_table_can_be_dumped_as_the_manual_says(name, written, recwarn):
+    if name not in gymnasium.registry:
+        pytest.skip("This gymnasium has another version of it.")
+    P = gymnasium.make(name).unwrapped.P
+    assert read_mdp(written(json.dumps(P, default=float))).P.keys() == P.keys()
+    assert ttsa_rl.optimal_values(written(json.dumps(P, default=float)), 0.9) == pytest.approx(
+        ttsa_rl.optimal_values(name, 0.9)
+    )
+    assert not recwarn
+
+
+def test_a_matlab_file_is_read_with_libraries_that_only_sys_path_has(
+    written, tmp_path, monkeypatch
+):
+    venv.create(tmp_path, symlinks=os.name != "nt")
+    python = tmp_path / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    monkeypatch.setattr(sys, "executable", str(python))
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    assert ttsa_rl.optimal_values(written(saved(matlab, P=np.eye(2), R=1)), 0.5).tolist() == [2, 2]
+
+
+def test_cassandras_names_may_be_spelt_as_keywords_are(written):
+    text = (
+        "discount: 0.5 values: rewards states: t actions: o r start: t T:\no identity T:\nr : t\n"
+    )
+    text += ": t 1 R: * : * : * 9 R: * : * : * 1 R:\nr : t : t 2"
+    assert read_mdp(written(text)).P == {
+        "t": {"o": [(1, "t", 1, False)], "r": [(1, "t", 2, False)]}
+    }
+
+
 def test_the_course_format_has_its_own_discount_start_and_end(written):
     text = "numStates 3\nnumActions 1\nstart 2\nend 0\ntransition 2 0 1 1 1\ntransition 1 0 0 8 1\n"
     env = read_mdp(written(text + "episodic\ndiscount 0.25"))
@@ -234,6 +287,10 @@ def test_a_square_array_is_placed_by_its_sums_and_matlab_counts_from_one(written
         ("s,a,sp,p,r,cost\n0,0,0,1,1,1", "two columns for the reward"),
         ("s,a,s',T,R\n0,0,0,0.9,1\n0,0,0,0.1,0", "column T may be a probability"),
         ('{"P": [{"s": 0, "a": 0, "sp": 0, "p": 1, "r": 1}], "terminal": [7]}', "terminal has 7"),
+        (NAMED.replace("R: 1", "Reward: 1"), "line 9 has a colon after 'Reward'"),
+        ('const mdp = {"P": [[1]], "R": [1]};', "before the JSON on line 1"),
+        ('// a\n/*\n*/ {"P": [[1]],, "R": [1]}', "line 3 is not valid JSON"),
+        ('{"P": [[1, 0], [0, 1]], "R": 1, "terminal": true}', "a flag for each of the 2"),
         ("0.5,0.5\n0.1,0.9", "np.savez"),
         ("mdp\nmodule M\nendmodule", "PRISM"),
         (b"MATLAB 7.3 MAT-file", "'-v7'"),
@@ -258,6 +315,8 @@ def test_a_list_of_transitions_may_have_its_terminal_states_apart(terminal, writ
     assert ttsa_rl.optimal_values(path, 0.5).tolist() == [1.5, 1, 0]
 
 
-@pytest.mark.parametrize("title", ["States: 1\nActions: 1", "numStates 1"])
+@pytest.mark.parametrize(
+    "title", ["States: 1\nActions: 1", "numStates 1", "Discount: 1 States: 1 T: 9"]
+)
 def test_a_title_is_not_taken_for_another_format(title, written):
     assert ttsa_rl.optimal_values(written(f"{title}\ns,a,sp,p,r\n0,0,0,1,1"), 0.5) == [2]

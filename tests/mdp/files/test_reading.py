@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 import ttsa_rl
 from ttsa_rl import InputError, RunWarning, read_mdp
 from ttsa_rl.cli import main
-from ttsa_rl.mdp.files import contents, numbers
+from ttsa_rl.mdp.files import contents, numbers, reading
 
 HEADER = "state,action,next state,probability,reward\n"
 MACHINE = HEADER + (
@@ -21,15 +22,6 @@ MACHINE = HEADER + (
 # At discount 1/2: W = 0.75 · 1250.5 + (0.75 W + 0.25 B) / 2, and B = -2 + W / 2.
 WORKING = (0.75 * 1250.5 - 0.25) / (1 - 0.375 - 0.0625)
 VALUES = [-2 + WORKING / 2, WORKING]
-
-
-@pytest.fixture
-def written(tmp_path):
-    def write(content, name="mdp.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
 
 
 def reordered(text):
@@ -105,6 +97,17 @@ def test_a_file_that_is_missing_or_too_long_is_refused(written, monkeypatch):
     monkeypatch.setattr(contents, "MOST_TRANSITIONS", 3)
     with pytest.raises(InputError, match="limit of 3 transitions"):
         read_mdp(path)
+
+
+def test_a_file_past_the_size_limit_is_not_read(written, monkeypatch):
+    path = written(b"0" * 5_000_000)
+    monkeypatch.setattr(reading, "MOST_BYTES", 2_000_000)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="limit of 2 MB"):
+        read_mdp(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1_000_000
 
 
 def test_a_file_may_be_given_a_time_limit(written):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ttsa_envs import ArrayEnv
+from ttsa_envs.arrays import tabulated
 from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.files import numbers
@@ -26,7 +26,7 @@ _SPELLINGS = {
     "R": "r reward rewards rewardmatrix rmat",
     "cost": "c cost costs",
     "start": "start initial initialstate initialstatedistrib initialdistribution isd d0",
-    "terminal": "terminal terminals terminalstates",
+    "terminal": "terminal terminals terminalstate terminalstates isterminal endstates finalstates",
     "discount": "discount gamma discountfactor",
 }
 _KEYS = {word: key for key, words in _SPELLINGS.items() for word in words.split()}
@@ -64,19 +64,33 @@ def key_of(name: str) -> str | None:
 
 
 def chosen(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """What is read of it, under our own keys. One that is spelt as ours wins."""
-    names: dict[str, str] = {}
-    for name in sorted(stored, key=lambda name: name.strip().upper() not in "PR"):
+    """What is read of it, under our own keys."""
+    rivals: dict[str, list[str]] = {}
+    for name in stored:
         if key := key_of(name):
-            names.setdefault(key, name)
-    if "R" in names:
-        names.pop("cost", None)
-    if "P" not in names:
+            rivals.setdefault("R" if key == "cost" else key, []).append(name)
+    if "P" not in rivals:
         raise InputError(f"it has no P, only {[*stored][:20]}. It must hold P and R.")
-    if others := [name for name in stored if name not in names.values()]:
-        read = "P, R, start, terminal and discount"
-        warn(f"Only {read} are read from the file, not {others}.")
-    return {key: stored[name] for key, name in names.items()}
+    found = {}
+    for key, names in rivals.items():
+        best = min(names, key=lambda name: _rank(name, stored[name])) if names[1:] else names[0]
+        found[key_of(best) or key] = stored[best]
+        if names[1:]:
+            warn(
+                f"Each of {names} could be the file's {'rewards' if key == 'R' else key}. Only "
+                f"{best!r} is read. If another is meant, keep that one alone."
+            )
+    if others := [name for name in stored if not key_of(name)]:
+        warn(f"Only P, R, start, terminal and discount are read from the file, not {others}.")
+    return found
+
+
+def _rank(name: str, value: object) -> tuple[bool, ...]:
+    """Lowest for the likeliest. A lone number or letter is often a parameter, as a rate r is."""
+    key, name = key_of(name), name.strip()
+    several = isinstance(value, list | dict) or getattr(value, "size", 1) > 1
+    lone = key in ("P", "R", "cost") and not several
+    return name not in ("P", "R"), lone, len(name) == 1, key == "cost", name.lower() != key
 
 
 def of_arrays(named: dict[str, Any], from_matlab: bool = False) -> Contents:
@@ -84,18 +98,24 @@ def of_arrays(named: dict[str, Any], from_matlab: bool = False) -> Contents:
         raise InputError("it has no R. It must hold P and R, or P and cost.")
     P, R = (numbers_in(named[key], key) for key in ("P", paid))
     P, R = _action_first(P, R if paid == "R" else 0.0 - R, from_matlab)
-    require_within_limits(int(np.count_nonzero(P)), states := P.shape[1], actions := len(P))
+    require_within_limits(int(np.count_nonzero(P)), states := P.shape[1], len(P))
     start, terminal = (
         None if named.get(key) is None else numbers_in(named[key], key)
         for key in ("start", "terminal")
     )
+    # As a number, false would be state 0.
+    if terminal is not None and all(
+        type(own) is bool for own in np.ravel(named["terminal"]).tolist()
+    ):
+        if terminal.any() and terminal.size != states:
+            raise InputError(f"terminal must list states, or hold a flag for each of the {states}.")
+        terminal = terminal if terminal.any() else None
     if from_matlab:
         start, terminal = _from_zero(start, terminal, states)
     # Numeric tools write one number as an array of one.
     start = start.item() if start is not None and start.size == 1 < states else start
-    env = ArrayEnv(P, R, start, terminal)
-    table = {s: {a: row.get(a, []) for a in range(actions)} for s, row in env.P.items()}
-    contents = Contents(table, env.initial_state_distrib, {})
+    table, usual_start, own = tabulated(P, R, terminal)
+    contents = Contents(table, usual_start if start is None else start, {}, own)
     return with_discount_of(named, contents if paid == "R" else with_note(contents, OF_COSTS))
 
 

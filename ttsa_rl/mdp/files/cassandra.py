@@ -27,14 +27,20 @@ from ttsa_rl.mdp.files.contents import (
 )
 from ttsa_rl.mdp.files.transitions import Transition, gathered
 
-SIGNATURE = re.compile(
-    r"(?=.*?^[ \t]*states[ \t]*:)(?=.*?^[ \t]*(T|values)[ \t]*:)", re.I | re.M | re.S
-)
 _KEYWORD = re.compile(
-    r"^[ \t]*(discount|values|states|actions|observations|start(?:[ \t]+(?:in|ex)clude)?|[TRO])"
-    r"\s*:",
-    re.I | re.M,
+    r"(?<!\S)(discount|values|states|actions|observations|start(?:\s+(?:in|ex)clude)?|[TRO])\s*:",
+    re.I,
 )
+# A title above a list of transitions may say "states:" too, so more than that is needed.
+SIGNATURE = re.compile(
+    r"(?=.*?^[ \t]*states[ \t]*:)(?=.*?^[ \t]*(T|values)[ \t]*:)"
+    rf"|(?:\s|#[^\n]*)*+(?={_KEYWORD.pattern})"
+    + "".join(rf"(?=.*?\b{word}\s*:)" for word in ("states", "actions", "T", "(R|values)")),
+    re.I | re.M | re.S,
+)
+# What follows T, R or O. It is taken before the next keyword is sought, as a name may be r or t.
+_FIELD = r"\s*(?:\*(?![a-zA-Z_*])|[^\s:]+)"
+_FIELDS = re.compile(rf"{_FIELD}(?:\s*:{_FIELD})*")
 # The format's own solver lets a row be this far from 1.
 _SLACK = 1.1e-5
 
@@ -86,7 +92,10 @@ def read(text: str) -> Contents:
     states, actions = (_Names(preamble[keyword]) for keyword in ("states", "actions"))
     require_within_limits(0, len(states.all), len(actions.all))
     start, (kind,) = _start(preamble.get("start"), states), preamble["values"].words
-    rewards, sign = _rewards(statements, states, actions), -1 if kind.lower() == "cost" else 1
+    rewards, sign = (
+        _rewards(statements, states, actions),
+        -1 if kind.lower().startswith("cost") else 1,
+    )
     rows, lines = _rows(statements, states, actions, start)
 
     def transitions(a: Label, s: Label) -> Iterator[Transition]:
@@ -107,25 +116,30 @@ def read(text: str) -> Contents:
 
 
 def _statements(text: str) -> Iterator[_Statement]:
-    before, *rest = _KEYWORD.split(re.sub(r"#.*", "", text))
-    if before.strip():
+    """The end of a line means no more than a space does."""
+    text = re.sub(r"#.*", "", text)
+    found = _KEYWORD.search(text)
+    if (before := text[: found.start() if found else None]).strip():
         raise InputError(f"it begins with {before.strip()[:40]!r}. Put a # before a comment.")
     line = 1 + before.count("\n")
-    for keyword, body in zip(rest[::2], rest[1::2]):
-        keyword, fields, words = " ".join(keyword.lower().split()), [], body.split()
-        if len(keyword) == 1:
-            *first, last = (part.split() for part in body.split(":"))
-            if (
-                not last
-                or any(len(part) != 1 for part in first)
-                or len(first) > 2 + (keyword == "r")
-            ):
-                raise InputError(
-                    f"line {line} is not of the form T: action : state : state number."
-                )
-            fields, words = [part[0] for part in (*first, last)], last[1:]
-        yield _Statement(line, keyword, fields, words)
-        line += body.count("\n")
+    while found:
+        keyword, fields, at = " ".join(found[1].lower().split()), [], found.end()
+        if len(keyword) == 1 and (named := _FIELDS.match(text, at)):
+            fields, at = [field.strip() for field in named[0].split(":")], named.end()
+        following = _KEYWORD.search(text, at)
+        end = following.start() if following else len(text)
+        if len(keyword) == 1 and not 0 < len(fields) <= 3 + (keyword == "r"):
+            raise InputError(f"line {line} is not of the form T: action : state : state number.")
+        if (colon := text.find(":", at, end)) >= 0:
+            line += text.count("\n", found.start(), colon)
+            word = text[found.start() : colon].split()[-1][:40]
+            raise InputError(f"line {line} has a colon after {word!r}, which is no keyword there.")
+        # A sign is a token of its own.
+        words = (
+            re.sub(r"(?<!\S)([+-])\s+(?=[\d.])", r"\1", text[at:end]) if fields else text[at:end]
+        )
+        yield _Statement(line, keyword, fields, words.split())
+        line, found = line + text.count("\n", found.start(), end), following
 
 
 def _preamble(statements: list[_Statement]) -> dict[str, _Statement]:
@@ -145,23 +159,24 @@ def _preamble(statements: list[_Statement]) -> dict[str, _Statement]:
             raise InputError(
                 f"it is in Cassandra's format, but has no line for {keyword}. Add one."
             )
-    if [word.lower() for word in found["values"].words] not in (["reward"], ["cost"]):
+    if not re.fullmatch("(reward|cost)s?", " ".join(found["values"].words), re.I):
         raise InputError(f"line {found['values'].line}: values must be reward or cost.")
     return found
 
 
 def _start(given: _Statement | None, states: _Names) -> dict[Label, float]:
+    named = given and len(given.words) == 1 and given.words[0] in ("0", *states.all)
     if not given or given.words == ["uniform"]:
         return dict.fromkeys(states.all, 1 / len(states.all))
-    if given.keyword == "start" and len(given.words) == len(states.all) and given.words != ["0"]:
+    if given.keyword == "start" and len(given.words) == len(states.all) and not named:
         if abs(sum(chances := given.numbers(len(states.all))) - 1) > 1e-3:
             raise InputError(f"line {given.line}: the start's probabilities do not sum to 1.")
         return dict(zip(states.all, chances))
     if given.keyword == "start" and len(given.words) != 1:
         raise InputError(f"line {given.line}: start takes a state, or a probability for each.")
-    named = {states.one(word, given.line) for word in given.words}
-    named = set(states.all) - named if given.keyword.endswith("exclude") else named
-    return dict.fromkeys(named, 1 / max(len(named), 1))
+    listed = {states.one(word, given.line) for word in given.words}
+    listed = set(states.all) - listed if given.keyword.endswith("exclude") else listed
+    return dict.fromkeys(listed, 1 / max(len(listed), 1))
 
 
 def _rows(
@@ -172,7 +187,7 @@ def _rows(
     lines, size, written = {}, len(states.all), 0
     for own in (own for own in statements if own.keyword == "t"):
         action, state, to = [*own.fields, "*", "*"][:3]
-        word = own.words[0] if len(own.words) == 1 and len(own.fields) < 3 else ""
+        word = own.words[0].lower() if len(own.words) == 1 and len(own.fields) < 3 else ""
         named = word in ("uniform", "identity", "reset")
         given = [] if named else own.numbers(size ** (3 - len(own.fields)))
         if not all(0 <= chance <= 1 + _SLACK for chance in given):
@@ -198,16 +213,16 @@ def _rows(
 def _rewards(
     statements: list[_Statement], states: _Names, actions: _Names
 ) -> dict[tuple, tuple[int, float]]:
-    """By action, state and next state, where None is any: the entry's line, and its number."""
+    """By action, state and next state, where None is any: the entry's place, and its number."""
     found: dict[tuple, tuple[int, float]] = {}
-    for own in (own for own in statements if own.keyword == "r"):
+    for place, own in enumerate((own for own in statements if own.keyword == "r"), 1):
         if own.fields[3:] not in ([], ["*"], ["0"]):
             raise InputError(f"line {own.line} pays by an observation. Write * in its place.")
         pairs = zip((actions, states, states), own.fields)
         key = [None if word == "*" else names.one(word, own.line) for names, word in pairs]
         given = own.numbers(len(states.all) ** (left := 3 - len(key)), 1)
         rest = product(states.all if len(given) > 1 else [None], repeat=left)
-        found |= {(*key, *more): (own.line, number) for more, number in zip(rest, given)}
+        found |= {(*key, *more): (place, number) for more, number in zip(rest, given)}
     if not found:
         raise InputError("it has no R entry, and may be cut short. Add its rewards.")
     return found

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttsa_envs.terminal import OwnRewards
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 
@@ -27,6 +28,8 @@ class Contents(NamedTuple):
     P: Mapping[Any, Any]
     start: ArrayLike
     settings: dict[str, object]
+    # The rewards of the terminal states themselves, which `P` does not pay.
+    own: OwnRewards = {}
 
 
 def require_within_limits(transitions: int, states: int = 0, actions: int = 0) -> None:

@@ -15,20 +15,35 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.mdp.files import numbers
 from ttsa_rl.mdp.files.contents import Contents, require_within_limits, starting, with_discount
+from ttsa_rl.mdp.files.endings import with_own_rewards
 from ttsa_rl.mdp.files.transitions import Transition, gathered, stand_in
 
+# Each keyword's spellings, in lower case and without underscores.
+_SPELLINGS = {
+    "numStates": "numstates states nstates numberofstates",
+    "numActions": "numactions actions nactions numberofactions",
+    "start": "start startstate initial initialstate",
+    "end": "end ends endstate endstates terminal terminals terminalstates",
+    "transition": "transition transitions trans tran",
+    "discount": "discount gamma discountfactor",
+    "mdptype": "mdptype type",
+    "episodic": "episodic",
+    "continuing": "continuing",
+}
+_KEYWORDS = {word: keyword for keyword, words in _SPELLINGS.items() for word in words.split()}
+# How many words follow a keyword, if not one. None is any number.
+_COUNTS = {"end": None, "transition": 5, "episodic": 0, "continuing": 0}
 SIGNATURE = re.compile(
-    r"(?=.*?^[ \t]*numStates\b)(?=.*?^[ \t]*transition[ \t]+\d)", re.I | re.M | re.S
+    r"(?=.*?^[ \t]*(numStates\b|(n|num|number_?of)?_?states[ \t:=]+\d+[ \t]*(#|$)))"
+    r"(?=.*?^[ \t]*tran(s|sitions?)?:?[ \t]+\d)",
+    re.I | re.M | re.S,
 )
-# How many words follow each keyword, if that is fixed.
-_KEYWORDS = {"numstates": 1, "numactions": 1, "start": 1, "end": None, "transition": 5}
-_KEYWORDS |= {"discount": 1, "mdptype": 1, "episodic": 0, "continuing": 0}
 _Line = tuple[int, list[str]]
 
 
 def read(text: str) -> Contents:
     lines = _by_keyword(text)
-    states, actions = (_index(lines[key][0], 0, 2**31, 1) for key in ("numstates", "numactions"))
+    states, actions = (_index(lines[key][0], 0, 2**31, 1) for key in ("numStates", "numActions"))
     require_within_limits(len(lines["transition"]), states, actions)
     listed = [(at, [word]) for at, words in lines["end"] for word in words]
     ends = {_index(line, 0, states, -1) for line in listed} - {-1}
@@ -43,32 +58,35 @@ def read(text: str) -> Contents:
             )
         return Transition(line[0], s, a, to, probability, reward, to in ends)
 
-    moves = [t for t in map(transition, lines["transition"]) if t.state not in ends]
+    rows = [*map(transition, lines["transition"])]
+    moves = [t for t in rows if t.state not in ends]
     if idle := sorted(set(range(states)) - ends - {t.state for t in moves}):
         raise InputError(f"state {idle[0]} has no transition. Give it some, or list it after end.")
     contents = gathered(moves + [stand_in(s, 0) for s in ends])
+    own = [(t.state, t.action, t.probability, t.reward) for t in rows if t.state in ends]
+    contents = with_own_rewards(contents, own)
     given = [_index(line, 0, states) for line in lines["start"]]
     contents = starting(contents, dict.fromkeys(given or set(range(states)) - ends, 1.0))
     return with_discount(contents, _number(lines["discount"][0], 0))
 
 
 def _by_keyword(text: str) -> dict[str, list[_Line]]:
-    found: dict[str, list[_Line]] = {keyword: [] for keyword in _KEYWORDS}
+    found: dict[str, list[_Line]] = {keyword: [] for keyword in _SPELLINGS}
     for at, line in enumerate(text.split("\n"), 1):
-        if not (words := line.partition("#")[0].split()):
+        if not (words := re.sub(r"^(\s*\w+)\s*[:=]", r"\1 ", line).partition("#")[0].split()):
             continue
-        if (keyword := words[0].lower()) not in found:
-            hint = _inputs.suggestion(keyword, _KEYWORDS, "Put a # before a comment.")
+        if not (keyword := _KEYWORDS.get(words[0].lower().replace("_", ""))):
+            hint = _inputs.suggestion(words[0], _SPELLINGS, "Put a # before a comment.")
             raise InputError(
                 f"line {at} begins with {words[0][:40]!r}, which is no keyword. {hint}"
             )
-        if (count := _KEYWORDS[keyword]) not in (None, len(words) - 1):
+        if (count := _COUNTS.get(keyword, 1)) not in (None, len(words) - 1):
             raise InputError(f"line {at} has {len(words) - 1} values, and {keyword} takes {count}.")
         if found[keyword] and count == 1:
             raise InputError(f"line {at} gives {words[0]} a second time. Remove one.")
         found[keyword].append((at, words[1:]))
     for keyword in ("numStates", "numActions", "discount"):
-        if not found[keyword.lower()]:
+        if not found[keyword]:
             raise InputError(f"it has no line for {keyword}, and may be cut short. Add one.")
     return found
 

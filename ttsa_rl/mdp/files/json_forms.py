@@ -7,14 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ttsa_rl._errors import InputError
+from ttsa_envs.labels import Label
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.mdp.files import arrays, lists
+from ttsa_rl.mdp.files.columns import STATES, column_of, in_context, plain_name
 from ttsa_rl.mdp.files.contents import Contents, starting
-from ttsa_rl.mdp.files.sheet import Sheet, columns_of, row_of
-from ttsa_rl.mdp.files.transitions import labels_of
+from ttsa_rl.mdp.files.transitions import MARK_TERMINAL, flag_of, labels_of
 
-SIGNATURE = re.compile(r"\s*(\{|\[\s*[\[{])")
+_COMMENT = r"//[^\n]*|#[^\n]*|/\*.*?(?:\*/|\Z)"
+# After a comment it must look more like JSON, since a header may be a comment too.
+SIGNATURE = re.compile(
+    rf'\s*(\{{|\[\s*[\[{{])|(?:\s|{_COMMENT})*+(\{{\s*["/]|\[\s*(\{{\s*"|\[\s*\[))', re.S
+)
 _OF_GYMNASIUM = ["state", "action", "probability", "next state", "reward", "terminal"]
+# The keys of a state that `states` describes.
+_NAME_KEYS = ("name", "id", "state", "label")
+_TERMINAL_KEYS = ("terminal", "isterminal", "final", "isfinal", "end", "isend", "done")
 _FORMS = (
     'It may be {"P": [...], "R": [...]}, the table env.unwrapped.P of gymnasium, or a list of '
     'transitions such as {"state": 0, "action": 0, "next": 1, "probability": 1, "reward": 0}.'
@@ -23,6 +31,7 @@ _FORMS = (
 
 def read(text: str) -> Contents:
     stored = _parsed(text)
+    described = _described_states(stored)
     keyed = isinstance(stored, dict) and "P" in map(arrays.key_of, stored)
     bare = isinstance(stored, list) or (not keyed and _is_gymnasiums(stored))
     if not (bare or isinstance(stored, dict)):
@@ -40,13 +49,23 @@ def read(text: str) -> Contents:
     elif bare or isinstance(P, dict):
         raise InputError(f"its {type(P).__name__} is in none of the forms that are read. {_FORMS}")
     else:
-        return arrays.of_arrays(named)
-    return arrays.with_discount_of(named, _of_rows(header, rows, named))
+        flags = [reward is not None for reward in described.values()]
+        # Numbers are places in the arrays, in whatever order they are listed.
+        if described.keys() == set(numbered := [str(k) for k in range(len(described))]):
+            flags = [described[name] is not None for name in numbered]
+        if any(described.values()):
+            warn("The rewards under states are not read. Put them in R.")
+        return arrays.of_arrays(({"terminal": flags} if any(flags) else {}) | named)
+    return arrays.with_discount_of(named, _of_rows(header, rows, named, described))
 
 
 def _parsed(text: str) -> Any:
     """Several objects in a row, as in JSON Lines, are a list of them."""
     decoder, found, at = json.JSONDecoder(object_pairs_hook=_without_repeats), [], 0
+    if re.search("/[/*]|#", text):
+        # Strings are kept, and so are the ends of lines, which messages count.
+        parts = re.compile(rf'("(?:[^"\\\n]|\\.)*+")|{_COMMENT}', re.S)
+        text = parts.sub(lambda part: part[1] or " " + "\n" * part[0].count("\n"), text)
     try:
         while start := re.compile(r"\S").search(text, at):
             value, at = decoder.raw_decode(text, start.start())
@@ -92,17 +111,55 @@ def _gymnasiums_rows(P: Any) -> Iterator[list[Any]]:
             yield from ([state, action, *own] for own in outcomes)
 
 
-def _of_rows(names: list[str], rows: list[list[Any]], named: dict[str, Any]) -> Contents:
-    """The rows are checked as a spreadsheet's are, whose messages count lines."""
+def _described_states(stored: object) -> dict[str, str | None]:
+    """By name: None if a state is not terminal, and otherwise its own reward, or "".
+
+    If any is terminal, the key `states` counts as read, and is taken out.
+    """
+    if not isinstance(stored, dict):
+        return {}
+    key = next((key for key in stored if plain_name(key) == "states"), None)
+    found: dict[str, str | None] = {}
+    unread: set[str] = set()
+    for place, given in _items(stored.get(key)):
+        fields = given if isinstance(given, dict) else {"name": given}
+        own = {plain_name(field): _cell(value) for field, value in fields.items()}
+        names = [own.pop(field) for field in _NAME_KEYS if field in own]
+        marks = [own.pop(field) for field in _TERMINAL_KEYS if field in own]
+        if None in (flags := [*map(flag_of, marks)]):
+            unread.add("terminal")
+        ends = any(flags) or own.get("type", "").lower() == "terminal"
+        name = names[0] if names and not isinstance(place, str) else str(place)
+        found[name] = own.pop("reward", "") if ends else None
+        unread |= own.keys() - {"type"}
+    if all(reward is None for reward in found.values()):
+        return {}
+    del stored[key]
+    if unread:
+        warn(f"Under states, only which are terminal is read, and not every {sorted(unread)}.")
+    return found
+
+
+def _of_rows(
+    names: list[str], rows: list[list[Any]], named: dict[str, Any], described: dict[str, str | None]
+) -> Contents:
+    cells = [[*map(_cell, row)] for row in rows]
+    places = [k for k, name in enumerate(in_context(names)) if column_of(name) in STATES]
+    label = labels_of({own[k] for own in cells for k in places} - {""})
+    spelt = {str(state): state for state in label.values()} | label
+    ends = {
+        spelt[name]: own for name, own in described.items() if own is not None and name in spelt
+    }
+    if "terminal" in named and len(places) == 2:
+        ends = _listed_ends(named["terminal"], spelt) | ends
     try:
-        header = columns_of(names, 1)
-        cells = [[*map(_cell, row)] for row in rows]
-        if "terminal" in named:
-            header, cells = _ending_at(named["terminal"], header, cells)
-        sheet = Sheet(",", [row_of(k, header, own) for k, own in enumerate(cells, 1)], header)
-        contents = lists.of_sheet(sheet)
+        contents = lists.of_cells(
+            names, cells, {s: ends[own] for s, own in label.items() if own in ends}
+        )
     except InputError as error:
-        raise InputError(re.sub(r"\bline\b", "transition", str(error))) from None
+        raise InputError(
+            str(error).replace(MARK_TERMINAL, "list it under the key terminal")
+        ) from None
     return _started(contents, named.get("start"))
 
 
@@ -110,22 +167,20 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _ending_at(
-    states: Any, header: list[str], cells: list[list[str]]
-) -> tuple[list[str], list[list[str]]]:
-    if {"terminal", "done"} & {*header} or not isinstance(states, list):
-        raise InputError("terminal must be a list, unless each transition has its own. Not both.")
-    here, there = map(header.index, ("state", "next state"))
-    label = labels_of({own[k] for own in cells for k in (here, there)})
-    known = sorted({*label.values()})
-    states = [label.get(state, state) if isinstance(state, str) else state for state in states]
+def _listed_ends(given: Any, spelt: dict[str, Label]) -> dict[Label, str]:
+    """From one state, a list of them, a flag for each, or a dict of flags by state."""
+    known = sorted({*spelt.values()})
+    if isinstance(given, dict):
+        if not all(isinstance(flag, bool) for flag in given.values()):
+            raise InputError("terminal may hold flags or rewards. List the states, or write true.")
+        given = [state for state, flag in given.items() if flag]
+    listed = given if isinstance(given, list) else [given] * (given is not None)
+    states = [spelt.get(state, state) if isinstance(state, str) else state for state in listed]
     if len(states) == len(known) and all(flag in (0, 1) for flag in states):
         states = [state for state, flag in zip(known, states) if flag]
     if unknown := [state for state in states if isinstance(state, bool) or state not in known]:
         raise InputError(f"terminal has {unknown[0]!r}. List states, or give a flag for each.")
-    ends = {text for text, state in label.items() if state in states}
-    kept = [[*own, str(own[there] in ends)] for own in cells if own[here] not in ends]
-    return [*header, "terminal"], kept
+    return dict.fromkeys(states, "")
 
 
 def _started(contents: Contents, start: Any) -> Contents:

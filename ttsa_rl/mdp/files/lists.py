@@ -1,27 +1,51 @@
 """A list of transitions with their probabilities, or a log of sampled ones."""
 
+import re
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 
 from ttsa_envs.labels import Label
 from ttsa_rl._errors import InputError, warn
+from ttsa_rl.mdp.files.columns import columns_of
 from ttsa_rl.mdp.files.contents import OF_COSTS, TRIES, Contents, starting, with_note
-from ttsa_rl.mdp.files.sheet import Sheet, sheet_of
+from ttsa_rl.mdp.files.endings import implied_by_flags, with_own_rewards
+from ttsa_rl.mdp.files.sheet import Row, Sheet, sheet_of
 from ttsa_rl.mdp.files.transitions import Transition, gathered, stand_in, transitions_of
 
 _EXAMPLES = 5
 
 
 def read(text: str) -> Contents:
-    return of_sheet(sheet_of(text))
+    return _of_sheet(sheet_of(text))
 
 
-def of_sheet(sheet: Sheet) -> Contents:
-    listed = transitions_of(sheet)
-    contents = gathered(listed) if "probability" in sheet.columns else _of_log(listed)
+def of_cells(names: list[str], rows: list[list[str]], ends: Mapping[str, str]) -> Contents:
+    """Rows from elsewhere are checked as a spreadsheet's are, whose messages count lines."""
+    try:
+        header = columns_of(names, 0)
+        listed = [Row(k, dict(zip(header, cells))) for k, cells in enumerate(rows, 1)]
+        if not listed:
+            raise InputError("it has no transitions. Give it a row for each.")
+        return _of_sheet(Sheet(",", listed, header, ends))
+    except InputError as error:
+        message = re.sub(r"^line 0\b(, the header,)?", "it", str(error))
+        raise InputError(re.sub(r"\bline\b", "transition", message)) from None
+
+
+def _of_sheet(sheet: Sheet) -> Contents:
+    moves, last = transitions_of(sheet)
+    ends = {t.state for t in last} - {t.state for t in last if t.action != ""}
+    contents = (gathered if "probability" in sheet.columns else _of_log)(moves, ends)
+    contents = with_own_rewards(
+        contents, [(t.state, t.action, t.probability, t.reward) for t in last]
+    )
+    # What a log holds was paid.
+    if "probability" in sheet.columns:
+        contents = contents._replace(own={**implied_by_flags(contents.P), **contents.own})
     return with_note(contents, OF_COSTS) if "cost" in sheet.columns else contents
 
 
-def _of_log(samples: list[Transition]) -> Contents:
+def _of_log(samples: list[Transition], ends: Iterable[Label]) -> Contents:
     """The MDP in which each outcome has its share of its action's tries."""
     seen: dict[Transition, float] = defaultdict(float)
     tries: dict[tuple[Label, Label], float] = defaultdict(float)
@@ -33,7 +57,7 @@ def _of_log(samples: list[Transition]) -> Contents:
     left, actions = ({pair[k] for pair in tries} for k in (0, 1))
     dead_ends = sorted({t.next_state for t in seen if not t.terminal} - left)
     shares = [t._replace(probability=times / tries[t.state, t.action]) for t, times in seen.items()]
-    contents = gathered(shares + [stand_in(state, min(actions)) for state in dead_ends])
+    contents = gathered(shares + [stand_in(state, min(actions)) for state in dead_ends], ends)
     table = [[tries.get((s, a), 0.0) for a in sorted(actions)] for s in sorted(contents.P)]
     contents = with_note(
         starting(contents._replace(settings={TRIES: table}), dict.fromkeys(left, 1.0)),

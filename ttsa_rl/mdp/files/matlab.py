@@ -15,7 +15,9 @@ from ttsa_rl.mdp.files.arrays import chosen, of_arrays, require_few_enough
 from ttsa_rl.mdp.files.contents import Contents
 
 _LOADER = """
-import io, pickle, sys, scipy.io
+import sys
+sys.path[:0] = sys.argv[1:]
+import io, pickle, scipy.io
 pickle.dump(scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
 """
 
@@ -54,7 +56,9 @@ def _from_matlab(value: Any) -> Array:
 
 def _loaded(data: bytes) -> dict[str, Any]:
     """In another process, since a damaged file can crash SciPy's reader, or hang it."""
-    command, patience = [sys.executable, "-P", "-c", _LOADER], 20 + len(data) / 1e6
+    # It must find the libraries that this process found, but none in the working folder.
+    folders = [entry for entry in sys.path if isinstance(entry, str) and entry]
+    command, patience = [sys.executable, "-P", "-c", _LOADER, *folders], 20 + len(data) / 1e6
     try:
         done = subprocess.run(command, input=data, capture_output=True, timeout=patience)
     except subprocess.TimeoutExpired:

@@ -1,10 +1,12 @@
-"""From a file to an environment."""
+"""From a file, or columns in memory, to an environment."""
 
 import os
 import re
+from collections.abc import Mapping
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -12,16 +14,19 @@ from numpy.typing import ArrayLike
 
 from ttsa_envs import TableEnv
 from ttsa_envs.labels import Label
+from ttsa_envs.terminal import settled
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
-from ttsa_rl.mdp.files import arrays, cassandra, course, json_forms, lists, matlab
-from ttsa_rl.mdp.files.contents import MOST_BYTES, Contents
+from ttsa_rl._errors import InputError, warn
+from ttsa_rl.mdp.files import arrays, cassandra, course, frames, json_forms, lists, matlab
+from ttsa_rl.mdp.files.contents import MOST_BYTES, Contents, with_note
 from ttsa_rl.mdp.files.numbers import whole_number
-from ttsa_rl.mdp.files.text import decoded
+from ttsa_rl.mdp.files.text import decoded, unfenced
 
 _SUFFIXES = ".csv .tsv .txt .npz .json .jsonl .mat .mdp .pomdp"
 _SUFFIXES += " .xlsx .xls .ods .npy .pkl .parquet .gz .zip"
 _PIECE = 10**7
+# Of columns in memory, the most rows that a run's call spells out.
+_MOST_SHOWN = 200
 _TO_ARRAYS = "Load it in Python, and write np.savez(file, P=P, R=R)."
 _TO_ROWS = "Export it as CSV, with the columns state, action, next state, probability, reward."
 # What a file that is not read begins with, or else holds, and what to say of it.
@@ -53,7 +58,11 @@ class FileEnv(TableEnv):
 
 
 def read_mdp(
-    path: str | os.PathLike, *, start: ArrayLike | None = None, max_episode_steps: int | None = None
+    path: str | os.PathLike | Mapping[str, ArrayLike] | Any,
+    *,
+    start: ArrayLike | None = None,
+    max_episode_steps: int | None = None,
+    pay_terminal: bool | None = None,
 ) -> gymnasium.Env:
     """Read an MDP from a file. Whatever takes an environment's id also takes the path itself.
 
@@ -62,9 +71,12 @@ def read_mdp(
             reward or cost, and optionally terminal. Without probabilities, it is a log of samples.
             Or the arrays `P` and `R` of `ttsa_envs.ArrayEnv` from NumPy, MATLAB or JSON,
             gymnasium's table in JSON, Cassandra's format, or the text that begins with numStates.
+            In place of a path, the list or log may be a pandas DataFrame or a dict of columns.
         start: A state, or a probability for each, in sorted order. The default is the file's,
             or else uniform.
         max_episode_steps: A time limit. The default is none.
+        pay_terminal: Whether a terminal state's own reward is paid, in one last step, as Russell
+            and Norvig do. By default it is not, with a warning where that is in doubt.
 
     Returns:
         An environment whose observations and actions are the file's own numbers or names.
@@ -83,14 +95,20 @@ def read_mdp(
         >>> ttsa_rl.ActorCritic(ttsa_rl.read_mdp(file)).learn(100_000).predict("broken")
         'repair'
     """
-    path = Path(path).expanduser()
+    file = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
+    name, doubts = file.name if file else "table", list[str]()
     try:
-        contents = _contents(path)
-        env = FileEnv(contents.P, contents.start if start is None else _start(start, contents))
+        contents, source = (_contents(file), str(file)) if file else _of_columns(path)
+        P = settled(contents.P, contents.own, pay_terminal, doubts.append)
+        env = FileEnv(P, contents.start if start is None else _start(start, contents))
     except ValueError as error:
-        raise InputError(f"{path.name}: {error}") from None
-    env.file_name, env.agent_settings = path.name, env.agent_settings | contents.settings
-    env.arguments = {"path": str(path), "start": start, "max_episode_steps": max_episode_steps}
+        raise InputError(f"{name}: {error}") from None
+    for doubt in doubts:
+        warn(doubt)
+        contents = with_note(contents, doubt)
+    env.file_name, env.agent_settings = name, env.agent_settings | contents.settings
+    env.arguments = {"path": source, "start": start, "max_episode_steps": max_episode_steps}
+    env.arguments["pay_terminal"] = pay_terminal
     if max_episode_steps is None:
         return env
     return gymnasium.wrappers.TimeLimit(env, _inputs.count(max_episode_steps, "max_episode_steps"))
@@ -101,19 +119,31 @@ def names_a_file(name: str) -> bool:
     return Path(name).suffix.lower() in _SUFFIXES.split() or os.path.isfile(name)
 
 
+def _of_columns(frame: object) -> tuple[Contents, object]:
+    """And what stands for it in a call. The frame is not kept, as it may be large or change."""
+    names, rows = frames.cells_of(frame)
+    shown = dict(zip(names, zip(*rows))) if len(rows) <= _MOST_SHOWN else ...
+    return lists.of_cells(names, rows, {}), shown
+
+
 def _contents(path: Path) -> Contents:
     try:
         with path.open("rb") as file:
-            # In pieces, since asking for the limit at once would reserve that much memory.
+            _require_small_enough(os.fstat(file.fileno()).st_size)
+            # A pipe has no size, and asking for the limit at once would reserve that much memory.
             pieces = iter(partial(file.read, _PIECE), b"")
             data = b"".join(islice(pieces, MOST_BYTES // _PIECE + 1))
     except OSError as error:
         nearby = [other.name for other in path.parent.glob(f"*{path.suffix}") if other != path]
         hint = _inputs.suggestion(path.name, nearby, f"It was sought in {path.parent.absolute()}.")
         raise InputError(f"it cannot be read ({error.strerror}). {hint}") from None
-    if len(data) > MOST_BYTES:
-        raise InputError(f"it is past the limit of {MOST_BYTES // 10**6:,} MB. Use a smaller MDP.")
+    _require_small_enough(len(data))
     return _recognised(data, path.suffix.lower())
+
+
+def _require_small_enough(size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"it is past the limit of {MOST_BYTES // 10**6:,} MB. Use a smaller MDP.")
 
 
 def _recognised(data: bytes, suffix: str) -> Contents:
@@ -125,14 +155,22 @@ def _recognised(data: bytes, suffix: str) -> Contents:
         return arrays.read_npz(data)
     if data.startswith(b"MATLAB 5") or (suffix == ".mat" and b"\0" in data[:20]):
         return matlab.read(data)
-    text = decoded(data)
+    text, block = unfenced(decoded(data))
     for form in json_forms, course, cassandra:
-        if form.SIGNATURE.match(text[:1_000_000]):
-            return form.read(text)
+        # JSON is whole in itself. Another format may have lines outside the fences.
+        if form.SIGNATURE.match((own := block if form is json_forms else text)[:1_000_000]):
+            return form.read(own)
     for pattern, what in _LANGUAGES.items():
         if re.search(pattern, text[:100_000], re.M):
             raise InputError(f"it is {what}")
-    return lists.read(text)
+    try:
+        return lists.read(text)
+    except InputError:
+        found = re.search(r'\{\s*"[^"\n]+"\s*:', text[:100_000])
+        if not (found and text.rstrip("; \n").endswith(("}", "]"))):
+            raise
+        line = 1 + text.count("\n", 0, found.start())
+        raise InputError(f"other text comes before the JSON on line {line}. Remove it.") from None
 
 
 def _start(given: ArrayLike, contents: Contents) -> ArrayLike:

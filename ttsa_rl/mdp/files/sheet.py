@@ -1,40 +1,14 @@
 """The rows of a list of transitions: its header found, its cells split and trimmed."""
 
 import csv
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, warn
 from ttsa_rl.mdp.files import numbers
+from ttsa_rl.mdp.files.columns import NEEDED, STANDS_FOR, column_of, columns_of, plain_name
 from ttsa_rl.mdp.files.contents import require_within_limits
 
-# Each column's spellings, in lower case and without spaces or punctuation.
-_SPELLINGS = {
-    "state": "state idstatefrom statefrom fromstate from currentstate s s0 st state0 "
-    "startstate src sourcestate origin obs observation",
-    "action": "action idaction a at act u control decision",
-    "next state": "nextstate idstateto stateto tostate to next statenext newstate s' state' snext "
-    "sp sprime stateprime s1 st1 state1 ns nexts nextobs nextobservation endstate dst "
-    "dest destination target targetstate successor",
-    "probability": "probability prob p pr proba chance transitionprobability transitionprob",
-    "reward": "reward r rt rew rewards payoff immediatereward",
-    "cost": "cost costs c loss",
-    "count": "count counts times frequency",
-    "terminal": "terminal terminated isterminal",
-    # Either terminated or truncated.
-    "done": "done isdone",
-    "truncated": "truncated timelimittruncated timeout",
-    "t": "t",
-    # A log's own bookkeeping, which says nothing about the MDP.
-    "clock": "episode ep episodeid trajectory step time timestep",
-    "idoutcome": "idoutcome",
-    "comment": "comment comments note notes remark remarks description source index unnamed0",
-}
-_COLUMNS = {word: column for column, words in _SPELLINGS.items() for word in words.split()}
-_NEEDED = ("state", "action", "next state", "probability", "reward")
-_STANDS_FOR = {"cost": "reward", "count": "probability"}
 _DELIMITERS = ",;\t| "
 _MOST_TITLE_LINES = 50
 _EXAMPLE = "state,action,next state,probability,reward"
@@ -51,6 +25,8 @@ class Sheet(NamedTuple):
     delimiter: str
     rows: list[Row]
     columns: list[str]
+    # The states that are said to be terminal apart from the rows, each with any reward of its own.
+    ends: Mapping[str, str] = {}
 
 
 class _Record(NamedTuple):
@@ -83,23 +59,16 @@ def sheet_of(text: str) -> Sheet:
                 f"line {line} has more cells than the header's {len(header)}."
                 + (comma if delimiter == "," else "")
             )
-        rows.append(row_of(line, header, cells))
+        rows.append(Row(line, dict(zip(header, cells))))
     if not rows:
         raise InputError(f"there are no transitions below the header, on line {at + 1}.")
     _require_named_columns(header, rows, at + 1)
     return Sheet(delimiter, rows, header)
 
 
-def row_of(line: int, header: list[str], cells: list[str]) -> Row:
-    row = Row(line, dict(zip(header, cells)))
-    if missing := [column for column in _filled(header) if not row.cells.get(column)]:
-        raise InputError(f"line {line} has no {missing[0]}. Fill it in, or remove the line.")
-    return row
-
-
-def _filled(header: list[str]) -> list[str]:
+def required(header: list[str]) -> list[str]:
     """The columns in which each row must have something."""
-    return [column for column in header if _STANDS_FOR.get(column, column) in _NEEDED]
+    return [column for column in header if STANDS_FOR.get(column, column) in NEEDED]
 
 
 def _records(lines: list[str], delimiter: str, before: int) -> Iterator[_Record]:
@@ -129,7 +98,7 @@ def _require_no_rows_inside(quoted: list[str], delimiter: str, opened: int) -> N
     """A quoted comment may run over several lines, but a stray quote swallows rows."""
     for line, text in enumerate(quoted, opened + 1):
         cells = [cell.strip(' "') for cell in text.split(delimiter)]
-        if len(cells) >= len(_NEEDED) - 1 and sum(map(_is_number, cells)) >= len(cells[3:5]):
+        if len(cells) >= len(NEEDED) - 1 and sum(map(_is_number, cells)) >= len(cells[3:5]):
             raise InputError(
                 f'line {opened} opens a quote (") that swallows the transition on line {line}. '
                 "Remove that quote, or close it."
@@ -151,8 +120,8 @@ def _is_comment(record: _Record) -> bool:
 def _is_whole(record: _Record, header: list[str]) -> bool:
     """Whether it could be a transition."""
     own = dict(zip(header, record.cells))
-    amounts = set(_filled(header)) - set(_NEEDED[:3])
-    return all(map(own.get, _filled(header))) and all(_is_number(own[k]) for k in amounts)
+    amounts = set(required(header)) - set(NEEDED[:3])
+    return all(map(own.get, required(header))) and all(_is_number(own[k]) for k in amounts)
 
 
 def _uncommented(records: list[_Record], header: list[str], first_name: str) -> list[_Record]:
@@ -163,7 +132,7 @@ def _uncommented(records: list[_Record], header: list[str], first_name: str) -> 
         for r in records
         if _is_comment(r) <= _is_whole(r, header) and r.cells[column:]
     }
-    remarks = header[0] == "comment" and _plain(first_name) not in ("index", "unnamed0")
+    remarks = header[0] == "comment" and plain_name(first_name) not in ("index", "unnamed0")
     kept, doubtful, skipped = [], [], []
     for record in records:
         quoted = record.text.startswith('"') and sum(map(bool, record.cells)) > 2
@@ -201,35 +170,13 @@ def _has_row_names(records: list[_Record], columns: int, delimiter: str) -> bool
 def _joined(words: list[str]) -> list[str]:
     """The names in a header that spaces part, where "next state" is one, and NumPy's "#" none."""
     words = words[1:] if words[:1] == ["#"] else list(words)
-    columns = [*map(_column, words)]
-    if all(columns) and all(columns.count(column) == 1 for column in _NEEDED[:3]):
+    columns = [*map(column_of, words)]
+    if all(columns) and all(columns.count(column) == 1 for column in NEEDED[:3]):
         return words
     for place in reversed(range(len(words) - 1)):
-        if _column(pair := " ".join(words[place : place + 2])):
+        if column_of(pair := " ".join(words[place : place + 2])):
             words[place : place + 2] = [pair]
     return words
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[^a-z0-9']", "", name.lower().replace("\u2019", "'"))
-
-
-def _column(name: str) -> str | None:
-    return _COLUMNS.get(_plain(name))
-
-
-def _in_context(names: list[str]) -> list[str]:
-    """Some names mean one thing or another, by the others: s1 beside s2, source beside target."""
-    plain = [*map(_plain, names)]
-    for first, second in ("s1", "s2"), ("state1", "state2"), ("s", "s2"), ("source", "target"):
-        if (
-            first in plain
-            and second in plain
-            and (first != "source" or "state" not in map(_column, names))
-        ):
-            renamed = {first: "state", second: "next state"}
-            return [renamed.get(own, name) for own, name in zip(plain, names)]
-    return names
 
 
 def _find_header(lines: list[str]) -> tuple[int, str]:
@@ -240,9 +187,9 @@ def _find_header(lines: list[str]) -> tuple[int, str]:
         at, delimiter = candidate
         cells = next(_records([lines[at][:2000]], delimiter, at)).cells
         columns = [
-            _column(cell) for cell in (_joined(cells) if delimiter == " " else cells) if cell
+            column_of(cell) for cell in (_joined(cells) if delimiter == " " else cells) if cell
         ]
-        return len({*columns} & {*_NEEDED, *_STANDS_FOR}), all(columns)
+        return len({*columns} & {*NEEDED, *STANDS_FOR}), all(columns)
 
     filled = [at for at, line in enumerate(lines[: 20 * _MOST_TITLE_LINES]) if line.strip()]
     if not filled:
@@ -258,36 +205,6 @@ def _find_header(lines: list[str]) -> tuple[int, str]:
             "matrix, load them with NumPy, and write np.savez(file, P=P, R=R)."
         )
     return best
-
-
-def columns_of(names: list[str], line: int) -> list[str]:
-    """Nothing is ignored but comments, since a stray column may change what the others mean."""
-    header: list[str] = []
-    for place, name in enumerate(_in_context(names)):
-        column = _column(name) if name else f"unnamed {place}"
-        if column is None:
-            known = [*_NEEDED, "terminal", "comment"]
-            raise InputError(
-                f"line {line} has the unknown column {name!r}. {_inputs.suggestion(name, known)} "
-                "To have it skipped, name it comment."
-            )
-        role, taken = _STANDS_FOR.get(column, column), [_STANDS_FOR.get(c, c) for c in header]
-        if role in taken and column not in ("comment", "clock"):
-            raise InputError(
-                f"line {line} has two columns for the {role}, {names[taken.index(role)]!r} and "
-                f"{name!r}. Rename one, to comment if it is to be skipped."
-            )
-        header.append(column)
-    roles = {"probability", *(_STANDS_FOR.get(column, column) for column in header)}
-    if missing := [column for column in _NEEDED if column not in roles]:
-        raise InputError(f"line {line}, the header, has no {missing[0]} column. Add one.")
-    if (clocks := {"clock", "t"} & {*header}) and "probability" in header:
-        raise InputError(
-            f"line {line} has the column {names[header.index(min(clocks))]!r}, but the "
-            "probabilities cannot depend on it. Make it part of the state, or name it comment to "
-            "have it skipped."
-        )
-    return header
 
 
 def _require_named_columns(header: list[str], rows: list[Row], line: int) -> None:

@@ -1,14 +1,51 @@
-"""Names that may be one name spelt in two ways. Each would then get only some of the rows."""
+"""Names that may not be what they seem: one name spelt in two ways, or a missing value."""
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from ttsa_rl._errors import warn
 from ttsa_rl.mdp.files.numbers import whole_number
 
 _MOST_COMPARISONS = 100_000
+# How programs write a missing value. People also do so with the others, which may well be names.
+_MISSING = {"na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"}
+_MAYBE_MISSING = {
+    "",
+    "none",
+    "nil",
+    "missing",
+    "undefined",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "?",
+    ".",
+}
+
+
+def is_missing(cell: str) -> bool:
+    return (word := cell.lower()) in _MISSING or word in _MAYBE_MISSING
+
+
+def warn_of_odd_names(kind: str, labels: Collection[object]) -> None:
+    """One word among numbers makes names of them all, which changes the order of every result."""
+    names = sorted(label for label in labels if isinstance(label, str))
+    numbers = [number for name in names if (number := whole_number(name)) is not None]
+    words = [name for name in names if whole_number(name) is None]
+    gaps = [word for word in words if word.lower() in _MISSING or (numbers and is_missing(word))]
+    if gaps:
+        warn(
+            f"The {kind} {gaps[0]!r} is read as a name. If it is a missing value, fill it in or "
+            "remove its rows. If it is a name, choose another."
+        )
+    if words and numbers != sorted(numbers):
+        warn(
+            f"The {kind} {words[0]!r} is no number, so results list all the {kind}s as text is "
+            "sorted, with 10 before 2. To have them in order, give it a number."
+        )
 
 
 def warn_of_misspellings(P: Mapping[Any, Mapping[Any, list]]) -> None:

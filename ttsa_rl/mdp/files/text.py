@@ -1,6 +1,7 @@
 """Bytes to text, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 import unicodedata
 
 from ttsa_rl._errors import InputError, warn
@@ -36,6 +37,13 @@ def decoded(data: bytes) -> str:
         raise InputError("it is not text. Save it as CSV, in UTF-8.")
     text = text.translate(_INVISIBLE).replace("\r\r\n", "\n").replace("\r\n", "\n")
     return unicodedata.normalize("NFC", text.replace("\r", "\n"))
+
+
+def unfenced(text: str) -> tuple[str, str]:
+    """Without Markdown's fences: all of it, and the one block in them. Lines keep their numbers."""
+    parts = re.split(r"(?m)^[ \t]*```\w*[ \t]*$", text) if "```" in text else [text]
+    whole = "".join(parts)
+    return whole, "\n" * parts[0].count("\n") + parts[1] if len(parts) == 3 else whole
 
 
 def _encoding(data: bytes) -> str:

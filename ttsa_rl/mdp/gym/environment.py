@@ -49,7 +49,7 @@ def make(
     """`gymnasium.make`, with its failures turned into advice, or else `read_mdp`."""
     if not isinstance(name, str) or (name not in gymnasium.registry and names_a_file(name)):
         for argument in kwargs or {}:
-            _inputs.choice(argument, "argument of an MDP file", ["start", "max_episode_steps"])
+            _inputs.choice(argument, "argument of an MDP file", read_mdp.__kwdefaults__ or ())
         return read_mdp(name, **(kwargs or {}))
     try:
         with warnings.catch_warnings():
@@ -334,6 +334,10 @@ def _checked(given: object) -> Env:
     if not isinstance(env, Env):
         alike = hasattr(env, "step") and not isinstance(env, type)
         advice = " Subclass gymnasium.Env, or convert an old gym one with shimmy." if alike else ""
+        if hasattr(env, "columns") or isinstance(env, Mapping):
+            raise InputError(
+                "Columns of transitions are no environment yet. Call read_mdp on them."
+            )
         raise InputError(
             "Expected a gymnasium environment, its id, an MDP file, or a function of no arguments "
             f"that builds one, not {env!r}.{advice}"
