@@ -1,7 +1,7 @@
 """From an agent to its `AgentSpec`. This is the one place where settings are settled."""
 
 import copy
-from dataclasses import names_used, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
