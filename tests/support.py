@@ -1,5 +1,6 @@
 """Problems and helpers that several test files share."""
 
+import hashlib
 import json
 import re
 import shlex
@@ -61,6 +62,15 @@ def products(samples):
 
 def relative_error(estimate, truth):
     return np.linalg.norm(np.subtract(estimate, truth)) / np.linalg.norm(truth)
+
+
+def edit_manifest(folder, change):
+    """With a checksum that fits, so that it is the change itself that must be noticed."""
+    manifest = json.loads((folder / "run.json").read_text())
+    manifest.pop("checksum", None)
+    change(manifest)
+    manifest["checksum"] = hashlib.sha256(json.dumps(manifest).encode()).hexdigest()
+    (folder / "run.json").write_text(json.dumps(manifest))
 
 
 def same_run(a, b):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import ttsa_rl
-from support import same_run, sticky, table_env
+from support import edit_manifest, same_run, sticky, table_env
 from ttsa_rl import ActorCritic, InputError
 from ttsa_rl.core.run import recursion_of
 from ttsa_rl.jit.kernel import Mode
@@ -143,9 +143,7 @@ def test_a_subclass_gets_its_arguments_back(tmp_path):
 
 def test_loading_imports_no_module_that_the_file_names(tmp_path):
     ActorCritic("CartPole-v1").save(tmp_path)
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    manifest["content"]["environment"]["name"] = "this:CartPole-v1"
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    edit_manifest(tmp_path, lambda m: m["content"]["environment"].update(name="this:CartPole-v1"))
     with pytest.raises(InputError, match="cannot be rebuilt"):
         ActorCritic.load(tmp_path)
     assert "this" not in sys.modules
@@ -206,9 +204,7 @@ def test_an_unusual_subclass_learns_prints_and_is_saved(tmp_path):
 
 def test_a_damaged_table_is_named(tmp_path):
     ActorCritic(GARNET).save(tmp_path)
-    manifest = json.loads((tmp_path / "run.json").read_text())
-    del manifest["content"]["environment"]["table"]["state"]
-    (tmp_path / "run.json").write_text(json.dumps(manifest))
+    edit_manifest(tmp_path, lambda m: m["content"]["environment"]["table"].pop("state"))
     with pytest.raises(InputError, match="is damaged"):
         ActorCritic.load(tmp_path)
 

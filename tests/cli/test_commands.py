@@ -163,3 +163,31 @@ def test_ctrl_c_saves(tmp_path):
 def steps_saved(folder):
     manifest = folder / "run.json"
     return manifest.exists() and json.loads(manifest.read_text())["content"]["run"]["steps"]
+
+
+LOG = "state,action,reward,next_state\n0,0,1,1\n1,0,0,0\n"
+
+
+def test_no_output_replaces_an_input(cli, tmp_path):
+    (tmp_path / "log.csv").write_text(LOG)
+    (tmp_path / "link.csv").symlink_to("log.csv")
+    for csv in ("log.csv", "link.csv", "run/run.json"):
+        status, output, _ = cli(f"sweep log.csv --steps 10 --out run --csv {csv}")
+        assert status == 2 and "Change --csv" in output["error"]
+    assert (tmp_path / "log.csv").read_text() == LOG and not (tmp_path / "run").exists()
+
+
+def test_a_sweep_resumes_from_its_folder_alone(cli, interpreted, monkeypatch):
+    monkeypatch.setattr(ttsa_rl, "write_report", lambda result, folder: folder)
+    line = "sweep ttsa/RandomWalk-v0 --grid theta_steps=0.1,0.5 --steps 20 --replicas 2 --out a"
+    first = cli(line)[1]
+    assert cli("sweep --resume a")[1] == first == cli(f"{line} --resume a --overwrite")[1]
+    assert "Drop --out" in cli("sweep --resume a --out b")[1]["error"]
+    assert "too large" in cli(line.replace("0.5", "10^999"))[1]["error"]
+
+
+def test_a_files_own_discount_leads(cli, tmp_path, interpreted):
+    (tmp_path / "m.json").write_text('{"P": [[[1]], [[1]]], "R": [[1, 2]], "discount": 0.5}')
+    _, output, log = cli("train m.json --steps 500")
+    assert output["discounted"] == {"greedy": [pytest.approx(4)], "optimal": pytest.approx(4)}
+    assert log.index("optimal value") < log.index("optimal return")

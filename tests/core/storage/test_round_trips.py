@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ttsa_rl
-from support import FIXTURES, Shown, above_500
+from support import FIXTURES, Shown, above_500, edit_manifest
 
 Cell = namedtuple("Cell", "row column")
 ATOMS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4)
@@ -139,9 +139,7 @@ def test_a_users_class_is_not_taken_for_ours_of_the_same_name(older, tmp_path, i
     theirs = type("Sarsa", (ttsa_rl.QLearning,), {"__module__": "theirs"})
     ttsa_rl.train(theirs("ttsa/Garnet-v0"), 10, out=tmp_path)
     if older:
-        manifest = json.loads((tmp_path / "run.json").read_text())
-        del manifest["content"]["users_class"]
-        (tmp_path / "run.json").write_text(json.dumps(manifest | {"format": 2}))
+        edit_manifest(tmp_path, lambda m: (m["content"].pop("users_class"), m.update(format=2)))
     with pytest.raises(ttsa_rl.InputError, match="Pass it again"):
         ttsa_rl.resume(tmp_path, steps=20)
     assert ttsa_rl.resume(tmp_path, steps=20, algorithm=theirs).steps == 20

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ttsa_rl
-from support import FIXTURES, Scalar, same_run
+from support import FIXTURES, Scalar, edit_manifest, same_run
 from surface import key_paths
 from ttsa_rl import InputError, Run
 from ttsa_rl.core.recursion import Recursion
@@ -25,12 +25,6 @@ RESULTS = json.loads((FIXTURES / "format-1/results.json").read_text())
 def saved(tmp_path):
     Run(Scalar(), replicas=3).advance(137).save(tmp_path)
     return tmp_path
-
-
-def edit_manifest(folder, change):
-    manifest = json.loads((folder / "run.json").read_text())
-    change(manifest)
-    (folder / "run.json").write_text(json.dumps(manifest))
 
 
 def test_a_resumed_run_is_identical_estimators_included(tmp_path):

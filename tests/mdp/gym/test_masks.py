@@ -6,7 +6,9 @@ from scipy.special import logsumexp, softmax
 import ttsa_rl
 from ttsa_envs import ArrayEnv
 from ttsa_rl import InputError
+from ttsa_rl._display import jsonable
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.gym.spaces import Actions
 
 RNG = np.random.default_rng(0)
 P, PAID = RNG.dirichlet(np.ones(4), (3, 4)), RNG.normal(size=(4, 3)) - 2
@@ -93,3 +95,18 @@ def test_a_mask_that_was_never_seen_must_be_given():
     assert agent.probabilities(1, action_mask=[0, 1, 1]) == pytest.approx([0, 0.5, 0.5])
     with pytest.raises(InputError, match="for each of the 3 actions"):
         agent.predict(1, action_mask=[1, 1])
+
+
+@pytest.mark.parametrize("space", ["multi", "tuple", "dict"])
+def test_a_mask_for_each_part_allows_what_gymnasium_samples(space):
+    first, second, spaces = np.int8([1, 0]), np.int8([0, 1, 1]), gymnasium.spaces
+    parts = spaces.Discrete(2, start=4), spaces.Discrete(3)
+    space, mask = {
+        "multi": (spaces.MultiDiscrete([2, 3]), (first, second)),
+        "tuple": (spaces.Tuple(parts), (first, second)),
+        "dict": (spaces.Dict(dict(zip("ab", parts))), {"b": second, "a": first}),
+    }[space]
+    actions = Actions(space)
+    space.seed(0)
+    sampled = {str(jsonable(space.sample(mask))) for _ in range(60)}
+    assert {actions.labels[i] for i in np.flatnonzero(actions.mask(mask))} == sampled

@@ -1,3 +1,4 @@
+import gymnasium
 import numpy as np
 import pytest
 
@@ -50,3 +51,14 @@ def test_several_recurrent_classes_are_named():
     with pytest.raises(AssumptionError, match=r"2 recurrent classes.*time limit"):
         variance_of_rewards(rows, start=[0.5, 0.5])
     assert variance_of_rewards(rows, 4, start=[0.5, 0.5]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("limit", [None, 7])
+@pytest.mark.parametrize("name", ["FrozenLake-v1", "ttsa/Queue-v0"])
+def test_a_large_chains_sparse_frequencies_are_the_dense_ones(name, limit, monkeypatch):
+    table = Environment(gymnasium.make(name, max_episode_steps=limit or -1)).table
+    chain = Chain(table, table.uniform)
+    behaviour = table.uniform[table.state, table.action][chain.outcomes]
+    dense = chain.visit_frequencies(behaviour)
+    monkeypatch.setattr("ttsa_rl.mdp.tabular.chain._MOST_DENSE", 0)
+    assert np.allclose(chain.visit_frequencies(behaviour), dense, rtol=1e-9)
