@@ -167,7 +167,10 @@ class Program:
         if not own.is_function:
             return self._on_clock(own, arrays, gains.Clock.of(own.schedule))
         if own.clock is Counts.VISITS:
-            sizes = gains.per_visit_sizes(own.schedule, (before + steps + 1).bit_length())
+            # A rehearsal keeps its counts, though it is given the first step's number.
+            counts = (int(v.max(initial=0)) for k, v in arrays.items() if k.endswith("visits"))
+            highest = max(before, *counts) + steps + 1
+            sizes = gains.per_visit_sizes(own.schedule, highest.bit_length())
             return gains.PerVisit(own.gain, sizes, apart(len(own.gain)))
         if own.clock is Counts.STEPS:
             sizes = own.schedule.table(before + 1, before + steps)
