@@ -1,8 +1,14 @@
 """The verdict on every built-in agent, in each bundled environment that suits it."""
 
-import resource
+import os
+import warnings
+from collections import Counter
+from typing import NamedTuple
 
-from experiments.common import command
+import ttsa_rl
+from experiments.common import publish
+from ttsa_rl.workflows.catalogue import ALGORITHMS
+from ttsa_rl.workflows.verification.result import verdicts_of
 
 EVALUATORS = "td", "gtd2", "tdc", "tdrc", "emphatic-td", "monte-carlo"
 ACTORS = "actor-critic", "critic-actor", "natural-actor-critic", "reinforce"
@@ -31,8 +37,58 @@ SUITED = {
 }
 
 
-def verified(env: str, algorithm: str) -> tuple[dict, float]:
-    """The result, and the processor time that it took on all cores together."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    found, _ = command("verify", f"ttsa/{env}-v0", "--algorithm", algorithm)
-    return found, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+class Row(NamedTuple):
+    """`now` is the verdict at this n, and `seconds` the processor's time on all cores together."""
+
+    env: str
+    agent: str
+    verdict: str
+    now: str
+    reason: str
+    seconds: float
+
+    @property
+    def noisy(self) -> bool:
+        return "(A4)(ii)" not in self.reason
+
+
+def verified(env: str, agent: str) -> Row:
+    began = sum(os.times()[:4])
+    result = ttsa_rl.verify(ALGORITHMS[agent](f"ttsa/{env}-v0"))
+    now, reason = verdicts_of(result).get("finite_n", (result.verdict, result.reason))
+    return Row(env, agent, result.verdict, now, reason, sum(os.times()[:4]) - began)
+
+
+def tabulate(rows: list[Row]) -> None:
+    def counted(name: str, own: list[Row]) -> list[object]:
+        words = Counter(row.verdict for row in own).most_common()
+        noisy = [row for row in own if row.noisy]
+        agreeing = sum(row.now == "agrees" for row in noisy)
+        overall = ", ".join(f"{count} {word}" for word, count in words)
+        return [
+            name,
+            overall,
+            f"{agreeing} of {len(noisy)}",
+            f"{max(r.seconds for r in own):.0f} s",
+        ]
+
+    groups = {row.env: [r for r in rows if r.env == row.env] for row in rows} | {"all": rows}
+    header = (
+        "environment",
+        "all claims together",
+        "agrees at this n, of those with noise",
+        "longest",
+    )
+    publish("bundled", header, [counted(*group) for group in groups.items()])
+    others: dict[tuple[str, str, str], list[str]] = {}
+    for row in rows:
+        if row.now != "agrees":
+            reason = row.reason.split(". ")[0].rstrip(".").replace("|", "\\|")
+            others.setdefault((row.env, row.now, reason), []).append(f"`{row.agent}`")
+    listed = ([env, ", ".join(agents), *why] for (env, *why), agents in others.items())
+    publish("bundled-others", ("environment", "agents", "at this n", "why"), listed)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ttsa_rl.RunWarning)
+    tabulate([verified(env, agent) for env, agents in SUITED.items() for agent in agents])

@@ -29,7 +29,7 @@ from ttsa_rl.core.storage.container import Kind
 from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions
-from ttsa_rl.theory.blocks import THETA
+from ttsa_rl.theory.blocks import MU, THETA
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -93,6 +93,12 @@ class Run(Displayable):
         self.problem, options = problem, Estimation(estimate, probe, self_tune)
         self._recursion = compose(read(problem), replicas, seed, options, **steps)
         self.replicas, self.seed = self._recursion.replicas, self._recursion.seed
+        spec = self._recursion.spec
+        # An agent's own settings are looked after by its table of them.
+        given = {**(vars(problem) if spec.declared else {}), **steps}
+        for name in () if spec.blocks[MU].size else ("mu_steps", "mu_gain"):
+            if given.get(name) is not None:
+                warn(f"{spec.name} has no μ, so {name} does nothing. Drop it.")
 
     @property
     def steps(self) -> int:
@@ -346,6 +352,8 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
     for name in [k for k, v in settings.items() if isinstance(v, str) and v == A_FUNCTION]:
         if not callable(settings.pop(name) and getattr(problem, name)):
             raise InputError(f"The stored run's {name} was a function. Give the problem that one.")
+    if not record.blocks[MU].size:
+        settings = {name: value for name, value in settings.items() if name[:3] != "mu_"}
     spec = read(problem)
     spec.require_name(record.problem)
     for assumed in record.assumed or []:

@@ -62,3 +62,5 @@ def test_a_large_chains_sparse_frequencies_are_the_dense_ones(name, limit, monke
     dense = chain.visit_frequencies(behaviour)
     monkeypatch.setattr("ttsa_rl.mdp.tabular.chain._MOST_DENSE", 0)
     assert np.allclose(chain.visit_frequencies(behaviour), dense, rtol=1e-9)
+    monkeypatch.setattr("ttsa_rl.mdp.tabular.chain._MOST_FOLLOWED", 0)
+    assert np.allclose(chain.visit_frequencies(behaviour), dense, rtol=1e-9)

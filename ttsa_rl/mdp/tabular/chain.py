@@ -15,7 +15,7 @@ from ttsa_rl.mdp.tabular.table import Table
 
 # Of a row that stands for one sample. The last is its place in an episode, if that matters.
 OUTCOME_COLUMN, NEXT_ACTION_COLUMN, COIN_COLUMN, ELAPSED_COLUMN = range(4)
-_MOST_DENSE = 2000
+_MOST_DENSE, _MOST_FOLLOWED = 2000, 3000
 
 
 class Paths(NamedTuple):
@@ -172,6 +172,13 @@ class Chain:
         """In an episode or, with no time limit, in a round trip from a state that recurs."""
         moves = self._by_way_of_reset(behaviour)
         if self._limit is None:
+            # A chain that mixes fast has dense factors, but is soon followed to its end.
+            backward, presence = moves.T.tocsr(), np.append(self._start, 0)
+            for _ in range(_MOST_FOLLOWED):
+                change = backward @ presence - presence
+                if np.abs(change).sum() < 1e-13:
+                    return presence[:-1]
+                presence += change / 2
             classes = recurrent_classes(moves, np.zeros(moves.shape[0], dtype=bool))
             home = np.arange(len(classes)) == most_visited(moves, classes)[-1]
             away = moves @ sparse.diags_array(1.0 * ~home)

@@ -89,7 +89,11 @@ class Store:
         return piece
 
     def finish(self, result: Sweep) -> None:
-        self._save(result)
+        def shown(sweep: Sweep) -> dict[str, object]:
+            return {k: v for k, v in vars(sweep).items() if k in ("notes", "_higher_is_better")}
+
+        if not self.result or shown(self.result) != shown(result):
+            self._save(result)
         self._remove_pieces()
 
     def _held(self) -> SweepRecord | None:

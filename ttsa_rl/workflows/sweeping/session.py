@@ -115,7 +115,7 @@ def sweep(
         # Which way is up decides no number, so a stored sweep takes it from this call.
         result = _ranked(result, [metric.higher_is_better for metric in chosen.values()])
         if store:
-            result.notes += [note for note in store.notes if note not in result.notes]
+            result.notes = list(dict.fromkeys(result.notes + store.notes))
             store.finish(result)
     for note in [*result.notes[: bool(result.diverged)], *(store.notes if store else [])]:
         warn(note)
