@@ -168,3 +168,32 @@ def test_one_state_is_covered(actions, discount):
     bars = ttsa_rl.train(ActorCritic(env, discount=discount, replicas=100), 20_000).start_value
     truth = {1: 0, 0.99: 1 if actions[1][0][3] else 1 / (1 - 0.99 * 0.99998)}[discount]
     assert sum(covered(bars, truth)) >= 95 - 4.5 * 2.2
+
+
+def of_log(path, rows, discount):
+    path.write_text("\n".join(["s,a,r,sp,count", *rows]))
+    agent = ttsa_rl.TD(ttsa_rl.read_mdp(path, start=0), discount=discount)
+    return agent.learn(1).intervals(0)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (5, 6), (-2, -1)])
+def test_a_logs_interval_stays_within_what_its_rewards_can_add_up_to(tmp_path, low, high):
+    rows = [f"{s},0,{r},{to},20" for s, r in enumerate((low, high)) for to in (0, 1)]
+    found, horizon = of_log(tmp_path / "log.csv", rows, 0.995), 1 / (1 - 0.995)
+    assert low * horizon <= found.low[0] < found.estimate[0] < found.high[0] <= high * horizon
+
+
+def test_a_rare_loss_that_was_logged_elsewhere_may_come_here_too(tmp_path):
+    """If each step loses 1,000 once in 1,000, state 0 is worth -1, and 500 tries often miss it."""
+    rows = [f"{s},0,{r},{1 - s},250" for s in (0, 1) for r in (-1, 1)]
+    assert of_log(tmp_path / "seen.csv", [*rows, "1,0,-1000,0,1"], 0.01).low[0] < -1
+    assert of_log(tmp_path / "none.csv", rows, 0.01).low[0] > -0.2
+
+
+@pytest.mark.parametrize("behind", [False, True], ids=["at once", "in a state never met"])
+def test_a_rare_reward_of_the_table_is_allowed_for_before_it_comes(behind):
+    coin = [((1 - 1e-7) / 2, 0, side, True) for side in (-1.0, 1.0)]
+    rare = (1e-7, 1, 0.0, False) if behind else (1e-7, 0, 1e7, True)
+    env = table_env([[[*coin, rare]], [[(1.0, 0, 2e7 * behind, True)]]])
+    found = ttsa_rl.TD(env, preset="textbook", discount=0.5).learn(2000).intervals(0)
+    assert found.estimate[0] < 0.2 and found.high[0] > 1 and found.low[0] >= -1

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.analysis.exact.counted import Counted
+from ttsa_rl.analysis.exact.counted import Counted, Unseen
 from ttsa_rl.analysis.exact.roots import Root
 from ttsa_rl.core.estimation.intervals import Flag
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman
@@ -25,6 +25,8 @@ BEST, TIED, UNDECIDED = "best", "tied", "undecided"
 TIE = 0.005
 # As in Agresti and Coull's interval: outcomes that could have come, but did not.
 _UNSEEN_OUTCOMES = 2
+# A noisy reward is taken to lie within so many standard deviations of its mean.
+_FAR = 4
 # At an exact tie, draws around the estimate show only √2 - 1 of the maximum's bias.
 _AT_A_TIE = 1 / (np.sqrt(2) - 1)
 
@@ -146,9 +148,33 @@ class CountBars:
         ahead *= self._equation.discount != FOR_THE_AVERAGE
         sizes = np.maximum(largest[:, None], self._equation.discount * ahead.reshape(tries.shape))
         sizes[sizes <= 1e-6 * self.span] = self.span
+        sizes = np.maximum(sizes, self._unseen_surprises(np.sqrt(squares)))
         unseen = _UNSEEN_OUTCOMES * sizes**2 / tries
         seen = table.by_action(table.probability * squares)
         return seen / tries, table.available * unseen / tries
+
+    def _unseen_surprises(self, seen: Array) -> Array:
+        """The largest that each action may yet bring, given those of the outcomes seen."""
+        found, values = np.zeros(self.counts.tries.shape), self._solution.values
+        if not (unseen := self._unseen):
+            # With no table to say otherwise, what has come anywhere can come here.
+            return found + seen[~self._endless[self._table.state]].max(initial=0)
+        # A state that was never met may be worth anything that its rewards can add up to.
+        # Without a discount, one pass through all the outcomes must do for that.
+        longest = np.abs(unseen.anywhere[0]).sum()
+        for end in np.nan_to_num(self._possible, posinf=longest, neginf=-longest):
+            ahead = np.append(values, end)[unseen.next_state] * ~unseen.terminated
+            own = self._solution.action_values[unseen.state, unseen.action]
+            surprise = np.abs(unseen.reward + self._equation.discount * ahead - own)
+            surprise[np.append(self._endless, False)[unseen.next_state] | ~np.isfinite(own)] = 0
+            np.maximum.at(found, (unseen.state, unseen.action), surprise)
+        return found
+
+    @property
+    def _unseen(self) -> Unseen | None:
+        """A rule that reshapes its rewards would feel these otherwise than the table says."""
+        plain = np.array_equal(self._table.reward, self.counts.table.reward)
+        return self.counts.unseen if plain else None
 
     def _action_value_errors(self, own: Array) -> Array:
         """From draws of the errors of each action's mean."""
@@ -189,14 +215,24 @@ class CountBars:
 
     @cached_property
     def _possible(self) -> tuple[float, float]:
-        """The least and the most that the rewards seen can add up to."""
-        table, equation = self._table, self._equation
-        tried = self.counts.tries[table.state, table.action] > 0
-        penalty = equation.temperature * np.log(table.n_actions)
-        rewards = np.array([table.reward - penalty, table.reward])[:, tried]
+        """The least and the most that the table's rewards can add up to, or else those seen."""
+        if self._unseen:
+            return self._totals(*self._unseen.anywhere)
+        table, tried = self._table, self._tried
+        # A live outcome's rewards are known only by their mean and standard deviation.
+        rewards = table.reward + np.outer([-_FAR, _FAR], self.counts.reward_sd)
+        least, most = self._totals(rewards[:, tried], table.terminated[tried])
+        # One total alone says nothing of the range. The episode might end, with nothing paid.
+        return (least, most) if least < most else (min(least, 0), max(most, 0))
+
+    @property
+    def _tried(self) -> Array:
+        return self.counts.tries[self._table.state, self._table.action] > 0
+
+    def _totals(self, rewards: Array, terminated: Array) -> tuple[float, float]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            for_ever = np.where(rewards == 0, 0, rewards / (1 - equation.discount))
-        totals = np.where(table.terminated[tried], rewards, for_ever)
+            for_ever = np.where(rewards == 0, 0, rewards / (1 - self._equation.discount))
+        totals = np.where(terminated, rewards, for_ever)
         return totals.min(), totals.max()
 
     def _exposure(self) -> Array:
@@ -218,9 +254,10 @@ class CountBars:
         reliable = risk <= np.minimum(spread, self._scale / 4) + slack
         reach = np.where(reliable, spread + slack, np.nan)
         # An action that was never tried counts as paying nothing, which may be impossible.
-        estimate = np.where(np.isfinite(value), np.clip(value - bias, *self._possible), value)
+        seen = self._totals(self._table.reward[self._tried], self._table.terminated[self._tried])
+        estimate = np.where(np.isfinite(value), np.clip(value - bias, *seen), value)
         endless = np.abs(value) > 1e8 * np.abs(self._table.reward).max()
         estimate[endless] = np.copysign(np.inf, value[endless])
-        low = np.minimum(value - most - reach, estimate)
-        high = np.maximum(value + reach, estimate)
+        low, high = np.clip([value - most - reach, value + reach], *self._possible)
+        low, high = np.minimum(low, estimate), np.maximum(high, estimate)
         return Bounds(estimate, low, high, np.where(reliable, "", Flag.UNCERTAIN.value))

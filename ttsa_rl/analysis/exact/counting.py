@@ -15,7 +15,7 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.mdp.files.contents import TRIES
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.spec import AgentSpec
-from ttsa_rl.sampling.tally import FEWEST_TRIES, Outcomes, Tally
+from ttsa_rl.sampling.tally import FEWEST_TRIES, Outcomes, TableTally, Tally
 
 METHOD = "counts"
 _MOST_PAIRS = 300_000
@@ -49,7 +49,9 @@ class Counting:
         if not (len(seen.times) and starts.any()):
             raise TooLittleData("Too little data: no step has been counted. Learn first.")
         episodes = np.inf if table else starts.sum()
-        counts = counted(seen, available, starts / starts.sum(), episodes)
+        # A log's table holds only what was logged, so it does not say what else can come.
+        world = table if tries is None and isinstance(tally, TableTally) else None
+        counts = counted(seen, available, starts / starts.sum(), episodes, world)
         if counts.tries.size > _MOST_PAIRS:
             raise OutOfReach(f"States times actions are past the limit of {_MOST_PAIRS:,}.")
         settings = self._sampling.settings
