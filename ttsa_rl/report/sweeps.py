@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
 from ttsa_rl import _inputs
@@ -11,25 +12,27 @@ from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.style import GREY, finish, ink, literal, remark, series
+from ttsa_rl.workflows.sweeping.bands import Band
 from ttsa_rl.workflows.sweeping.cells import title
 from ttsa_rl.workflows.sweeping.result import (
     Measured,
     Sweep,
     Winner,
-    as_predicted,
     cells_in,
     is_maximised,
     is_number,
     metric_place,
-    scores_of,
+    predicted_doubt,
+    score_band,
     winners,
 )
-from ttsa_rl.workflows.sweeping.selection import mean_with_interval, score
+from ttsa_rl.workflows.sweeping.selection import ALL, score
 
 _LEVEL, _MOST_CURVES = 0.95, 8
 _SCORES = {"area": "mean over the run", "final": "at the end"}
 # Values that span such a ratio get a logarithmic axis.
 _WIDE = 30
+_DOUBTED = "interval in doubt"
 
 
 def curves(
@@ -44,7 +47,8 @@ def curves(
         label = title(cell.name, {key: cell.labels[key] for key in keys if key not in setting})
         label += f" ({cell.diverged[-1]:,} diverged)" * bool(cell.diverged[-1])
         ahead = cell.forecast.curves[m] if cell.forecast else None
-        means.append(_banded(ax, result.records, cell.values[m], label, sparse=True))
+        band = cell.band(m, result.records, _LEVEL)
+        means.append(_banded(ax, result.records, band, label, sparse=True))
         if ahead:
             means.append(_predicted(ax, result.records, ahead.mean, ahead.trusted))
     spacings = np.diff(result.records)
@@ -82,14 +86,14 @@ def sensitivity(
     for line, found in lines.items():
         own = [found[label if label in found else None] for label in labels]
         at = np.array([*places.values()])
-        scores = np.column_stack([each.scores[each.judges][: result.replicas] for each in own])
-        means.append(_banded(ax, at, scores, line))
+        band = Band(*map(np.array, zip(*(score_band(result, metric, by, _LEVEL, w) for w in own))))
+        if not result.replicas:
+            band = band._replace(mean=np.nan * band.mean)
+        means.append(_banded(ax, at, band, line))
         colour, top = ax.lines[-1].get_color(), 1.0 - 0.03 * len(means)
         if ahead := [each.cell.forecast.curves[m] for each in own if each.cell.forecast]:
             areas = np.array([score(curve.mean[None], result.records, by)[0] for curve in ahead])
-            trusted = np.array(
-                [curve.trusted[1 if by == "area" else -1 :].all() for curve in ahead]
-            )
+            trusted = np.array([not predicted_doubt(each.cell, m, by) for each in own])
             means.append(_predicted(ax, at, areas, trusted))
         if lost := [x for x, each in zip(at, own) if each.cell.diverged[-1]]:
             ax.plot(lost, [top] * len(lost), "x", c=colour, transform=ax.get_xaxis_transform())
@@ -114,17 +118,23 @@ def heatmap(
     **setting: Any,
 ) -> Axes:
     """One contender's first two keys that vary. Any others are at their best."""
-    result = result if result.replicas else as_predicted(result)
     cells = cells_in(result, name or cells_in(result)[0].name, **setting)
     if len(keys := varied(cells)) < 2:
         raise InputError(f"A heat map needs two keys that vary, and {cells[0].name} has not.")
     across, up = (_labels(cells, key) for key in keys[:2])
     means = np.zeros((len(up), len(across)))
-    for cell, *_ in winners(result, metric, by, keys[2:], among=cells):
+    legend = {}
+    for won in winners(result, metric, by, keys[2:], among=cells):
+        cell, band = won.cell, score_band(result, metric, by, _LEVEL, won._replace(judges=ALL))
         x, y = across.index(cell.labels[keys[0]]), up.index(cell.labels[keys[1]])
-        means[y, x] = scores_of(result, cell, metric, by).mean()
+        means[y, x] = band.mean
         if cell.diverged[-1]:
             ax.text(x, y, f"× {cell.diverged[-1]}", ha="center", va="center", fontsize=7)
+            legend["×"] = "replicas that diverged"
+        elif band.doubt and np.isfinite(band.mean):
+            box = {"boxstyle": "circle", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
+            ax.text(x, y, "?", ha="center", va="center", fontsize=7, color="black", bbox=box)
+            legend["?"] = "in doubt"
     finite = means[np.isfinite(means)]
     wide = finite.size and 0 < _WIDE * finite.min() < finite.max()
     norm = LogNorm(finite.min(), min(finite.max(), 1e3 * finite.min())) if wide else None
@@ -137,8 +147,8 @@ def heatmap(
         every = 1 + len(labels) // (9 if axis is ax.xaxis else 15)
         axis.set_ticks(range(0, len(labels), every), [literal(brief(x)) for x in labels[::every]])
         axis.set_label_text(literal(key))
-    lost = " (×: replicas that diverged)" * any(cell.diverged[-1] for cell in cells)
-    ax.set_title(literal(title(cells[0].name, setting) + lost), loc="left", fontsize=11)
+    marks = f" ({'; '.join(f'{mark}: {why}' for mark, why in legend.items())})" * bool(legend)
+    ax.set_title(literal(title(cells[0].name, setting) + marks), loc="left", fontsize=11)
     return ax
 
 
@@ -151,18 +161,30 @@ def _labels(cells: list[Measured], key: str) -> list[Any]:
     return sorted(labels) if all(map(is_number, labels)) else labels
 
 
-def _banded(ax: Axes, at: Array, values: Array, label: str, sparse: bool = False) -> Array:
-    """The mean of the rows, in its band. A curve stops where a replica diverges."""
-    mean, low, high = (
-        np.where(np.isfinite(x), x, np.nan) for x in mean_with_interval(values, _LEVEL)
-    )
-    # One nearly diverged replica makes a band that says nothing, and would cover the other curves.
-    low[(low < 0) & (values >= 0).all(axis=0)] = np.nan
+def _banded(ax: Axes, at: Array, band: Band, label: str, sparse: bool = False) -> Array:
+    """A curve stops where a replica diverges. A point in doubt has a ring and a dotted bar."""
+    mean, low, high = (np.where(np.isfinite(x), x, np.nan) for x in band[:3])
     look = series(ax, label)
     if sparse:
         look |= {"marker": None} if look["marker"] == "o" else {"markevery": 1 + len(at) // 10}
     ax.plot(at, mean, linewidth=1.4, markersize=4, **look)
-    ax.fill_between(at, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    doubted, colour = (band.doubt != "") & np.isfinite(low), look["color"]
+    ax.fill_between(at, low, high, where=~doubted, color=colour, alpha=0.2, linewidth=0)
+    if doubted.any():
+        at = at[doubted]
+        ends = [[(x, a), (x, b)] for x, a, b in zip(at, low[doubted], high[doubted])]
+        # One wild replica makes a long bar, which must not flatten the curves.
+        bars = LineCollection(ends, colors=colour, linestyles=":", linewidths=0.8, alpha=0.6)
+        ax.add_collection(bars, autolim=False)
+        ax.scatter(
+            at,
+            mean[doubted],
+            22,
+            facecolors="none",
+            edgecolors=colour,
+            linewidths=0.7,
+            gid=_DOUBTED,
+        )
     return mean
 
 
@@ -182,6 +204,8 @@ def _frame(ax: Axes, means: Array, start: float | None) -> None:
     for style, label in (("--", "predicted"), (":", "predicted, in doubt")):
         if any(line.get_linestyle() == style for line in ax.lines):
             ax.plot([], [], style, color=GREY, linewidth=1, label=label)
+    if any(each.get_gid() == _DOUBTED for each in ax.collections):
+        ax.scatter([], [], 22, facecolors="none", edgecolors=GREY, linewidths=0.7, label=_DOUBTED)
     finite = means[np.isfinite(means)]
     if not finite.size or finite.min() <= 0 or finite.max() < _WIDE * finite.min():
         return

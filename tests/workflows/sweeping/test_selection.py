@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from support import within_error
 from ttsa_rl.workflows.sweeping.result import Measured, Sweep
-from ttsa_rl.workflows.sweeping.selection import area, mean_with_interval
+from ttsa_rl.workflows.sweeping.selection import area
 
 
 def of_scores(**contenders):
@@ -21,7 +22,8 @@ def test_the_best_of_twenty_equals_has_an_honest_interval():
     for scores in np.random.default_rng(0).standard_normal((1500, 20, 30)):
         best = of_scores(a=scores).best()
         honest.append(best["low"][0] < 0 < best["high"][0])
-        _, low, high = mean_with_interval(scores[scores.mean(axis=1).argmin()], 0.95)
+        least = scores[scores.mean(axis=1).argmin()]
+        low, high = least.mean() + stats.t.ppf([0.025, 0.975], 29) * least.std(ddof=1) / 30**0.5
         naive.append(low < 0 < high)
     assert within_error(honest, 0.95) and not within_error(naive, 0.95)
 

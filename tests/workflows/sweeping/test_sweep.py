@@ -60,6 +60,7 @@ def test_the_mean_square_follows_its_closed_form():
         "low",
         "high",
         "diverged",
+        "doubt",
     ]
     error = values[:, -1].std(ddof=1) / np.sqrt(4000)
     assert table["high"][-1] - table["mean"][-1] == pytest.approx(1.9606 * error, rel=1e-4)

@@ -43,6 +43,20 @@ class Local(NamedTuple):
     head_start: Array
 
 
+class _Tried(NamedTuple):
+    """At each point. g solves Poisson's equation: it sums the rule's later values, by state."""
+
+    observed: Array
+    visits: Array
+    ending: Array
+    weights: Array
+    f: Array
+    Gamma: Array
+    arriving: Array
+    future: Array
+    g: Array
+
+
 class Surveyor:
     def __init__(self, outcomes: Outcomes, by_episode: bool) -> None:
         self._outcomes, self._paths, self._by_episode = outcomes, outcomes.paths, by_episode
@@ -60,7 +74,7 @@ class Surveyor:
 
     def local(self, mean: Array, covariance: Array, A: Array, exploration: float | None) -> Local:
         """Arrays here are indexed by the point tried, and then by the outcome or the state."""
-        paths, axes = self._paths, _axes(mean, covariance)
+        paths, axes = self._paths, axes_of(mean, covariance)
         spread = normal_points(size := len(mean), 16)[: None if self._outcomes.has_kinks else 0]
         widest = axes[np.linalg.norm(axes, axis=1).argmax()]
         near = np.outer([_NEAR, -_NEAR], widest)
@@ -71,24 +85,12 @@ class Surveyor:
                 return tried[-len(spread) :].mean(axis=0)
             return tried[0] + _bends(tried, size).sum(axis=0)
 
-        observed, behaviour = self._outcomes.at(points, exploration)
-        chance = behaviour * paths.chance
-        moves, kept = self._moves(chance)
-        ending = 1 - moves.sum(axis=2)
-        visits, future = self._visits(moves, ending)
-        weights = visits[:, paths.origin] * chance
-        weighted = weights[..., None] * observed
-        f = weighted.sum(axis=1)
-
-        # g solves Poisson's equation: it is the sum of the rule's later values, from each state.
-        arriving = kept[..., None] * (self._entering @ weighted)
-        g = future @ ((self._leaving * chance[:, None]) @ observed)
+        observed, visits, ending, weights, f, Gamma, arriving, future, g = self._tried(
+            points, exploration
+        )
         lag, head_start = np.zeros_like(covariance), 0 * mean
         if not self._by_episode:
-            arriving += paths.start[:, None] * (f - arriving.sum(axis=1))[:, None]
             lag, head_start = arriving[0].T @ future[0] @ g[0], paths.start @ g[0]
-        cross = arriving.mT @ g
-        Gamma = weighted.mT @ observed - f[:, :, None] * f[:, None] + cross + cross.mT
         # A step also changes what later samples do, and they are not independent of it.
         drift = f + np.tensordot(arriving @ A.T, _slope(g, axes), ([1, 2], [0, 2]))
 
@@ -111,6 +113,29 @@ class Surveyor:
             more += min(np.linalg.norm(A @ Q, 2), 1) * noise
         doubts = shift, more, 2 * bends.T @ bends, _magnitude(lag + lag.T)
         return Local(mean, over_cloud(drift), Q, noise, rates, *doubts, head_start)
+
+    def at(self, points: Array, exploration: float | None) -> tuple[Array, Array]:
+        """The rule's mean and its long-run noise, at each point."""
+        tried = self._tried(points, exploration)
+        return tried.f, tried.Gamma
+
+    def _tried(self, points: Array, exploration: float | None) -> _Tried:
+        paths, (observed, behaviour) = self._paths, self._outcomes.at(points, exploration)
+        chance = behaviour * paths.chance
+        moves, kept = self._moves(chance)
+        ending = 1 - moves.sum(axis=2)
+        visits, future = self._visits(moves, ending)
+        weights = visits[:, paths.origin] * chance
+        weighted = weights[..., None] * observed
+        f = weighted.sum(axis=1)
+
+        arriving = kept[..., None] * (self._entering @ weighted)
+        g = future @ ((self._leaving * chance[:, None]) @ observed)
+        if not self._by_episode:
+            arriving += paths.start[:, None] * (f - arriving.sum(axis=1))[:, None]
+        cross = arriving.mT @ g
+        Gamma = weighted.mT @ observed - f[:, :, None] * f[:, None] + cross + cross.mT
+        return _Tried(observed, visits, ending, weights, f, Gamma, arriving, future, g)
 
     def _moves(self, chance: Array) -> tuple[Array, Array]:
         """Within an episode, and the share of the arrivals in each state that stay in it.
@@ -143,7 +168,7 @@ def normal_points(size: int, pairs: int) -> Array:
     return np.sqrt(count) * np.vstack([left @ right, -left @ right])
 
 
-def _axes(mean: Array, covariance: Array) -> Array:
+def axes_of(mean: Array, covariance: Array) -> Array:
     """Rows whose outer products sum to the covariance, or to a speck where that is zero."""
     covariance = covariance + np.diag(1e-6 * (1e-2 + np.abs(mean))) ** 2
     deviations = np.sqrt(np.diag(covariance))

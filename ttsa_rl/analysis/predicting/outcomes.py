@@ -52,8 +52,16 @@ class Outcomes:
     @property
     def seconds(self) -> float:
         """For one point, roughly."""
-        slow = self.kernel.mode is Mode.INTERPRETED
-        return len(self.reward) * (_INTERPRETED if slow else _COMPILED)
+        return len(self.reward) * (_INTERPRETED if self._is_slow else _COMPILED)
+
+    def step_seconds(self, size: int) -> float:
+        """For one step of a run, roughly."""
+        allocating = 4 * (self.kernel.mode is Mode.DENSE)
+        return _INTERPRETED if self._is_slow else _COMPILED * (0.5 + size / 20 + allocating)
+
+    @property
+    def _is_slow(self) -> bool:
+        return self.kernel.mode is Mode.INTERPRETED
 
 
 def outcomes_of(spec: Spec) -> Outcomes:

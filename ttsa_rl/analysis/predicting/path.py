@@ -4,7 +4,8 @@ The replicas are taken to be a normal cloud. Over a block of steps, the `Local` 
 block's middle stands for the rule. A block is as long as that changes little.
 """
 
-from functools import reduce
+from functools import cached_property, reduce
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ttsa_rl._errors import NoPrediction
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.predicting.course import Budget, Course, Moments
+from ttsa_rl.analysis.predicting.escape import Basin
 from ttsa_rl.analysis.predicting.local import EPISODES, REWARD, STEPS, VISITS, Local, Surveyor
 from ttsa_rl.analysis.predicting.outcomes import Outcomes
 from ttsa_rl.core.steps import Counts
@@ -21,6 +23,8 @@ from ttsa_rl.theory.finite import Passage
 _TOLERANCE, _STEP_CHANGE = 0.05, 0.03
 _BREAKS_DOWN = "the steps are too large for the approximation, which blows up"
 _HUGE, _PARTED = 1e15, 3
+# Ways out of the basin are looked for at the end, and at counts that fall by this ratio from it.
+_LOOKS_APART, _FIRST_LOOK = 5, 20
 
 
 class _Point(NamedTuple):
@@ -56,6 +60,7 @@ class Path:
         # At each mark: where it is, the passage from the mark before, and the noise's lag.
         self._points = [_Point(0, self._none, np.zeros(VISITS + self._size))]
         self._legs, self._lags = [self._none], [np.zeros((self._size,) * 2)]
+        self._blocks: list[tuple[_Point, Local]] = []
         self.stopped, self.parted = "", np.inf
         try:
             with np.errstate(all="ignore"):
@@ -65,13 +70,18 @@ class Path:
         except np.linalg.LinAlgError:
             self.stopped = _BREAKS_DOWN
 
+    @property
+    def end(self) -> Array:
+        """The mean at the last record that it got to."""
+        return self._moments(self._points[self._places()[-1]].passage)[0]
+
     def iterates(self) -> Moments:
         """At the records that it got to, as are the two below."""
         found = []
         for k in self._places():
             mean, covariance, other_mean, other = self._moments(self._points[k].passage)
             found.append((mean, covariance, other_mean, other + self._lags[k]))
-        return Moments.stacked(found)
+        return self._with_escapes(Moments.stacked(found))
 
     def averages(self) -> Moments:
         found = []
@@ -81,12 +91,39 @@ class Path:
             if length := float(self._marks[last] - self._marks[first]):
                 whole = whole._replace(F=whole.G / length, last_noise=whole.sum_noise / length**2)
             found.append(self._moments(whole))
-        return Moments.stacked(found)
+        return self._with_escapes(Moments.stacked(found))
 
     def earned(self) -> Array:
         """The reward for each step, or episode, since the record before."""
         totals = [self._points[k].counted[REWARD] for k in self._places()]
         return np.append(np.nan, np.diff(totals) / np.diff(self._course.at[: len(totals)]))
+
+    def _with_escapes(self, moments: Moments) -> Moments:
+        """The other moments count the replicas that may have left the basin by each record."""
+        mean, covariance, other_mean, other = moments
+        for since, until, rate, move in self._escapes:
+            exposed = self._course.at[: len(mean)].clip(since, until) - since
+            chance = -np.expm1(-rate * exposed)
+            other_mean = other_mean + np.outer(chance, move)
+            other = other + np.multiply.outer(chance, np.outer(move, move))
+        return Moments(mean, covariance, other_mean, other)
+
+    @cached_property
+    def _escapes(self) -> list[tuple[float, float, float, Array]]:
+        """The counts between which each way out is open, its rate, and where it leads."""
+        looks: list[tuple[_Point, Local]] = []
+        for point, local in reversed(self._blocks):
+            if point.n >= _FIRST_LOOK and not (looks and point.n > looks[-1][0].n / _LOOKS_APART):
+                looks.append((point, local))
+        # Under constant steps the basin stays much as it is, once the cloud has come to it.
+        looks, found = looks[: 2 if self._course.is_constant else None], []
+        edges = [np.inf, *(np.sqrt(1.0 * a.n * b.n) for (a, _), (b, _) in pairwise(looks)), 0]
+        for (point, local), (until, since) in zip(looks, pairwise(edges)):
+            covariance, gain = self._moments(point.passage)[1], self._gain(point, local.rates)
+            with np.errstate(all="ignore"):
+                ways = Basin(self._surveyor, local, covariance, *gain).ways_out()
+            found += [(since, until, *way) for way in ways]
+        return found
 
     def _places(self) -> Array:
         places = np.searchsorted(self._marks, self._course.at)
@@ -113,6 +150,7 @@ class Path:
             shortest = 1 + int(self._shortest * now.n)
             if length <= shortest or error < 3 * _TOLERANCE:
                 local, stop = renewed, now.n + length
+                self._blocks.append((middle, local))
                 while now.n < stop:
                     mark = self._marks[len(self._points)]
                     now, passage = self._advanced(now, local, int(min(mark, stop)) - now.n)
@@ -127,7 +165,7 @@ class Path:
             length = int(np.clip(length * growth + 0.7, shortest, 1 + now.n // 2))
 
     def _note(self, now: _Point, leg: Passage, local: Local) -> Passage:
-        A = self._course.gain(self._steps(now, local.rates, np.zeros(1))[0, : self._size])
+        A = self._gain(now, local.rates)[0]
         self._points.append(now)
         self._legs.append(leg)
         self._lags.append(2 * A @ local.lag @ A.T)
@@ -143,15 +181,18 @@ class Path:
 
     def _survey(self, point: _Point, before: Local | None) -> Local:
         self._budget.spend(self._survey_seconds)
-        rates = before.rates if before else 0 * point.counted
-        steps = self._steps(point, rates, np.zeros(1))[0]
-        exploration = steps[-1] if len(steps) > self._size else None
+        A, exploration = self._gain(point, before.rates if before else 0 * point.counted)
         mean, covariance, *_ = self._moments(point.passage)
-        A = self._course.gain(steps[: self._size])
         # A kink is felt over the length of a step, however narrow the cloud still is.
         Gamma = (before or self._surveyor.local(mean, covariance, A, exploration)).Gamma
         lacking = np.diag(A @ Gamma @ A.T - covariance).clip(0)
         return self._surveyor.local(mean, covariance + np.diag(lacking), A, exploration)
+
+    def _gain(self, point: _Point, rates: Array) -> tuple[Array, float | None]:
+        """The matrix A there, and the exploration if that follows a schedule."""
+        steps = self._steps(point, rates, np.zeros(1))[0]
+        exploration = steps[-1] if len(steps) > self._size else None
+        return self._course.gain(steps[: self._size]), exploration
 
     def _gap(self, before: _Point, one: _Point, other: _Point) -> float:
         """In each block: of the means against the spread and the move, and of the covariances."""

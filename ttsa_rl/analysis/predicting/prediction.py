@@ -1,6 +1,5 @@
 """The mean and spread of any measure of a run, and how far to trust them."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,15 +13,14 @@ from ttsa_rl.analysis.predicting.linear import LinearRule
 from ttsa_rl.analysis.predicting.local import normal_points
 from ttsa_rl.analysis.predicting.outcomes import Outcomes, outcomes_of
 from ttsa_rl.analysis.predicting.path import Path
+from ttsa_rl.analysis.predicting.scale import Measure, scale_of
 
 EXACT, APPROXIMATE = "exact", "approximate"
-IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or a fork"
+IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or two basins"
 _JUMPS = "in doubt: the metric jumps, so it hangs on more than a mean and a covariance"
-# The share by which the other moments may change a measure's mean.
+# The share of its scale by which the other moments may change a measure's mean.
 _DOUBT = 0.22
 _PAIRS = 128
-# From rows of z to a number for each.
-Measure = Callable[[Array], Array]
 
 
 @dataclass
@@ -33,13 +31,21 @@ class Curve:
     deviation: Array
     quality: list[str]
 
-    @staticmethod
-    def none(size: int, reason: object) -> "Curve":
-        return Curve(np.full(size, np.nan), np.full(size, np.nan), [f"none: {reason}"] * size)
-
     @property
     def trusted(self) -> Array:
         return np.isin(self.quality, (EXACT, APPROXIMATE))
+
+
+@dataclass
+class Estimate(Curve):
+    """`scale` is the size against which an error in the mean is judged."""
+
+    scale: Array
+
+    @staticmethod
+    def none(size: int, reason: object) -> "Estimate":
+        mean, deviation, scale = np.full((3, size), np.nan)
+        return Estimate(mean, deviation, [f"none: {reason}"] * size, scale)
 
 
 class Prediction:
@@ -48,7 +54,7 @@ class Prediction:
     def __init__(self, course: Course, averages: bool) -> None:
         self._course, self._averages = course, averages
 
-    def curve(self, measure: Measure, averaged: bool = False) -> Curve:
+    def curve(self, measure: Measure, averaged: bool = False) -> Estimate:
         try:
             if averaged and self._course.by_episode:
                 raise NoPrediction("averages are predicted by steps only")
@@ -60,19 +66,22 @@ class Prediction:
             moments = self._path.averages() if averaged else self._path.iterates()
             return self._whole(_expected(measure, moments))
         except NoPrediction as error:
-            return Curve.none(len(self._course.at), error)
+            return Estimate.none(len(self._course.at), error)
 
-    def earned(self) -> Curve:
+    def earned(self) -> Estimate:
         """The reward a step, or the return an episode. It is trusted while z's spread is."""
         try:
             means, moments = self._path.earned(), self._path.iterates()
         except NoPrediction as error:
-            return Curve.none(len(self._course.at), error)
+            return Estimate.none(len(self._course.at), error)
         spread, other = (np.trace(each, axis1=1, axis2=2) for each in moments[1::2])
         other = other + np.sum((moments.mean - moments.other_mean) ** 2, axis=1)
         quality = [IN_DOUBT if doubt else APPROXIMATE for doubt in other > (1 + _DOUBT) * spread]
         quality[0] = "none: nothing has been earned yet"
-        return self._whole(Curve(means, np.nan * means, quality))
+        rewards = self._outcomes.reward
+        scale = np.ptp(means[1:]) / 5 if len(means) > 1 else 0
+        scale = np.full(len(means), scale + 1e-9 * np.abs(rewards).max())
+        return self._whole(Estimate(means, np.nan * means, quality, scale))
 
     def largest_factor(self) -> float:
         """By which constant steps can be multiplied, with the mean square bounded, or NaN."""
@@ -88,6 +97,11 @@ class Prediction:
         """The factor by which `largest_factor` may be too low, as it is if it rests on a sample."""
         sampled = self._linear and self._linear.jitters and np.isfinite(self._outcomes.draws)
         return 1.3 if sampled else 1.0
+
+    @property
+    def step_seconds(self) -> float:
+        """About how long a step of the real run takes. Ask once there is a curve."""
+        return self._outcomes.step_seconds(len(self._course.spec.start))
 
     @cached_property
     def _outcomes(self) -> Outcomes:
@@ -117,40 +131,43 @@ class Prediction:
         course, outcomes = self._course, self._outcomes
         if np.isfinite(outcomes.draws):
             rough = Path(outcomes, replace(course, at=course.at[[0, -1]]))
-            outcomes.centre_on(rough.iterates().mean[-1])
+            outcomes.centre_on(rough.end)
         return Path(outcomes, course, self._averages)
 
-    def _whole(self, begun: Curve) -> Curve:
-        rest = Curve.none(len(self._course.at) - len(begun.mean), self._path.stopped)
+    def _whole(self, begun: Estimate) -> Estimate:
+        rest = Estimate.none(len(self._course.at) - len(begun.mean), self._path.stopped)
         means, deviations = np.append(begun.mean, rest.mean), (begun.deviation, rest.deviation)
         parted = zip(self._course.at >= self._path.parted, begun.quality)
-        quality = [IN_DOUBT if late else own for late, own in parted]
-        return Curve(means, np.append(*deviations), quality + rest.quality)
+        quality = [IN_DOUBT if late else own for late, own in parted] + rest.quality
+        return Estimate(means, np.append(*deviations), quality, np.append(begun.scale, rest.scale))
 
 
-def _expected(measure: Measure, moments: Moments) -> Curve:
+def _expected(measure: Measure, moments: Moments) -> Estimate:
+    def over(points: Array) -> Array:
+        return measure(points.reshape(-1, points.shape[2])).reshape(len(points), -1)
+
     mean, covariance, other_mean, other_covariance = moments
-    values = _over_cloud(measure, mean, covariance, _PAIRS)
+    values = over(points := _cloud(mean, covariance, _PAIRS))
     pairs = (mean, covariance), (other_mean, covariance), (mean, other_covariance)
     with np.errstate(all="ignore"):
-        usual, *others = (_over_cloud(measure, *pair, 8).mean(axis=1) for pair in pairs)
-        doubt = np.abs(np.array(others) - usual).sum(axis=0) / np.abs(usual).clip(1e-300)
-        quality = [APPROXIMATE if own <= _DOUBT else IN_DOUBT for own in doubt]
+        scale = scale_of(measure, points, values)
+        usual, *others = (over(_cloud(*pair, 8)).mean(axis=1) for pair in pairs)
+        slight = np.abs(np.array(others) - usual).sum(axis=0) <= _DOUBT * scale
+        quality = [APPROXIMATE if own else IN_DOUBT for own in slight]
         spread = np.trace(covariance, axis1=1, axis2=2) > 1e-12 * (1 + np.sum(mean**2, axis=1))
         ordered = np.sort(values[spread], axis=1)
         if len(np.unique(values)) > 1 and np.any(
             np.mean(ordered[:, 1:] == ordered[:, :-1], 1) > 0.6
         ):
             quality = [_JUMPS if wide else own for wide, own in zip(spread, quality)]
-        return Curve(values.mean(axis=1), values.std(axis=1), quality)
+        return Estimate(values.mean(axis=1), values.std(axis=1), quality, scale)
 
 
-def _over_cloud(measure: Measure, mean: Array, covariance: Array, pairs: int) -> Array:
-    """At points that have exactly these moments. Indexed [record, point]."""
+def _cloud(mean: Array, covariance: Array, pairs: int) -> Array:
+    """Points that have exactly these moments. Indexed [record, point]."""
     values, vectors = np.linalg.eigh(np.nan_to_num(covariance).clip(-1e100, 1e100))
     root = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.mT
-    points = mean[:, None] + normal_points(mean.shape[1], pairs) @ root
-    return measure(points.reshape(-1, mean.shape[1])).reshape(len(mean), -1)
+    return mean[:, None] + normal_points(mean.shape[1], pairs) @ root
 
 
 def _is_quadratic(measure: Measure, moments: Moments) -> bool:
@@ -162,7 +179,8 @@ def _is_quadratic(measure: Measure, moments: Moments) -> bool:
     points = mean + np.multiply.outer([-1.5, -0.5, 0.5, 1.5], lines)
     with suppress(InputError), np.errstate(all="ignore"):
         values = measure(points.reshape(-1, mean.shape[1])).reshape(4, -1)
-        vanish = np.abs(np.diff(values, 3, 0)) <= 1e-9 * np.abs(values).max(axis=0)
+        rounding = 1e-9 * np.ptp(values, axis=0) + 1e-13 * np.abs(values).max(axis=0)
+        vanish = np.abs(np.diff(values, 3, 0)) <= rounding
         # One that seems constant may just have been tried in the wrong places.
         return bool(vanish.all() and np.ptp(values))
     return False

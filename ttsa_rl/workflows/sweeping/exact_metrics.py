@@ -8,7 +8,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.analysis.predicting.prediction import Measure
+from ttsa_rl.analysis.predicting.scale import Measure
 from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.terms import to_array

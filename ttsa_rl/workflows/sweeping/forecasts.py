@@ -3,14 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.analysis.predicting.course import Course
-from ttsa_rl.analysis.predicting.prediction import Curve, Prediction
+from ttsa_rl.analysis.predicting.prediction import APPROXIMATE, Curve, Estimate, Prediction
 from ttsa_rl.workflows.sweeping.metrics import Metric
 from ttsa_rl.workflows.sweeping.pieces import identity_of
+from ttsa_rl.workflows.sweeping.pilot import CONTRADICTED, Pilot
 from ttsa_rl.workflows.sweeping.recording import EPISODES
 from ttsa_rl.workflows.sweeping.result import Forecast, Measured
 from ttsa_rl.workflows.sweeping.trial import Terms, Trial
@@ -27,8 +30,10 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
     seconds = max(_SECONDS, max(terms.replicas, 100) * at[-1] / _STEPS_A_SECOND)
     for trial in trials:
         if trial.cell.is_drawn:
-            none = Curve.none(len(at), "settings are drawn afresh for each replica")
-            yield Forecast([none] * len(terms.metrics), [])
+            none = Estimate.none(len(at), "settings are drawn afresh for each replica")
+            yield Forecast(
+                [Curve(none.mean, none.deviation, none.quality)] * len(terms.metrics), []
+            )
             continue
         course = Course(trial.spec, trial.sizes, at, unit == EPISODES, seconds)
         prediction, steps = Prediction(course, terms.averages), [own(1) for own in course.schedules]
@@ -39,10 +44,11 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
                 factor = prediction.largest_factor()
                 limits[key] = factor * steps[0], 1.0 if np.isnan(factor) else prediction.leeway
             largest, leeway = limits[key]
+        guarded = _Guarded(trial, terms, course, prediction)
         curves = [
             _unstable(trial, label, metric, largest, len(at))
             if steps[0] > largest * leeway
-            else _curve(trial, label, metric, prediction, course)
+            else guarded.curve(label)
             for label, metric in terms.metrics.items()
         ]
         yield Forecast(curves, [] if np.isnan(largest) else [largest * s / steps[0] for s in steps])
@@ -61,26 +67,59 @@ def remarks(cells: list[Measured]) -> list[str]:
         for name, own in limits.items()
         if len(own) == 1
     ]
-    return notes + [
-        f"Prediction in {n} of {len(cells)} cells: {why}." for why, n in reasons.items()
-    ]
+    notes += [f"Prediction in {n} of {len(cells)} cells: {why}." for why, n in reasons.items()]
+    if any(why.startswith("in doubt") for why in reasons) and not len(cells[0].reached):
+        notes.append("To settle a prediction that is in doubt, measure it: give some replicas.")
+    return notes
 
 
-def _curve(
-    trial: Trial, label: str, metric: Metric, prediction: Prediction, course: Course
-) -> Curve:
-    if metric.earned and (metric.source == "return") == course.by_episode:
-        return prediction.earned()
-    if metric.earned:
-        return Curve.none(
-            len(course.at), "a return is predicted by episodes, and a reward by steps"
-        )
-    if metric.mixed:
-        return Curve.none(len(course.at), "the metric reads both the iterate and its average")
-    try:
-        return prediction.curve(lambda z: trial.measured(label, z, z), metric.averages)
-    except InputError:
-        return Curve.none(len(course.at), "the metric fails at some points of the predicted spread")
+class _Guarded:
+    """One cell's curves. Those that are approximate are held against its pilot runs."""
+
+    def __init__(self, trial: Trial, terms: Terms, course: Course, prediction: Prediction) -> None:
+        self._trial, self._terms, self._course, self._prediction = trial, terms, course, prediction
+
+    def curve(self, label: str) -> Curve:
+        found, at = self._estimate(label, self._prediction, len(self._course.at)), self._course.at
+        quality = found.quality
+        if APPROXIMATE in quality[1:]:
+            pilot, piloted = self._pilot, found
+            if self._shorter:
+                piloted = self._estimate(label, self._shorter, len(pilot.whole))
+            try:
+                with np.errstate(all="ignore"):
+                    wrong = pilot.contradicts(label, piloted, at)
+            # A metric that fails where real runs go has no mean to predict.
+            except InputError:
+                wrong = at > 0
+            quality = [
+                CONTRADICTED if w and q == APPROXIMATE else q for w, q in zip(wrong, quality)
+            ]
+        return Curve(found.mean, found.deviation, quality)
+
+    @cached_property
+    def _pilot(self) -> Pilot:
+        return Pilot(self._trial, self._terms, self._course, self._prediction.step_seconds)
+
+    @cached_property
+    def _shorter(self) -> Prediction | None:
+        """Of the pilot's own records, if it cannot afford the whole run."""
+        if (at := self._pilot.whole)[-1] == self._course.at[-1]:
+            return None
+        return Prediction(replace(self._course, at=at), self._terms.averages)
+
+    def _estimate(self, label: str, prediction: Prediction, size: int) -> Estimate:
+        metric = self._terms.metrics[label]
+        if metric.earned and (metric.source == "return") == self._course.by_episode:
+            return prediction.earned()
+        if metric.earned:
+            return Estimate.none(size, "a return is predicted by episodes, and a reward by steps")
+        if metric.mixed:
+            return Estimate.none(size, "the metric reads both the iterate and its average")
+        try:
+            return prediction.curve(lambda z: self._trial.measured(label, z, z), metric.averages)
+        except InputError:
+            return Estimate.none(size, "the metric fails at some points of the predicted spread")
 
 
 def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: int) -> Curve:
@@ -93,7 +132,7 @@ def _unstable(trial: Trial, label: str, metric: Metric, largest: float, size: in
     points = start + np.outer([0, 1e6, 1e12], np.cos(np.arange(len(start))))
     with suppress(InputError):
         first, far, farther = trial.measured(label, points, points)
-        if abs(farther) > 10 * abs(far):
-            mean[:], deviation[:] = np.sign(farther) * np.inf, np.inf
+        if abs(farther - first) > 10 * abs(far - first):
+            mean[:], deviation[:] = np.sign(farther - first) * np.inf, np.inf
         mean[0], deviation[0] = first, 0 * first
     return Curve(mean, deviation, quality)

@@ -1,8 +1,9 @@
 """What a sweep returns."""
 
 import csv
-from dataclasses import dataclass, replace
-from itertools import combinations
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from itertools import combinations, compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +17,27 @@ from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
 from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.workflows.sweeping import selection
+from ttsa_rl.workflows.sweeping.bands import Band, band, limits_of, skewness
 from ttsa_rl.workflows.sweeping.cells import title
 from ttsa_rl.workflows.sweeping.recording import EPISODES, STEPS
-from ttsa_rl.workflows.sweeping.selection import ALL, JUDGES, mean_with_interval
+from ttsa_rl.workflows.sweeping.selection import ALL, JUDGES
 
 Columns = dict[str, Any]
 _PREDICTED = ("predicted", "predicted_sd", "prediction")
 _INTERVAL = ("mean", "low", "high")
-COLUMNS = ("name", "other", "metric", STEPS, EPISODES, "diverged", "edge", *_INTERVAL, *_PREDICTED)
+COLUMNS = (
+    "name",
+    "other",
+    "metric",
+    STEPS,
+    EPISODES,
+    "diverged",
+    "edge",
+    *Band._fields,
+    *_PREDICTED,
+)
+# A spreadsheet takes text that begins so for a formula, unless an apostrophe comes first.
+_FORMULA = ("=", "+", "-", "@")
 _MOST_PAIRS_SHOWN = 10
 
 
@@ -36,6 +50,17 @@ class Forecast:
 
 
 @dataclass
+class Rarity:
+    """How many of the table's rare, large outcomes one replica is expected to have met.
+
+    `lately` counts those that still show in a value, and is indexed [metric, record].
+    """
+
+    lately: Array
+    ever: float
+
+
+@dataclass
 class Measured:
     """One cell. `values` is indexed [metric, replica, record], and `reached` is as in a `Piece`."""
 
@@ -45,11 +70,17 @@ class Measured:
     values: Array
     reached: Array
     forecast: Forecast | None = None
+    rarity: Rarity | None = field(default=None, kw_only=True)
 
     @property
     def diverged(self) -> Array:
         """How many replicas had, by each record."""
         return np.sum(self.reached[:, None] <= np.arange(self.values.shape[2]), axis=0)
+
+    def band(self, m: int, at: Array, level: float) -> Band:
+        """Of metric m, at each record."""
+        values, met = self.values[m], self.rarity.lately[m] if self.rarity else np.inf
+        return band(values, level, skewness(values, at), met, limits_of(values))
 
 
 class Winner(NamedTuple):
@@ -101,18 +132,19 @@ class Sweep(Displayable):
             mean, low, high and diverged. A key that a contender lacks is None. With
             `predict=True`: predicted, the mean; predicted_sd, one replica's standard deviation; and
             prediction, which is "exact", "approximate", or why it is in doubt or there is none.
+            Last comes doubt, which is empty, or why the interval cannot be trusted.
         """
         blocks, size = [], len(self.records)
         for cell in self._cells:
-            bands = np.array(mean_with_interval(cell.values, _inputs.level(level), axis=1))
             for m, metric in enumerate(self.metrics):
+                found = cell.band(m, self.records, _inputs.level(level))
                 fixed = {"name": cell.name} | cell.labels | {"metric": metric}
                 block: Columns = {key: [value] * size for key, value in fixed.items()}
-                block |= {self.axis: self.records} | dict(zip(_INTERVAL, bands[:, m]))
+                block |= {self.axis: self.records} | dict(zip(_INTERVAL, found))
                 block["diverged"] = cell.diverged
                 if cell.forecast:
                     block |= dict(zip(_PREDICTED, vars(cell.forecast.curves[m]).values()))
-                blocks.append(block)
+                blocks.append(block | {"doubt": found.doubt})
         return {key: _column([x for block in blocks for x in block[key]]) for key in blocks[0]}
 
     def values(self, name: str | None = None, metric: str | None = None, **setting: Any) -> Array:
@@ -169,15 +201,17 @@ class Sweep(Displayable):
             predicted: Go by the predicted curves, as a sweep with no replicas always does.
 
         Returns:
-            Columns: name, each key, metric, mean, low, high, diverged, and edge, which names the
-            keys whose best value is the grid's least or greatest.
+            Columns: name, each key, metric, mean, low, high, diverged; edge, which names the keys
+            whose best value is the grid's least or greatest; and doubt, which is empty, or why
+            the interval or the prediction cannot be trusted.
         """
         label, rows = self.metrics[metric_place(self, metric)], []
         source = as_predicted(self) if predicted else self
-        for cell, _, scores, judges, edge in winners(source, metric, by, over, maximise):
-            row = {"name": cell.name} | cell.labels | {"metric": label}
-            row |= _interval(scores[judges], level)
-            rows.append(row | {"diverged": cell.diverged[-1], "edge": edge})
+        for won in winners(source, metric, by, over, maximise):
+            *interval, doubt = score_band(source, metric, by, level, won)
+            row = {"name": won.cell.name} | won.cell.labels | {"metric": label}
+            row |= dict(zip(_INTERVAL, interval))
+            rows.append(row | {"diverged": won.cell.diverged[-1], "edge": won.edge, "doubt": doubt})
         return _columns(rows)
 
     def differences(
@@ -195,8 +229,8 @@ class Sweep(Displayable):
             metric, by, over, maximise, level: As for `best`.
 
         Returns:
-            Columns: name, other, the keys that were not optimised, metric, mean, low and high.
-            They are empty if there is one contender.
+            Columns: name, other, the keys that were not optimised, metric, mean, low, high and
+            doubt. They are empty if there is one contender.
         """
         label, rows = self.metrics[metric_place(self, metric)], []
         for a, b in combinations(winners(self, metric, by, over, maximise), 2):
@@ -204,12 +238,12 @@ class Sweep(Displayable):
             if a.cell.name != b.cell.name and all(
                 v in (None, group[k]) for k, v in a.group.items()
             ):
-                judges = JUDGES if JUDGES in (a.judges, b.judges) else ALL
-                with np.errstate(invalid="ignore"):
-                    gaps = _interval((a.scores - b.scores)[judges], level)
+                gaps = score_band(self, metric, by, level, a, b)._asdict()
                 names = {"name": a.cell.name, "other": b.cell.name}
                 rows.append(names | group | {"metric": label} | gaps)
-        return _columns(rows) if rows else {k: [] for k in ("name", "other", "metric", *_INTERVAL)}
+        return (
+            _columns(rows) if rows else {k: [] for k in ("name", "other", "metric", *Band._fields)}
+        )
 
     def largest_steps(self) -> Columns:
         """For a linear rule, the largest constant steps that keep the mean square bounded.
@@ -229,6 +263,8 @@ class Sweep(Displayable):
     def to_csv(self, path: PathLike) -> Path:
         """Write `table()` to a file.
 
+        Text that a spreadsheet would take for a formula gets an apostrophe before it.
+
         Args:
             path: The file.
 
@@ -241,7 +277,8 @@ class Sweep(Displayable):
         table = self.table()
         try:
             with Path(path).open("w", newline="", encoding="utf-8") as file:
-                csv.writer(file).writerows([table, *zip(*table.values())])
+                rows = [table, *zip(*table.values())]
+                csv.writer(file).writerows(map(_as_text, row) for row in rows)
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}. Choose another.") from None
         return Path(path)
@@ -275,9 +312,16 @@ class Sweep(Displayable):
             for name, edge in dict.fromkeys(zip(best["name"], best["edge"]))
             if edge
         ]
-        for name, other, *group, _, mean, low, high in [*zip(*gaps.values())][:_MOST_PAIRS_SHOWN]:
+        notes += [
+            f"The area of {title(name, dict(zip(keys, labels)))} is {_worded(doubt)}."
+            for doubt, name, *labels in zip(*(best[key] for key in ("doubt", "name", *keys)))
+            if doubt
+        ]
+        pairs = [*zip(*gaps.values())][:_MOST_PAIRS_SHOWN]
+        for name, other, *group, _, mean, low, high, doubt in pairs:
             where = "".join(f", {brief(value)}" for value in group)
             interval = f" ({low:.4g} to {high:.4g})" * bool(np.isfinite(low))
+            interval += f", {doubt}" * bool(doubt)
             notes += [f"{name} less {other}{where}: {mean:.4g}{interval}."] * (not np.isnan(mean))
         if (unshown := len(gaps["name"]) - _MOST_PAIRS_SHOWN) > 0:
             notes.append(f"differences() has {unshown} more pairs.")
@@ -288,8 +332,14 @@ class Sweep(Displayable):
         if 0 < self.replicas < 4 and np.isnan(best["low"]).any():
             notes.append("An interval for the best setting takes at least 4 replicas.")
         if self.replicas and self._cells[0].forecast:
-            ahead = winners(as_predicted(self))
-            named = [title(w.cell.name, w.cell.labels) for w in ahead if not np.isnan(w.scores[0])]
+            ahead = self.best(predicted=True)
+            named = [
+                title(name, dict(zip(keys, labels))) + " (in doubt)" * bool(doubt)
+                for mean, doubt, name, *labels in zip(
+                    *(ahead[key] for key in ("mean", "doubt", "name", *keys))
+                )
+                if not np.isnan(mean)
+            ]
             notes += [f"Predicted best: {'; '.join(named)}."] * bool(named)
         kind = "highest" if self._higher_is_better[0] else "lowest"
         basis = f"from {self.replicas:,} replicas a cell" if self.replicas else "as predicted"
@@ -298,18 +348,21 @@ class Sweep(Displayable):
         )
         if not self.replicas:
             header, rows = header[:-2], [row[:-2] for row in rows]
+        if any(best["doubt"]):
+            rows = [[*row, "in doubt" * bool(own)] for row, own in zip(rows, best["doubt"])]
+            header = [*header, ""]
         return Summary(heading, header, rows, [*notes, *self.notes])
 
 
 def as_predicted(result: Sweep) -> Sweep:
-    """With one replica in each cell, which follows its predicted curves."""
+    """With no replicas to its name, but a row in each cell that follows its predicted curves."""
     cells = []
     for cell in cells_in(result):
         if not cell.forecast:
             raise InputError("This sweep has no predictions. Run it with predict=True.")
         values = np.array([curve.mean for curve in cell.forecast.curves])[:, None]
         cells.append(replace(cell, values=values, reached=np.array([len(result.records)])))
-    return replace(result, replicas=1, _cells=cells)
+    return replace(result, replicas=0, _cells=cells)
 
 
 def metric_place(result: Sweep, metric: str | None) -> int:
@@ -339,6 +392,53 @@ def cells_in(result: Sweep, name: str | None = None, /, **setting: Any) -> list[
 def scores_of(result: Sweep, cell: Measured, metric: str | None, by: str) -> Array:
     """One for each replica."""
     return selection.score(cell.values[metric_place(result, metric)], result.records, by)
+
+
+def score_band(
+    result: Sweep,
+    metric: str | None,
+    by: str,
+    level: float,
+    won: Winner,
+    less: Winner | None = None,
+) -> Band:
+    """Of a winner's mean score, or of its lead over another, replica by replica."""
+    m, at, final = metric_place(result, metric), result.records, by == "final"
+    both, values, scores = [won], won.cell.values[m], won.scores
+    limits = limits_of(values)
+    if less:
+        both, other = [won, less], less.cell.values[m]
+        with np.errstate(invalid="ignore"):
+            values, scores = values - other, scores - less.scores
+        limits = limits - limits_of(other)[::-1]
+    # The replicas that chose may not measure, but they do show how long the tail is.
+    skew = skewness(values, at)[-1:] if final else skewness(scores[:, None])
+    rarities = [own.cell.rarity for own in both if own.cell.rarity]
+    met = min((own.lately[m, -1] if final else own.ever for own in rarities), default=np.inf)
+    judges = JUDGES if any(own.judges == JUDGES for own in both) else ALL
+    found = band(scores[judges, None], _inputs.level(level), skew, met, limits)
+    if not result.replicas:
+        doubts = (predicted_doubt(own.cell, m, by) for own in both)
+        found.doubt[0] = next(filter(None, doubts), "")
+    return Band(*(own[0] for own in found))
+
+
+def predicted_doubt(cell: Measured, m: int, by: str) -> str:
+    """Of the last point that a predicted score rests on and that is not trusted, if any."""
+    assert cell.forecast
+    curve, used = cell.forecast.curves[m], slice(-1 if by == "final" else 1, None)
+    return ["", *compress(curve.quality[used], ~curve.trusted[used])][-1]
+
+
+def doubts_of(cells: list[Measured], at: Array) -> list[str]:
+    """A note for each reason why some of the table's intervals are in doubt."""
+    doubts = [cell.band(m, at, 0.95).doubt for cell in cells for m in range(len(cell.values))]
+    counts = Counter(np.concatenate(doubts))
+    return [
+        f"{count:,} of {counts.total():,} intervals are {doubt}. More replicas would settle them."
+        for doubt, count in counts.items()
+        if doubt
+    ]
 
 
 def winners(
@@ -392,8 +492,13 @@ def _is(label: Any, value: Any) -> bool:
     return label is None or label in (brief(value), str(value))
 
 
-def _interval(scores: Array, level: float) -> dict[str, float]:
-    return dict(zip(_INTERVAL, map(float, mean_with_interval(scores, _inputs.level(level)))))
+def _worded(doubt: str) -> str:
+    return doubt.replace("none:", "not predicted:", 1)
+
+
+def _as_text(entry: object) -> object:
+    risky = isinstance(entry, str) and entry.lstrip().startswith(_FORMULA)
+    return f"'{entry}" if risky else entry
 
 
 def _columns(rows: list[dict[str, Any]]) -> Columns:

@@ -1,27 +1,15 @@
-"""Means with their intervals, and the best of several settings without selection bias.
+"""The best of several settings without selection bias.
 
 The best of many noisy means is better than its own true mean. So even-numbered replicas choose the
 setting, and odd-numbered ones, which had no say, measure it.
 """
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ttsa_rl import _inputs
 from ttsa_rl._inputs import Array
 
 CHOOSERS, JUDGES, ALL = slice(0, None, 2), slice(1, None, 2), slice(None)
-
-
-def mean_with_interval(values: Array, level: float, axis: int = 0) -> tuple[Array, Array, Array]:
-    """Student's interval. An infinite mean is its own bounds, and one replica has none."""
-    count = values.shape[axis]
-    with np.errstate(all="ignore"):
-        mean = values.sum(axis=axis) / count
-        squares = np.square(values - np.expand_dims(mean, axis)).sum(axis=axis)
-        half = stdtrit(count - 1, (1 + level) / 2) * np.sqrt(squares / (count - 1) / count)
-        half = np.where(np.isinf(mean), 0, half)
-    return mean, mean - half, mean + half
 
 
 def score(values: Array, at: Array, by: str) -> Array:

@@ -22,8 +22,9 @@ from ttsa_rl.workflows.sweeping.exact_metrics import usual_metrics
 from ttsa_rl.workflows.sweeping.forecasts import forecasts, remarks
 from ttsa_rl.workflows.sweeping.metrics import metrics_of
 from ttsa_rl.workflows.sweeping.pieces import Store
+from ttsa_rl.workflows.sweeping.rarity import rarity_of
 from ttsa_rl.workflows.sweeping.recording import Axis
-from ttsa_rl.workflows.sweeping.result import COLUMNS, Measured, Sweep, cells_in
+from ttsa_rl.workflows.sweeping.result import COLUMNS, Measured, Sweep, cells_in, doubts_of
 from ttsa_rl.workflows.sweeping.trial import Piece, Terms, Trial, joined
 
 
@@ -130,12 +131,15 @@ def _measured(
         Measured(t.cell.name, t.cell.labels, t.spec.described(t.sizes), p.values, p.reached)
         for t, p in zip(trials, pieces)
     ]
+    for cell, trial in zip(measured, trials):
+        cell.rarity = rarity_of(trial, terms)
     if terms.predicts:
         with progress_bar(options.get("progress", False) and "Predicting", len(trials)) as show:
             for done, forecast in enumerate(forecasts(trials, terms)):
                 measured[done].forecast = forecast
                 show(done + 1)
-    notes = _notes(trials, pieces, labels) + _idle_keys(measured) + remarks(measured)
+    notes = _notes(trials, pieces, labels) + _idle_keys(measured)
+    notes += doubts_of(measured, terms.axis.at) + remarks(measured)
     seconds = time.perf_counter() - began
     return Sweep(*terms.axis, labels, terms.replicas, terms.seed, seconds, notes, [], measured)
 
