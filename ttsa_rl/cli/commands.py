@@ -247,6 +247,9 @@ class Command:
     def _show(self, result: Any, folder: Path | None = None) -> Outcome:
         terminal = Terminal()
         terminal.result(result)
+        if not folder and self.folder and container.is_under_way(self.folder):
+            # The folder has kept an earlier result, and so keeps that one's report.
+            folder = self.folder / "unfinished"
         page = ttsa_rl.write_report(result, folder or self.folder or ".").absolute()
         terminal.line(f"Report: {page}")
         parts = getattr(result, "results", {"": result}).values()

@@ -7,11 +7,11 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl.cli.arguments import settings, value
 from ttsa_rl.core.storage.container import REPEAT_A_SWEEP
 
-_NOT_STORED = ("out", "resume", "overwrite", "csv", "as_json", "workers", "scheduler")
+_NOT_STORED = ("out", "resume", "overwrite", "as_json", "workers", "scheduler")
 
 
 def plan(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -43,7 +43,9 @@ def as_typed_before(command: dict[str, Any] | None, given: dict[str, Any]) -> di
             "This sweep names your own code, which a stored folder never runs. Repeat its command, "
             "with --resume."
         )
-    return {name: own for name, own in command.items() if not given.get(name)}
+    if command.get("csv") and not given["csv"]:
+        warn(f"This sweep was begun with --csv {command['csv']}. Give that again to write it.")
+    return {name: own for name, own in command.items() if name != "csv" and not given.get(name)}
 
 
 def _assigned(typed: list[str], flag: str) -> dict[str, str]:

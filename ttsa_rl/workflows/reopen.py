@@ -54,7 +54,7 @@ def load(path: PathLike) -> Training | Sweep | Verification | Comparison:
     if isinstance(record, ComparisonRecord):
         if record.missing:
             missing = ", ".join(record.missing)
-            unfinished = f"This comparison is unfinished: it lacks {missing}. Repeat it for those."
+            unfinished = f"This comparison is unfinished: it lacks {missing}. Run those elsewhere."
             if not record.result:
                 raise InputError(unfinished)
             warn(unfinished)

@@ -157,3 +157,26 @@ def test_a_comparison_that_was_broken_off_says_so(tmp_path, monkeypatch):
         ttsa_rl.compare({"a": Scalar(), "b": Scalar()}, out=tmp_path)
     with pytest.raises(InputError, match="unfinished: it lacks a, b"):
         ttsa_rl.load(tmp_path)
+
+
+def test_an_extension_that_loses_replicas_is_kept_beside_the_result(tmp_path, monkeypatch):
+    ttsa_rl.train(walker(replicas=2), 100, out=tmp_path)
+
+    def lose_one(session):
+        session._recursion.arrays["failure"][1, 0] = 110
+
+    monkeypatch.setattr("ttsa_rl.workflows.training.session.Session._on_snapshot", lose_one)
+    with pytest.warns(RunWarning) as said:
+        assert ttsa_rl.resume(tmp_path, steps=120).diverged == 1
+        assert ttsa_rl.load(tmp_path).diverged == 0
+    assert "resume once more" in str(said[0].message)
+    assert ttsa_rl.resume(tmp_path).diverged == ttsa_rl.load(tmp_path).diverged == 1
+
+
+def test_a_table_does_not_replace_the_log_that_it_came_from(tmp_path):
+    (log := tmp_path / "log.csv").write_text("state,action,reward,next_state\n0,0,1,0\n")
+    result = ttsa_rl.sweep(ttsa_rl.TD(log, discount=0.5), steps=5, replicas=1)
+    with pytest.raises(InputError, match="would replace"):
+        result.to_csv(log)
+    assert log.read_text().startswith("state")
+    assert result.to_csv(tmp_path / "out.csv").read_text().startswith("name")

@@ -71,7 +71,7 @@ class Standing(StrEnum):
             return Standing.ALONE
         if not resumed:
             return Standing.REPLACES
-        if (folder / UNDER_WAY).exists():
+        with suppress(InputError):
             return Standing(_manifest(folder / UNDER_WAY)["standing"])
         return Standing.EXTENDS if _finished(_manifest(folder / MANIFEST)) else Standing.ALONE
 
@@ -129,16 +129,22 @@ def save(path: PathLike, overwrite: bool, kind: Kind, record: object) -> None:
         write(folder_of(path), kind, record)
 
 
+def is_under_way(folder: Path) -> bool:
+    return (folder / UNDER_WAY).exists()
+
+
 def discard_under_way(folder: Path) -> None:
-    if (folder / UNDER_WAY).exists():
+    if is_under_way(folder):
         remove([folder / UNDER_WAY])
         _remove_unnamed_arrays(folder)
 
 
 def holds(folder: Path, kind: Kind) -> bool:
     """Finished or under way."""
-    files = (folder / name for name in (UNDER_WAY, MANIFEST))
-    return any(file.exists() and _manifest(file)["kind"] == kind for file in files)
+    with suppress(InputError):
+        if _manifest(folder / UNDER_WAY)["kind"] == kind:
+            return True
+    return _manifest(folder / MANIFEST)["kind"] == kind
 
 
 def versions() -> dict[str, str]:
@@ -191,10 +197,11 @@ def _pair(
 
 def _chosen(folder: Path, kinds: Collection[Kind], follows: Collection[Standing]) -> dict[str, Any]:
     later = None
-    if (folder / UNDER_WAY).exists():
-        # One that is damaged must not bar the way to the finished run.
-        with suppress(InputError):
-            later = _manifest(folder / UNDER_WAY)
+    try:
+        later = _manifest(folder / UNDER_WAY) if is_under_way(folder) else None
+    except InputError:
+        if is_under_way(folder):
+            warn(f"{folder / UNDER_WAY} is damaged, so this is the finished run before it.")
     if later and later["standing"] in follows and later["kind"] in list(kinds):
         return later
     manifest = _manifest(folder / MANIFEST)

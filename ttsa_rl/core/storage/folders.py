@@ -28,6 +28,8 @@ PathLike = str | os.PathLike[str]
 # The locks that this process holds, by folder and thread, and the folders whose report is outdated.
 _locks: dict[tuple[Path, int], int | None] = {}
 outdated_reports: set[Path] = set()
+# The MDP files that this process has read, which no output may replace.
+files_read: set[Path] = set()
 
 
 def folder_of(path: PathLike) -> Path:
@@ -65,8 +67,9 @@ def writing(path: PathLike | None, overwrite: bool = True) -> Iterator[Path | No
 def require_vacant(folder: Path) -> None:
     if (folder / MANIFEST).exists():
         raise InputError(
-            f"{folder} already holds a run. Choose another folder, continue it with --resume, or "
-            "replace it with --overwrite (overwrite=True in Python)."
+            f"{folder} already holds a run. Choose another folder, or replace it with "
+            "--overwrite (overwrite=True in Python). A training, a verification or a sweep can "
+            "also be continued, with --resume in place of --out."
         )
 
 
@@ -97,6 +100,22 @@ def require_apart(output: PathLike, kept: Iterable[PathLike], flag: str) -> None
     else:
         return
     raise InputError(f"Writing {output} would replace {path}, which is needed. Change {flag}.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields where to write a file, which takes the path's place only once it is whole."""
+    require_apart(path, files_read, "the path")
+    if path.exists() and not path.is_file():
+        yield path  # A pipe or a device.
+        return
+    whole = path.resolve()
+    draft = whole.with_name(f".{whole.name}.partial")
+    try:
+        yield draft
+        draft.replace(whole)
+    finally:
+        remove([draft])
 
 
 def _lock(folder: Path) -> int | None:

@@ -17,6 +17,7 @@ from ttsa_envs.labels import Label
 from ttsa_envs.terminal import settled
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, warn
+from ttsa_rl.core.storage.folders import files_read
 from ttsa_rl.mdp.files import arrays, cassandra, course, frames, json_forms, lists, matlab
 from ttsa_rl.mdp.files.contents import MOST_BYTES, Contents, with_note
 from ttsa_rl.mdp.files.numbers import whole_number
@@ -96,6 +97,7 @@ def read_mdp(
         'repair'
     """
     file = Path(path).expanduser() if isinstance(path, str | os.PathLike) else None
+    files_read.update([file.absolute()] if file else [])
     name, doubts = file.name if file else "table", list[str]()
     try:
         contents, source = (_contents(file), str(file)) if file else _of_columns(path)

@@ -132,7 +132,7 @@ class Store:
     def _another(self, why: str) -> InputError:
         return InputError(
             f"{self._folder} holds another sweep: {why}. Repeat that one to resume it, choose "
-            "another folder, or replace it with --overwrite (overwrite=True in Python)."
+            "another folder, or replace it with --out and --overwrite (overwrite=True in Python)."
         )
 
     def _path(self, cell: int, replicas: range) -> Path:

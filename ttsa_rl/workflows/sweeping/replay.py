@@ -3,7 +3,7 @@
 No fingerprint sees all that a metric, a rule or an environment reads. But runs are reproducible.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from enum import Enum, auto
 
 import numpy as np
@@ -28,8 +28,7 @@ class Replay(Enum):
 
 def replayed(trials: list[Trial], stored: Stored, options: RunOptions) -> Replay:
     found = Replay.SAME
-    for k in _covering(trials, stored):
-        first, piece = stored[k]
+    for k, (first, piece) in stored.items():
         for rows in _telling(piece):
             replicas = range(first + rows.start, first + rows.stop)
             again = trials[k].run(replicas, options, lambda _: None).values
@@ -41,16 +40,6 @@ def replayed(trials: list[Trial], stored: Stored, options: RunOptions) -> Replay
     return found
 
 
-def _covering(trials: list[Trial], stored: Stored) -> Iterator[int]:
-    """Enough cells that each contender is played with each value of each key."""
-    seen: set[tuple[str, object]] = set()
-    for k in stored:
-        cell = trials[k].cell
-        if new := {(cell.name, pair) for pair in (None, *cell.labels.items())} - seen:
-            seen |= new
-            yield k
-
-
 def _telling(piece: Piece) -> list[slice]:
     """The replicas at the two extremes: they are the ones that met what is rare."""
     count = len(piece.reached)
@@ -58,7 +47,7 @@ def _telling(piece: Piece) -> list[slice]:
     spread = totals.std(axis=1, keepdims=True)
     scores = np.sum((totals - totals.mean(axis=1, keepdims=True)) / (spread + (spread == 0)), 0)
     width = _GROUP if count >= _MANY else 1
-    ends = [scores.argmax(), scores.argmin()] if count >= 4 else [np.abs(totals).sum(0).argmax()]
+    ends = [scores.argmax(), scores.argmin()] if count >= 8 else [np.abs(totals).sum(0).argmax()]
     starts = {min(int(r), count - width) for r in ends}
     return [slice(start, start + width) for start in sorted(starts)]
 

@@ -15,7 +15,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
-from ttsa_rl.core.storage.folders import PathLike
+from ttsa_rl.core.storage.folders import PathLike, replacing
 from ttsa_rl.workflows.sweeping import selection
 from ttsa_rl.workflows.sweeping.bands import Band, band, limits_of, skewness
 from ttsa_rl.workflows.sweeping.cells import title
@@ -276,7 +276,10 @@ class Sweep(Displayable):
         """
         table = self.table()
         try:
-            with Path(path).open("w", newline="", encoding="utf-8") as file:
+            with (
+                replacing(Path(path)) as draft,
+                draft.open("w", newline="", encoding="utf-8") as file,
+            ):
                 rows = [table, *zip(*table.values())]
                 csv.writer(file).writerows(map(_as_text, row) for row in rows)
         except OSError as error:

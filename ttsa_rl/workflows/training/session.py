@@ -142,7 +142,10 @@ class Session:
         def record() -> TrainingRecord:
             return TrainingRecord(record_of(self._spec.rule, recursion), self._progress, result)
 
-        with checkpoints(folder, Kind.TRAINING, record, resumed) as save_if_due:
+        def diverged() -> int:
+            return int(recursion.diverged.sum())
+
+        with checkpoints(folder, Kind.TRAINING, record, resumed, diverged) as save_if_due:
             recursion.advance(goal, options, self._on_snapshot, save_if_due)
             result = self._result(settings)
         return result

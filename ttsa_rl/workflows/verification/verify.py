@@ -107,6 +107,9 @@ def carry_out(
         design, stage = experiment.design, experiment.stage.record() if experiment.stage else None
         return VerificationRecord(recipe, experiment.draft, result, design=design, stage=stage)
 
-    with checkpoints(folder, Kind.VERIFICATION, record, resumed) as save_if_due:
+    def diverged() -> int:
+        return int(experiment.recursion.diverged.sum()) if experiment.recursion else 0
+
+    with checkpoints(folder, Kind.VERIFICATION, record, resumed, diverged) as save_if_due:
         result = experiment.carry_out(options, save_if_due)
     return result
