@@ -49,7 +49,8 @@ class Row(NamedTuple):
 
     @property
     def noisy(self) -> bool:
-        return "(A4)(ii)" not in self.reason
+        """Baird's star pays nothing, even where another assumption is found to fail first."""
+        return "(A4)(ii)" not in self.reason and self.env != "Baird"
 
 
 def verified(env: str, agent: str) -> Row:

@@ -11,6 +11,7 @@ import pytest
 import ttsa_rl
 from support import Scalar
 from ttsa_rl import InputError, RunWarning
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.storage import checkpoints
 from ttsa_rl.report import page
 
@@ -42,6 +43,7 @@ def stop(*_):
 
 HOLDER = """
 import sys
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.storage.folders import writing
 with writing(sys.argv[1]):
     print(flush=True)
@@ -161,11 +163,13 @@ def test_a_comparison_that_was_broken_off_says_so(tmp_path, monkeypatch):
 
 def test_an_extension_that_loses_replicas_is_kept_beside_the_result(tmp_path, monkeypatch):
     ttsa_rl.train(walker(replicas=2), 100, out=tmp_path)
+    take_piece = Recursion.take_piece
 
-    def lose_one(session):
-        session._recursion.arrays["failure"][1, 0] = 110
+    def lose_one(recursion, *arguments):
+        recursion.arrays["failure"][1, 0] = 110
+        return take_piece(recursion, *arguments)
 
-    monkeypatch.setattr("ttsa_rl.workflows.training.session.Session._on_snapshot", lose_one)
+    monkeypatch.setattr(Recursion, "take_piece", lose_one)
     with pytest.warns(RunWarning) as said:
         assert ttsa_rl.resume(tmp_path, steps=120).diverged == 1
         assert ttsa_rl.load(tmp_path).diverged == 0

@@ -105,3 +105,12 @@ def test_no_limit_is_promised_on_the_threshold():
         return " ".join([result.reason, *result.notes])
 
     assert "(A3)" in said(0.5) and "(A3)" not in said(2.0)
+
+
+def test_a_rule_that_diverges_before_it_has_a_model_gets_a_verdict():
+    class Repelled(Mean):
+        def update(self, theta, sample):
+            return sample + theta
+
+    result = verify(Repelled(tail=0.0))
+    assert result.verdict == "assumptions-fail" and "diverged" in result.reason

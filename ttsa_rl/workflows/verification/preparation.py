@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import CALL
-from ttsa_rl._errors import AssumptionError, InputError, NoPrediction
+from ttsa_rl._errors import AssumptionError, DivergenceError, InputError, NoPrediction
 from ttsa_rl.agent.calls import call_of
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
@@ -99,6 +99,9 @@ def _experiment(
         source = find_model(request, wanted)
     except AssumptionError as error:
         return Experiment(_without_a_model(request, target, error))
+    except DivergenceError as error:
+        why = AssumptionError(f"(A1) fails: in the run that was to estimate Q and Γ, {error}")
+        return Experiment(_without_a_model(request, target, why))
     regime = Regime.of(request.exponents, source.model.blocks)
     failed = violations(request, source.model)
     if standing(regime, failed):
