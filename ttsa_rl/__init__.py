@@ -41,12 +41,12 @@ if TYPE_CHECKING:
     from ttsa_rl.theory.linearization import Linearization
     from ttsa_rl.theory.schedule import PowerSchedule
     from ttsa_rl.workflows.check import Diagnosis, check_algorithm
+    from ttsa_rl.workflows.compare import Comparison, compare
     from ttsa_rl.workflows.reopen import load, resume
     from ttsa_rl.workflows.sweeping.result import Sweep
     from ttsa_rl.workflows.sweeping.session import sweep
     from ttsa_rl.workflows.training.result import Training
     from ttsa_rl.workflows.training.session import train
-    from ttsa_rl.workflows.verification.compare import Comparison, compare
     from ttsa_rl.workflows.verification.result import Verification
     from ttsa_rl.workflows.verification.verify import verify
 

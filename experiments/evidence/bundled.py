@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import ttsa_rl
 from experiments.common import publish
-from ttsa_rl.workflows.catalogue import ALGORITHMS
-from ttsa_rl.workflows.verification.result import verdicts_of
 
 EVALUATORS = "td", "gtd2", "tdc", "tdrc", "emphatic-td", "monte-carlo"
 ACTORS = "actor-critic", "critic-actor", "natural-actor-critic", "reinforce"
@@ -55,9 +53,10 @@ class Row(NamedTuple):
 
 def verified(env: str, agent: str) -> Row:
     began = sum(os.times()[:4])
-    result = ttsa_rl.verify(ALGORITHMS[agent](f"ttsa/{env}-v0"))
-    now, reason = verdicts_of(result).get("finite_n", (result.verdict, result.reason))
-    return Row(env, agent, result.verdict, now, reason, sum(os.times()[:4]) - began)
+    name = next(name for name in ttsa_rl.__all__ if name.lower() == agent.replace("-", ""))
+    result = ttsa_rl.verify(getattr(ttsa_rl, name)(f"ttsa/{env}-v0"))
+    seconds = sum(os.times()[:4]) - began
+    return Row(env, agent, result.verdict, result.verdicts["finite_n"], result.reason, seconds)
 
 
 def tabulate(rows: list[Row]) -> None:

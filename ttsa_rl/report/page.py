@@ -22,10 +22,10 @@ from ttsa_rl.core.storage.folders import (
 )
 from ttsa_rl.report.plots import Figure, Result, figures_of
 from ttsa_rl.report.tables import policy_table, separate_intervals
+from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.sweeping.cells import title as title_of
 from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
 from ttsa_rl.workflows.training.result import Training
-from ttsa_rl.workflows.verification.compare import Comparison
 from ttsa_rl.workflows.verification.result import Verification, verdicts_shown
 
 _STYLE = """

@@ -13,9 +13,9 @@ from ttsa_rl.report import learning, rates, shapes, sweeps
 from ttsa_rl.report.style import NEEDED
 from ttsa_rl.report.tables import counted
 from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
 from ttsa_rl.workflows.training.result import Training
-from ttsa_rl.workflows.verification.compare import Comparison
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.result import Verification, drawings_of
 from ttsa_rl.workflows.verification.statements import ALWAYS

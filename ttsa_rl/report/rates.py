@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, remark, series
 from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.verification.checks import RATIO_BAND
-from ttsa_rl.workflows.verification.compare import Comparison
 from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
 
 

@@ -18,12 +18,12 @@ from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.workers import RUN_OPTIONS, RunOptions
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.workflows import catalogue
+from ttsa_rl.workflows.compare import Comparison, ComparisonRecord
 from ttsa_rl.workflows.sweeping.pieces import SweepRecord
 from ttsa_rl.workflows.sweeping.result import Sweep
 from ttsa_rl.workflows.training.result import Training
 from ttsa_rl.workflows.training.session import Session, TrainingRecord
 from ttsa_rl.workflows.verification.as_trained import spec_to_verify
-from ttsa_rl.workflows.verification.compare import Comparison, ComparisonRecord
 from ttsa_rl.workflows.verification.experiment import Experiment, VerificationRecord
 from ttsa_rl.workflows.verification.result import Verification
 from ttsa_rl.workflows.verification.verify import carry_out

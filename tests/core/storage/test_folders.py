@@ -154,7 +154,7 @@ def test_a_file_of_the_manifests_name_is_not_replaced(tmp_path):
 
 
 def test_a_comparison_that_was_broken_off_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("ttsa_rl.workflows.verification.compare.prepare", lambda *_, **__: stop())
+    monkeypatch.setattr("ttsa_rl.workflows.compare.prepare", lambda *_, **__: stop())
     with pytest.raises(KeyboardInterrupt):
         ttsa_rl.compare({"a": Scalar(), "b": Scalar()}, out=tmp_path)
     with pytest.raises(InputError, match="unfinished: it lacks a, b"):

@@ -219,11 +219,13 @@ def test_a_killed_sweep_loses_only_the_piece_in_hand(tmp_path, monkeypatch):
     call = {"grid": {"centre": [1.0, 2.0, 3.0]}, "metrics": itself, "steps": 50, "replicas": 6}
     whole, run, begun = sweep(Mean(), **call), Trial.run, []
 
-    def dying(trial, *arguments):
+    def dying(trial, replicas, *arguments):
+        if len(replicas) == 1:  # It is being played again, as a check.
+            return run(trial, replicas, *arguments)
         begun.append(trial.cell.labels["centre"])
         if len(begun) == 3:
             raise KeyboardInterrupt
-        return run(trial, *arguments)
+        return run(trial, replicas, *arguments)
 
     monkeypatch.setattr(Trial, "run", dying)
     with pytest.raises(KeyboardInterrupt):
