@@ -50,9 +50,9 @@ def rows(seeds: range, path: Path) -> Iterator[list[str]]:
             ]
             path.write_text("\n".join(["s,a,r,sp,count", *lines]))
             agent = ttsa_rl.QLearning(ttsa_rl.read_mdp(path, start=0), discount=DISCOUNT)
-            found = ttsa_rl.train(agent, 1).start_value[0]
-            if not found["flag"]:
-                covered[length + rng.random()] = found["low"] <= values[0] <= found["high"]
+            found = agent.learn(1).intervals(0)
+            if not found.flags[0]:
+                covered[length + rng.random()] = found.low[0] <= values[0] <= found.high[0]
         short = [held for length, held in covered.items() if length < 10_000]
         shares = len(covered) / LOGS, np.mean([*covered.values()]), np.mean(short)
         yield [f"{len(P)} × {P.shape[1]}, seed {seed}", *(f"{share:.1%}" for share in shares)]

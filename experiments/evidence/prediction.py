@@ -8,6 +8,7 @@ import warnings
 
 import gymnasium
 import numpy as np
+from scipy import stats
 
 import ttsa_rl
 from experiments.common import publish
@@ -79,13 +80,18 @@ def tried(seed):
     table = {k: v.reshape(len(SIZES), -1, RECORDS + 1)[..., 1:] for k, v in result.table().items()}
     gap, quality = np.abs(table["predicted"] - table["mean"]), table["prediction"]
     approximate, exact = quality == "approximate", quality == "exact"
+    # Student's half width, which the table lengthens where the replicas are skewed.
+    values = np.array(
+        [[result.values(None, m, theta_steps=s) for m in result.metrics] for s in SIZES]
+    )
+    half = stats.t.ppf(0.975, REPLICAS - 1) * stats.sem(values, axis=2)[..., 1:]
     # Stable by the measurement: no replica diverged, and the mean is not carried by a few.
-    stable = (table["high"] - table["mean"] < 0.5 * np.abs(table["mean"])).all(axis=(1, 2))
+    stable = (half < 0.5 * np.abs(table["mean"])).all(axis=(1, 2))
     # For normal noise, the fourth moment is bounded up to a third of the mean square's limit.
     exact &= (result.largest_steps()["largest_theta_steps"] > 3 * SIZES)[:, None, None]
     places = [SIZES.searchsorted(result.best(predicted=p)["theta_steps"][0]) for p in (True, False)]
     counts = [
-        (np.sum(gap[exact] <= (table["high"] - table["mean"])[exact]), exact.sum()),
+        (np.sum(gap[exact] <= half[exact]), exact.sum()),
         (np.sum((gap <= 0.1 * np.abs(table["mean"]))[approximate]), approximate.sum()),
         (np.isin(quality, ("exact", "approximate")).all(axis=(1, 2))[stable].sum(), stable.sum()),
         (np.ptp(places) <= 1, 1),

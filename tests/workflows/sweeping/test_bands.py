@@ -9,7 +9,7 @@ from scipy import stats
 import ttsa_rl
 from support import table_env
 from ttsa_rl.analysis.predicting.prediction import APPROXIMATE, IN_DOUBT, Curve
-from ttsa_rl.workflows.sweeping.bands import FEW, RARE, SKEWED
+from ttsa_rl.workflows.sweeping.bands import FEW, RARE, SKEWED, STUCK
 from ttsa_rl.workflows.sweeping.result import Forecast, Measured, Sweep
 
 
@@ -58,6 +58,17 @@ def test_few_replicas_are_in_doubt_unless_they_agree():
     assert set(table_of(np.arange(8.0).reshape(4, 2))["doubt"]) == {FEW}
     table = table_of(np.full((3, 2), 0.1))
     assert not any(table["doubt"]) and table["low"] == pytest.approx(table["high"])
+
+
+def test_an_actor_with_a_tail_toward_its_start_may_have_stuck_replicas_that_were_not_run():
+    def swept(replicas, has_actor):
+        regret = 1e-3 * stats.expon.ppf((np.arange(replicas) + 0.5) / replicas)
+        curves = np.column_stack([np.ones(replicas), regret])
+        cell = Measured("a", {}, {}, curves[None], np.full(replicas, 2), has_actor=has_actor)
+        result = Sweep("step", np.arange(2), ["regret"], replicas, 0, 0.0, [], [False], [cell])
+        return {result.table()["doubt"][-1], result.best(by="final")["doubt"][0]}
+
+    assert swept(100, True) == {STUCK} and swept(100, False) == swept(10**6, True) == {""}
 
 
 def test_a_doubt_travels_with_its_number():

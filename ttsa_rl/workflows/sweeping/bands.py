@@ -13,9 +13,12 @@ from ttsa_rl._inputs import Array
 
 RARE = "in doubt: the table has a rare, large outcome that too few replicas have met lately"
 SKEWED = "in doubt: a few replicas carry the mean"
+STUCK = "in doubt: an actor may get stuck, and one such replica would outweigh the interval"
 FEW = "in doubt: too few replicas to tell how skewed they are"
 # These are of the mean's skewness, which is 1/√k if k replicas stand out from the rest.
 _SLIGHT, _DOUBLING, _TOO_SKEWED = 0.1, 0.32, 0.6
+# One replica's skewness toward the start, past which some actors may never leave it.
+_LAGGING = 1.5
 _FEWEST_REPLICAS, _FEWEST_MET = 10, 5
 # Records are near each other if their counts are within this ratio.
 _NEAR = 4
@@ -30,7 +33,9 @@ class Band(NamedTuple):
     doubt: Array
 
 
-def band(values: Array, level: float, skew: Array, met: Array | float, limits: Array) -> Band:
+def band(
+    values: Array, level: float, skew: Array, met: Array | float, limits: Array, stuck: float
+) -> Band:
     """Student's interval, lengthened toward a long tail. An infinite mean is its own bounds.
 
     Args:
@@ -39,6 +44,7 @@ def band(values: Array, level: float, skew: Array, met: Array | float, limits: A
         skew: One replica's skewness, from all that is known of it.
         met: How many rare outcomes one replica's value is expected to reflect.
         limits: The least and the most that a value is known to be able to take.
+        stuck: The value of a replica whose actor is stuck at its start, or NaN.
     """
     count = len(values)
     with np.errstate(all="ignore"):
@@ -54,8 +60,11 @@ def band(values: Array, level: float, skew: Array, met: Array | float, limits: A
         ends = mean - down * half, mean + up * half
         low, high = np.clip(ends, np.fmin(limits[0], mean), np.fmax(limits[1], mean))
         few = (count < _FEWEST_REPLICAS) & (half > 1e-12 * np.abs(mean))
-        causes = count * met < _FEWEST_MET, np.abs(skews[0]) > _TOO_SKEWED, few
-    doubt = np.select(causes, [RARE, SKEWED, FEW], "")
+        with_one = mean + (stuck - mean) / count
+        blind = np.where(stuck > mean, with_one > high, with_one < low)
+        blind &= np.sign(stuck - mean) * skew > _LAGGING
+        causes = count * met < _FEWEST_MET, np.abs(skews[0]) > _TOO_SKEWED, few, blind
+    doubt = np.select(causes, [RARE, SKEWED, FEW, STUCK], "")
     return Band(mean, low, high, np.where(np.isfinite(low), doubt, "").astype(object))
 
 

@@ -1,4 +1,4 @@
-"""How many of a table's rare outcomes each of a cell's numbers is expected to reflect."""
+"""What a cell's replicas may all have missed: a table's rare outcomes, or a stuck actor."""
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from ttsa_rl.workflows.sweeping.metrics import Metric
 from ttsa_rl.workflows.sweeping.recording import EPISODES
 from ttsa_rl.workflows.sweeping.result import Rarity
 from ttsa_rl.workflows.sweeping.trial import Terms, Trial
+
+
+def has_actor(trial: Trial) -> bool:
+    return isinstance(trial.spec, AgentSpec) and trial.spec.role.has_actor
 
 
 def rarity_of(trial: Trial, terms: Terms) -> Rarity | None:

@@ -17,7 +17,7 @@ from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
 from ttsa_rl.core.storage.folders import PathLike, replacing
 from ttsa_rl.workflows.sweeping import selection
-from ttsa_rl.workflows.sweeping.bands import Band, band, limits_of, skewness
+from ttsa_rl.workflows.sweeping.bands import STUCK, Band, band, limits_of, skewness
 from ttsa_rl.workflows.sweeping.cells import title
 from ttsa_rl.workflows.sweeping.recording import EPISODES, STEPS
 from ttsa_rl.workflows.sweeping.selection import ALL, JUDGES
@@ -71,6 +71,7 @@ class Measured:
     reached: Array
     forecast: Forecast | None = None
     rarity: Rarity | None = field(default=None, kw_only=True)
+    has_actor: bool | None = field(default=None, kw_only=True)
 
     @property
     def diverged(self) -> Array:
@@ -80,7 +81,14 @@ class Measured:
     def band(self, m: int, at: Array, level: float) -> Band:
         """Of metric m, at each record."""
         values, met = self.values[m], self.rarity.lately[m] if self.rarity else np.inf
-        return band(values, level, skewness(values, at), met, limits_of(values))
+        return band(values, level, skewness(values, at), met, limits_of(values), self.stuck(m))
+
+    def stuck(self, m: int) -> float:
+        """Metric m of an actor that learns nothing. What is earned has no value at the start."""
+        if not (self.has_actor and len(self.reached)):
+            return np.nan
+        first, second = self.values[m, :, :2].T
+        return float(np.median(second if np.isnan(first[0]) else first))
 
 
 class Winner(NamedTuple):
@@ -419,7 +427,10 @@ def score_band(
     rarities = [own.cell.rarity for own in both if own.cell.rarity]
     met = min((own.lately[m, -1] if final else own.ever for own in rarities), default=np.inf)
     judges = JUDGES if any(own.judges == JUDGES for own in both) else ALL
-    found = band(scores[judges, None], _inputs.level(level), skew, met, limits)
+    stuck = np.nan if less else won.cell.stuck(m)
+    found = band(scores[judges, None], _inputs.level(level), skew, met, limits, stuck)
+    if less and any(score_band(result, metric, by, level, own).doubt == STUCK for own in both):
+        found.doubt[0] = found.doubt[0] or STUCK
     if not result.replicas:
         doubts = (predicted_doubt(own.cell, m, by) for own in both)
         found.doubt[0] = next(filter(None, doubts), "")

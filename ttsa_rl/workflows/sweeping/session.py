@@ -22,7 +22,7 @@ from ttsa_rl.workflows.sweeping.exact_metrics import usual_metrics
 from ttsa_rl.workflows.sweeping.forecasts import forecasts, remarks
 from ttsa_rl.workflows.sweeping.metrics import metrics_of
 from ttsa_rl.workflows.sweeping.pieces import Store
-from ttsa_rl.workflows.sweeping.rarity import rarity_of
+from ttsa_rl.workflows.sweeping.rarity import has_actor, rarity_of
 from ttsa_rl.workflows.sweeping.recording import Axis
 from ttsa_rl.workflows.sweeping.result import COLUMNS, Measured, Sweep, cells_in, doubts_of
 from ttsa_rl.workflows.sweeping.trial import Piece, Terms, Trial, joined
@@ -132,7 +132,7 @@ def _measured(
         for t, p in zip(trials, pieces)
     ]
     for cell, trial in zip(measured, trials):
-        cell.rarity = rarity_of(trial, terms)
+        cell.rarity, cell.has_actor = rarity_of(trial, terms), has_actor(trial)
     if terms.predicts:
         with progress_bar(options.get("progress", False) and "Predicting", len(trials)) as show:
             for done, forecast in enumerate(forecasts(trials, terms)):
