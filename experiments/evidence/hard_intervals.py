@@ -1,7 +1,7 @@
 """Confidence intervals where they are hard: skewed values, and rare rewards.
 
 Each problem is run 400 times. An argument gives the first problem's seed. The checks were tuned on
-seeds below 1,000.
+seeds below 1,000, and that for a stuck actor on seeds below 3,000, so its problems begin later.
 """
 
 import sys
@@ -152,6 +152,7 @@ KINDS = {
 
 def row(name, first):
     """Its arrays are indexed [problem, run, interval]."""
+    first += 2000 * (KINDS[name] is sweep_softmax)
     runs = [list(KINDS[name](np.random.default_rng(first + k))) for k in range(PROBLEMS)]
     covers, flagged = np.moveaxis(np.array(runs), 2, 0)
     right, trusted = np.sum(covers & ~flagged, axis=1), np.sum(~flagged, axis=1)

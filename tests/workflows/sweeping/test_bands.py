@@ -66,9 +66,9 @@ def test_an_actor_with_a_tail_toward_its_start_may_have_stuck_replicas_that_were
         curves = np.column_stack([np.ones(replicas), regret])
         cell = Measured("a", {}, {}, curves[None], np.full(replicas, 2), has_actor=has_actor)
         result = Sweep("step", np.arange(2), ["regret"], replicas, 0, 0.0, [], [False], [cell])
-        return {result.table()["doubt"][-1], result.best(by="final")["doubt"][0]}
+        return {result.table()["doubt"][-1], result.best()["doubt"][0]}
 
-    assert swept(100, True) == {STUCK} and swept(100, False) == swept(10**6, True) == {""}
+    assert swept(100, True) == {STUCK} and swept(100, False) == swept(2_000_000, True) == {""}
 
 
 def test_a_doubt_travels_with_its_number():

@@ -34,7 +34,7 @@ class Band(NamedTuple):
 
 
 def band(
-    values: Array, level: float, skew: Array, met: Array | float, limits: Array, stuck: float
+    values: Array, level: float, skew: Array, met: Array | float, limits: Array, stuck: Array
 ) -> Band:
     """Student's interval, lengthened toward a long tail. An infinite mean is its own bounds.
 
@@ -44,7 +44,7 @@ def band(
         skew: One replica's skewness, from all that is known of it.
         met: How many rare outcomes one replica's value is expected to reflect.
         limits: The least and the most that a value is known to be able to take.
-        stuck: The value of a replica whose actor is stuck at its start, or NaN.
+        stuck: The value of a replica that is stuck at its start, or NaN if none would be.
     """
     count = len(values)
     with np.errstate(all="ignore"):
@@ -62,7 +62,6 @@ def band(
         few = (count < _FEWEST_REPLICAS) & (half > 1e-12 * np.abs(mean))
         with_one = mean + (stuck - mean) / count
         blind = np.where(stuck > mean, with_one > high, with_one < low)
-        blind &= np.sign(stuck - mean) * skew > _LAGGING
         causes = count * met < _FEWEST_MET, np.abs(skews[0]) > _TOO_SKEWED, few, blind
     doubt = np.select(causes, [RARE, SKEWED, FEW, STUCK], "")
     return Band(mean, low, high, np.where(np.isfinite(low), doubt, "").astype(object))
@@ -85,6 +84,16 @@ def skewness(values: Array, at: Array | None = None) -> Array:
             first, last = np.searchsorted(at, at / _NEAR), np.searchsorted(at, at * _NEAR, "right")
             sums = totals[:, last] - totals[:, first]
         return np.nan_to_num(sums[2] * np.sqrt(sums[0]) / sums[1] ** 1.5, posinf=0, neginf=0)
+
+
+def stuck_value(values: Array, skew: Array) -> Array:
+    """At each record: an actor's value at the start, if the replicas' tail points back to it."""
+    with np.errstate(all="ignore"):
+        first, second = values[:, :2].sum(axis=0) / len(values)
+        # What is earned has no value at the start.
+        start = second if np.isnan(first) else first
+        toward = np.sign(start - values.sum(axis=0) / len(values))
+        return np.where(toward * skew > _LAGGING, start, np.nan)
 
 
 def limits_of(values: Array) -> Array:

@@ -17,7 +17,7 @@ from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
 from ttsa_rl.core.storage.folders import PathLike, replacing
 from ttsa_rl.workflows.sweeping import selection
-from ttsa_rl.workflows.sweeping.bands import STUCK, Band, band, limits_of, skewness
+from ttsa_rl.workflows.sweeping.bands import STUCK, Band, band, limits_of, skewness, stuck_value
 from ttsa_rl.workflows.sweeping.cells import title
 from ttsa_rl.workflows.sweeping.recording import EPISODES, STEPS
 from ttsa_rl.workflows.sweeping.selection import ALL, JUDGES
@@ -81,14 +81,11 @@ class Measured:
     def band(self, m: int, at: Array, level: float) -> Band:
         """Of metric m, at each record."""
         values, met = self.values[m], self.rarity.lately[m] if self.rarity else np.inf
-        return band(values, level, skewness(values, at), met, limits_of(values), self.stuck(m))
+        skew = skewness(values, at)
+        return band(values, level, skew, met, limits_of(values), self.stuck(m, skew))
 
-    def stuck(self, m: int) -> float:
-        """Metric m of an actor that learns nothing. What is earned has no value at the start."""
-        if not (self.has_actor and len(self.reached)):
-            return np.nan
-        first, second = self.values[m, :, :2].T
-        return float(np.median(second if np.isnan(first[0]) else first))
+    def stuck(self, m: int, skew: Array) -> Array:
+        return stuck_value(self.values[m], skew) if self.has_actor else np.nan * skew
 
 
 class Winner(NamedTuple):
@@ -423,11 +420,13 @@ def score_band(
             values, scores = values - other, scores - less.scores
         limits = limits - limits_of(other)[::-1]
     # The replicas that chose may not measure, but they do show how long the tail is.
-    skew = skewness(values, at)[-1:] if final else skewness(scores[:, None])
+    of_curve = skewness(values, at)
+    skew = of_curve[-1:] if final else skewness(scores[:, None])
     rarities = [own.cell.rarity for own in both if own.cell.rarity]
     met = min((own.lately[m, -1] if final else own.ever for own in rarities), default=np.inf)
     judges = JUDGES if any(own.judges == JUDGES for own in both) else ALL
-    stuck = np.nan if less else won.cell.stuck(m)
+    # An area's tail is masked by the early records, so the last one tells if actors get stuck.
+    stuck = np.full(1, np.nan) if less else won.cell.stuck(m, of_curve)[-1:]
     found = band(scores[judges, None], _inputs.level(level), skew, met, limits, stuck)
     if less and any(score_band(result, metric, by, level, own).doubt == STUCK for own in both):
         found.doubt[0] = found.doubt[0] or STUCK
