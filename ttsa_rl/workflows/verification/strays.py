@@ -17,12 +17,12 @@ _OUTLIER = 42
 
 
 def between_solutions(iterates: Residuals) -> str | None:
-    """Replicas that are far from the median one, with next to none in between."""
+    """Replicas that are far from the thickest crowd, with next to none in between."""
     paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
     wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
     predicted = np.sqrt(np.diag(iterates.covariance[-1]) * iterates.unit[-1])
     for j in range(paths.shape[2]):
-        offsets = paths[..., j] - np.quantile(paths[-1, :, j], 0.5, method="lower")
+        offsets = paths[..., j] - _mode(paths[-1, :, j])
         ends = np.abs(offsets[-1])
         stays = np.all(np.abs(offsets - offsets[-1]) < 0.4 * ends, axis=0)
         reach = _GAP * max(wandering[j], predicted[j])
@@ -76,6 +76,13 @@ def heavy_tails(whole: Residuals) -> str | None:
     return None
 
 
+def _mode(values: Array) -> float:
+    """The middle of the tightest quarter. The median of two equal crowds lies between them."""
+    ordered, count = np.sort(values), len(values) // 4
+    first = np.argmin(ordered[count:] - ordered[: len(values) - count])
+    return float(ordered[first + count // 2])
+
+
 def _gap(ends: Array, apart: Array, share: float) -> float:
     """How far those `apart` are, if at most this share of their number is half way. Else 0."""
     gap = float(np.median(ends[apart])) if apart.any() else 0.0
@@ -83,5 +90,5 @@ def _gap(ends: Array, apart: Array, share: float) -> float:
 
 
 def _how_many(ends: Array, gap: float) -> str:
-    away = f"ended about {gap:.2g} away from the median one"
+    away = f"ended about {gap:.2g} away from the others"
     return f"Of {len(ends):,}, {np.sum(ends > gap / 2):,} {away}."
