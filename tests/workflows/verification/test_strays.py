@@ -114,3 +114,19 @@ def test_a_rule_that_diverges_before_it_has_a_model_gets_a_verdict():
 
     result = verify(Repelled(tail=0.0))
     assert result.verdict == "assumptions-fail" and "diverged" in result.reason
+
+
+def test_a_coordinate_whose_limit_is_zero_is_not_held_to_its_shape():
+    """On the corridor, two action values do not depend on the policy to first order."""
+    agent, run = ttsa_rl.AllActionActorCritic("ttsa/ShortCorridor-v0"), {"steps": 200_000}
+    assert "disagrees" not in verify(agent, replicas=256, **run).verdicts.values()
+    exact = agent.linearization()
+    wrong = Linearization(exact.Q, 2 * exact.Gamma, exact.theta_dim)
+    assert verify(agent, replicas=256, linearization=wrong, **run).verdict == "disagrees"
+
+
+def test_a_fixed_point_that_the_flow_misses_is_found_from_the_bellman_equation():
+    rules = ttsa_rl.ActorCritic, ttsa_rl.CriticActor
+    agents = (rule("ttsa/Gridworld-v0", preset="theory") for rule in rules)
+    usual, other = (agent.solution()[0][:25] for agent in agents)
+    assert other == pytest.approx(usual)

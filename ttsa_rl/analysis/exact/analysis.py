@@ -74,7 +74,7 @@ class ExactAnalysis:
             if self._rests(speeds, proposed):
                 return self._embedded(proposed)
         try:
-            found = fixed_point(partial(self._flow, speeds), start, partial(self._rests, speeds))
+            found = self._followed(speeds, start)
         except OutOfReach:
             if not self._softmax or self._sampling.settings.temperature:
                 raise
@@ -147,6 +147,17 @@ class ExactAnalysis:
         particulars = units_used, clocks, action_gaps, kinks
         return Model(solution, self.active[free], known, slope_variance, *particulars)
 
+    def _followed(self, speeds: Array, start: Array) -> Array:
+        """On its way from the start the flow may saturate a softmax, and never come back."""
+        flow, rests = partial(self._flow, speeds), partial(self._rests, speeds)
+        try:
+            return fixed_point(flow, start, rests)
+        except AssumptionError:
+            if not (root := self._any_root):
+                raise
+        rows = np.arange(len(root.solution.values))
+        return fixed_point(flow, self._roots.parameters(root, rows)[self.active], rests)
+
     def _slopes(self, z: Array, scales: Array, units: Array) -> tuple[Array, Array, Array]:
         """Q, the variance of its entries, and whether each coordinate is at a kink."""
         observed, behaviour = self._at(z)
@@ -172,10 +183,14 @@ class ExactAnalysis:
 
     @cached_property
     def _root(self) -> Root | None:
+        """The average reward's is only near the solution, since a discount stands in for none."""
+        return None if self._sampling.settings.role.maximises_average_reward else self._any_root
+
+    @cached_property
+    def _any_root(self) -> Root | None:
         """For a tabular learner whose fixed point solves the Bellman equation."""
         table = self._sampling.environment.require_table()
-        discounts = not self._sampling.settings.role.maximises_average_reward
-        if self._learns and self._sampling.features.tabular and discounts:
+        if self._learns and self._sampling.features.tabular:
             with suppress(OutOfReach):
                 root = self._roots.find(table, np.arange(table.n_states))
                 return root if root.equation.temperature or not self._softmax else None

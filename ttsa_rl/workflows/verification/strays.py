@@ -3,6 +3,8 @@
 Each of these spoils a variance, and none shows that the model of the solution is wrong.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ttsa_rl._inputs import Array
@@ -16,7 +18,12 @@ _LOST = 30
 _OUTLIER = 42
 
 
-def between_solutions(iterates: Residuals) -> str | None:
+class Split(NamedTuple):
+    away: int
+    reason: str
+
+
+def between_solutions(iterates: Residuals) -> Split | None:
     """Replicas that are far from the thickest crowd, with next to none in between."""
     paths = iterates.scaled[iterates.late] * np.sqrt(iterates.unit[iterates.late])[:, None]
     wandering = np.median(np.abs(paths[-1] - paths[0]), axis=0)
@@ -28,17 +35,19 @@ def between_solutions(iterates: Residuals) -> str | None:
         reach = _GAP * max(wandering[j], predicted[j])
         # A few may still be crossing over.
         if reach and (gap := _gap(ends, stays & (ends > reach), 0.05)):
-            return (
+            return Split(
+                int(np.sum(ends > gap / 2)),
                 f"the replicas split between solutions. {_how_many(ends, gap)} The theorems are "
                 "about one solution: start nearer to it, take smaller first steps, or project onto "
-                "its basin."
+                "its basin.",
             )
         far = ends > 0.75 * _GAP * predicted[j]
         crowd = far & (np.abs(ends - np.median(ends[far] if far.any() else 0)) < 0.1 * ends)
         if predicted[j] and crowd.sum() >= 20 and (gap := _gap(ends, crowd, 0.25)):
-            return (
+            return Split(
+                int(np.sum(ends > gap / 2)),
                 f"the replicas hop between solutions. {_how_many(ends, gap)} The theorems are "
-                "about one solution: take smaller steps, or project onto its basin."
+                "about one solution: take smaller steps, or project onto its basin.",
             )
     return None
 

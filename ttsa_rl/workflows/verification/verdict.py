@@ -74,7 +74,8 @@ def decide(
 
 def lost_replicas(evidence: Evidence) -> int:
     own_model = evidence.supplied is not None and "Q" not in evidence.supplied
-    return strays.lost(evidence.residuals[Quantity.ITERATE], own_model)
+    split = strays.between_solutions(iterates := evidence.residuals[Quantity.ITERATE])
+    return max(strays.lost(iterates, own_model), split.away if split else 0)
 
 
 def _thrown_out(count: int, replicas: int, plan: Plan) -> Verdict:
@@ -90,7 +91,7 @@ def _thrown_out(count: int, replicas: int, plan: Plan) -> Verdict:
 def undisputed(iterates: Residuals, checks: list[Check]) -> Verdict | None:
     """The verdict, unless some check is not inside its tolerance and wants explaining."""
     if split := strays.between_solutions(iterates):
-        return Verdict(ASSUMPTIONS_FAIL, f"(A1) fails: {split}")
+        return Verdict(ASSUMPTIONS_FAIL, f"(A1) fails: {split.reason}")
     if (replicas := iterates.scaled.shape[1]) < FEWEST_REPLICAS:
         return too_few(replicas)
     if all(check.status == "inside" for check in checks):
@@ -212,7 +213,7 @@ def _contradictions(
         low, high = gap._replace(error=np.hypot(gap.error, own.doubt)).interval(alarm)
         if max(low, -high) > np.log(limits.RATIO_TOLERANCE):
             yield f"The variance of {what} is {np.exp(gap.value):.2f} times its prediction"
-        yield from _wrong_shape(own.scaled[-1], own.covariance[-1], what, own.doubt, alarm)
+        yield from _wrong_shape(own, what, own.doubt, alarm)
     for own in (own for whole in judged if whole.defined for own in whole.vanishing):
         # Nonlinear terms may well outweigh a vanishing prediction, but they vanish too.
         variances = np.sum(measures.centred(own.scaled[ends]) ** 2, axis=-1).T
@@ -221,11 +222,8 @@ def _contradictions(
         if lasting and least > 2 * limits.VANISHING_TOLERANCE:
             yield f"The model gives {own.symbol} no variance in the limit, but it keeps one"
     if accountable.count(Quantity.AVERAGE) == 2:
-        alive = np.flatnonzero(np.diag(averages.limit))
-        predicted = averages.covariance[-1][np.ix_(alive, alive)]
         doubt = max((error for *_, error in averages.doubts), default=0)
-        sample = averages.scaled[-1][:, alive]
-        yield from _wrong_shape(sample, predicted, "both averages", doubt, alarm)
+        yield from _wrong_shape(averages, "both averages", doubt, alarm)
 
 
 def _bias_left(own: BlockResiduals) -> float:
@@ -238,8 +236,13 @@ def _bias_left(own: BlockResiduals) -> float:
 
 
 def _wrong_shape(
-    sample: Array, predicted: Array, what: str, doubt: float, alarm: float
+    own: Residuals | BlockResiduals, what: str, doubt: float, alarm: float
 ) -> Iterator[str]:
+    """Where a variance is on its way to a far smaller limit, nonlinear terms may outweigh it."""
+    lasting = np.flatnonzero(np.diag(own.limit) > 0.1 * np.diag(own.covariance[-1]))
+    if not len(lasting):
+        return
+    sample, predicted = own.scaled[-1][:, lasting], own.covariance[-1][np.ix_(lasting, lasting)]
     gap = measures.covariance_gap(measures.centred(sample), predicted)
     if gap.interval(alarm)[0] > limits.COVARIANCE_TOLERANCE + 3 * doubt:
         yield f"The covariance of {what} is {gap.value:.0%} off its prediction"
