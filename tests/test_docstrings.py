@@ -9,7 +9,7 @@ import pytest
 
 import ttsa_envs
 import ttsa_rl
-from ttsa_rl.core.problem import setting_names
+from ttsa_rl.core.definition import setting_names
 from ttsa_rl.workflows.catalogue import ALGORITHMS
 
 PUBLIC = [getattr(package, name) for package in (ttsa_rl, ttsa_envs) for name in package.__all__]

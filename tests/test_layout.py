@@ -16,7 +16,7 @@ LAYERS = """
     analysis analysis.exact analysis.predicting
     agent algorithms
     workflows workflows.training workflows.targets workflows.check workflows.verification
-    workflows.compare workflows.sweeping workflows.reopen
+    workflows.compare workflows.portraits workflows.sweeping workflows.reopen
     report cli
 """.split()  # noqa: SIM905 - a line for each package.
 SOURCES = [*ROOT.glob("ttsa_rl/**/*.py"), *ROOT.glob("envs/**/*.py")]

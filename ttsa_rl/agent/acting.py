@@ -11,12 +11,12 @@ from ttsa_rl.agent.presets import Given, Preset
 from ttsa_rl.agent.settings import NUMBERS
 from ttsa_rl.core.stepping.streams import generator_functions
 from ttsa_rl.mdp.gym.environment import Environment
-from ttsa_rl.mdp.gym.values import policy_matrix
+from ttsa_rl.mdp.gym.policies import policy_matrix
 from ttsa_rl.sampling.features.binding import FeaturePair
 from ttsa_rl.sampling.lanes.protocols import Policy
 from ttsa_rl.sampling.memory import memory_of
 from ttsa_rl.sampling.policies.base import as_long_as
-from ttsa_rl.sampling.policies.fixed import Fixed
+from ttsa_rl.sampling.policies.fixed import Computed, Fixed
 from ttsa_rl.sampling.policies.gaussian import Gaussian
 from ttsa_rl.sampling.policies.masked_softmax import MaskedSoftmax
 from ttsa_rl.sampling.policies.on_values import Boltzmann, Greedy
@@ -27,6 +27,10 @@ from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 def policy_for(environment: Environment, role: Role, features: FeaturePair, given: Given) -> Policy:
     actions, table, exploration = environment.actions, environment.table, given["exploration"]
+    if features.holds_chances:
+        uniform = np.full((1, actions.count), 1 / actions.count)
+        # Only the size of these is used, and whether they are equal.
+        return Computed(uniform, uniform * ("behaviour" not in given))
     if not role.learns_policy:
         available = table.available if table else np.ones((features.rows or 1, actions.count), bool)
         target = policy_matrix(given["policy"], "policy", available, environment)

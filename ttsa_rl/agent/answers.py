@@ -15,6 +15,7 @@ from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.names import problem_solved
 from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.analysis.exact import counting
+from ttsa_rl.analysis.scoring import RunScorer, Score
 from ttsa_rl.core.estimation.intervals import Intervals
 from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.run import Run, recursion_of
@@ -42,19 +43,23 @@ class Answers(Hooks):
         """Act greedily on the policy, which is the averaged one unless `read_from` is "last".
 
         Args:
-            observation: As the environment gives it.
+            observation: As the environment gives it, or a vector environment's batch of them.
             replica: Whose policy.
             action_mask: For an agent that learns with masks, the actions available now. The
-                default is the state's mask in the table, or the last that it was seen with.
+                default is the state's mask in the table, or the last that it was seen with. A
+                batch takes a row for each observation.
 
         Returns:
-            An action, ready for `env.step`.
+            An action or a batch of them, ready for `env.step`.
 
         Raises:
             InputError: If the observation is not in the space, or its mask is not known.
             AssumptionError: If the replica diverged.
         """
-        return resolve(self).readout.greedy(self._choice(observation, replica, action_mask))
+        spec, policy = resolve(self), self._choice(observation, replica, action_mask)
+        if policy.ndim == 1:
+            return spec.readout.greedy(policy)
+        return spec.environment.actions.batch([*map(spec.readout.greedy, policy)])
 
     def probabilities(
         self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
@@ -65,7 +70,7 @@ class Answers(Hooks):
             observation, replica, action_mask: As for `predict`.
 
         Returns:
-            The probability of each action.
+            The probability of each action. For a batch, a row for each observation.
 
         Raises:
             InputError: For Box actions, and as `predict` does.
@@ -74,19 +79,21 @@ class Answers(Hooks):
             raise InputError("Box actions have no list of probabilities. predict() gives the mean.")
         return self._choice(observation, replica, action_mask)
 
-    def value(self, observation: object, *, replica: int = 0) -> float:
+    def value(self, observation: object, *, replica: int = 0) -> Any:
         """Read the critic.
 
         Args:
             observation, replica: As for `predict`.
 
         Returns:
-            The value, the regulariser's penalty included. Sarsa's includes its exploration.
+            The value, the regulariser's penalty included. Sarsa's includes its exploration. For
+            a batch, an array of them.
 
         Raises:
             InputError, AssumptionError: As `predict` does.
         """
-        return float(self._reading(observation, replica).values[0])
+        values = self._answer(observation, replica).values
+        return values if values.ndim else float(values)
 
     def action_values(
         self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
@@ -97,7 +104,7 @@ class Answers(Hooks):
             observation, replica, action_mask: As for `predict`.
 
         Returns:
-            One for each action, or -inf if it is not available.
+            One for each action, or -inf if it is not available. For a batch, a row of them each.
 
         Raises:
             InputError: If the agent learns none, and as `predict` does.
@@ -107,7 +114,32 @@ class Answers(Hooks):
                 f"{type(self).__name__} learns no action values. Use QLearning, set "
                 "learns_action_values, or write read_action_values."
             )
-        return self._reading(observation, replica, action_mask).action_values[0]
+        return self._answer(observation, replica, action_mask).action_values
+
+    def evaluate(
+        self, episodes: int | None = None, *, greedy: bool | None = None, replica: int = 0
+    ) -> Score:
+        """Score the policy as it is now, by its undiscounted return. Nothing is learnt.
+
+        Args:
+            episodes: How many to play. By default the score is exact on a table, and otherwise
+                from at least 100 episodes, or as many more as give a standard error of 1%.
+            greedy: Take the actions of `predict`, not draws from the policy. That is the default,
+                unless the agent only evaluates a given policy.
+            replica: Whose policy.
+
+        Returns:
+            The `mean` return, its `standard_error`, the number of `episodes`, which is 0 for an
+            exact score, and how many of those were cut off `unfinished`.
+
+        Raises:
+            AssumptionError: If the replica diverged.
+        """
+        spec, learner = resolve(self), internals_of(self).learner
+        recursion = recursion_of(self.run) if self.run.steps else learner.ready(self)
+        greedy = spec.readout.learns_policy if greedy is None else _inputs.flag(greedy, "greedy")
+        count = None if episodes is None else _inputs.count(episodes, "episodes")
+        return RunScorer(spec, recursion).score(recursion.surviving(replica), greedy, count)
 
     def intervals(
         self, observation: object = None, **options: Unpack[_IntervalOptions]
@@ -180,9 +212,22 @@ class Answers(Hooks):
         return points.of([observation], work, mask)
 
     def _reading(self, observation: object, replica: int, mask: ArrayLike | None = None) -> Reading:
+        return self._read_at(self._point(observation, replica, mask), replica)
+
+    def _read_at(self, points: Array, replica: int) -> Reading:
         recursion = recursion_of(self.run)
         theta, mu = recursion.spec.split(recursion.answer(recursion.surviving(replica)))
-        return resolve(self).readout.reader(theta, mu)(self._point(observation, replica, mask))
+        return resolve(self).readout.reader(theta, mu)(points)
+
+    def _answer(self, observation: object, replica: int, mask: Any = None) -> Reading:
+        """For one observation, or with a row for each of a batch."""
+        if (rows := resolve(self).environment.batch(observation)) is None:
+            return Reading(*(own[0] for own in self._reading(observation, replica, mask)))
+        masks = [None] * len(rows) if mask is None else mask
+        if not rows or (mask is not None and (len(masks) != len(rows) or np.isscalar(masks[0]))):
+            raise InputError("A batch must not be empty, and its action_mask needs a row for each.")
+        points = [self._point(own, replica, allowed) for own, allowed in zip(rows, masks)]
+        return self._read_at(np.vstack(points), replica)
 
     def _from_counts(self, observation: object, options: _IntervalOptions) -> Intervals:
         for name in options:
@@ -198,8 +243,8 @@ class Answers(Hooks):
         return asked.at(asked.bars(replica), row, self._reading(observation, replica))
 
     def _choice(self, observation: object, replica: int, mask: ArrayLike | None) -> Array:
-        policy = self._reading(observation, replica, mask).policy[0]
-        if resolve(self).readout.greedy(policy) is None:
+        policy = self._answer(observation, replica, mask).policy
+        if resolve(self).environment.actions.discrete and np.isnan(policy[..., 0]).any():
             raise InputError(
                 "It is not known which actions are available here. Pass "
                 'action_mask=info["action_mask"].'

@@ -13,6 +13,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import DEFAULT, Array
 from ttsa_rl.agent import recipes
 from ttsa_rl.agent.answers import Answers
+from ttsa_rl.agent.callbacks import Callback, given_returns
 from ttsa_rl.agent.classes import own_settings, role_of
 from ttsa_rl.agent.internals import Internals, Learner, Origin, RunArguments, internals_of
 from ttsa_rl.agent.preset_steps import default_length
@@ -20,8 +21,8 @@ from ttsa_rl.agent.presets import Preset
 from ttsa_rl.agent.resolving import assume_defaults, fill_in, resolve
 from ttsa_rl.agent.settings import SETTINGS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
+from ttsa_rl.core.definition import AProblem, setting_names
 from ttsa_rl.core.estimation.queries import is_long_run
-from ttsa_rl.core.problem import AProblem, setting_names
 from ttsa_rl.core.reading import assume, read
 from ttsa_rl.core.run import Run, described, recursion_of
 from ttsa_rl.core.storage import container
@@ -76,8 +77,8 @@ class Agent(Answers, Displayable):
         curiosity: float | None = DEFAULT,
         action_mask: bool | None = DEFAULT,
         sigma: ArrayLike | None = DEFAULT,
-        policy: ArrayLike | None = DEFAULT,
-        behaviour: ArrayLike | None = DEFAULT,
+        policy: "ArrayLike | Callable | Agent | None" = DEFAULT,
+        behaviour: "ArrayLike | Callable | Agent | None" = DEFAULT,
         learns_policy: bool = DEFAULT,
         maximises_average_reward: bool = DEFAULT,
         learning_style: str = DEFAULT,
@@ -124,8 +125,9 @@ class Agent(Answers, Displayable):
                 numbers of which few points occur, and otherwise "tiles".
             theta_steps: θ's step size (learning rate), as a constant, a `PowerSchedule` or its
                 fields, or a function of the step's number. One whose parameter is named `episode`
-                gets the episode's. `theta_gain` multiplies it. Default: falling steps, but the
-                constant 0.1 for an actor that trains on Box observations.
+                gets the episode's. `theta_gain` multiplies it, and 0 freezes θ. Default: falling
+                steps, but the constant 0.1 for an actor that trains on Box observations.
+                `run.step_sizes` and `run.gains` have those that were chosen.
             mu_steps: The same, for μ. Default: falling steps, or there the constant 0.02.
             seed: Replica i's results depend on (seed, i) alone. Default: 0.
 
@@ -146,8 +148,9 @@ class Agent(Answers, Displayable):
                 others, and 1 for "theory".
             trace_decay: λ. Traces fall by discount · λ a step. Default: 0.9 for an actor that
                 learns from Box observations, and otherwise 0.
-            policy: The policy to evaluate, as "uniform", an action for each state, or rows of
-                probabilities. Default: "uniform".
+            policy: The policy to evaluate, as "uniform", an action for each state, rows of
+                probabilities, a function from the observation to an action or to probabilities,
+                or a trained agent, as it is now. Default: "uniform".
             behaviour: The policy that acts meanwhile, in the same forms. Default: `policy`.
             action_mask: Take only the actions that `info["action_mask"]` allows. Default: False,
                 but what a table or a file rules out is never taken.
@@ -277,6 +280,8 @@ class Agent(Answers, Displayable):
     def linearization(self, noise: str = "long-run") -> Linearization | None:
         """Linearise the rule exactly, at its `solution`.
 
+        This is the rule alone. `run.linearization()` adds the gains that the preset chose.
+
         Args:
             noise: "long-run", or "one-step" for the Γ that ignores correlation.
 
@@ -290,17 +295,14 @@ class Agent(Answers, Displayable):
         long_run, spec = is_long_run(noise), resolve(self)
         if not spec.exact or spec.episodic:
             return None
-        model = ExactAnalysis(spec).model(long_run)
-        if model.units is None:
-            return model.linearization
-        known = model.linearization
-        return Linearization(known.Q * model.units, known.Gamma, known.theta_dim)
+        return ExactAnalysis(spec).model(long_run).in_units_of_z()
 
     def learn(
         self,
         steps: int | None = None,
         *,
-        callback: Callable[[Run], bool | None] | None = None,
+        callback: Callback | None = None,
+        every: int | None = None,
         **options: Unpack[RunOptions],
     ) -> Self:
         """Take more steps, learning from samples alone.
@@ -308,7 +310,10 @@ class Agent(Answers, Displayable):
         Args:
             steps: How many. The default is 30 million on a table, or fewer if it has many
                 actions, and 600,000 or 300,000 live.
-            callback: Called with the run at each snapshot. Return True to stop.
+            callback: `callback(run)`, or `callback(run, returns)` to get the returns of all the
+                replicas' episodes that have ended since its last call. Return True to stop.
+            every: It is called at each multiple of so many steps, and at the end. The default is
+                at each snapshot, of which there are ten for each tenfold of the steps.
             **options: `progress`, `workers` and `client`, as for `Run.advance`.
 
         Returns:
@@ -318,10 +323,11 @@ class Agent(Answers, Displayable):
             DivergenceError: If every replica has diverged.
             InputError: If the step sizes or features were changed after learning began.
         """
-        check_run_options(options, "steps", "callback")
+        check_run_options(options, "steps", "callback", "every")
         self._agent_internals.learner.ready(self)
         length = default_length(resolve(self).settings) if steps is None else steps
-        self.run.advance(length, callback=callback, **options)
+        with given_returns(self, callback) as of_the_run:
+            self.run.advance(length, callback=of_the_run, every=every, **options)
         return self
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

@@ -10,12 +10,14 @@ import numpy as np
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import DEFAULT
 from ttsa_rl.agent.presets import Preset
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import Run, recursion_of, revive
 from ttsa_rl.core.storage.records import RunRecord
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.sampling.episode_log import EpisodeLog
 
 Built = TypeVar("Built")
 
@@ -36,6 +38,7 @@ class Learner:
 
     arguments: RunArguments
     run: Run | None = None
+    episode_log: EpisodeLog | None = None
     _step_sizes: dict[str, str] = field(default_factory=dict)
 
     def begun(self, agent: Problem) -> Run:
@@ -96,7 +99,7 @@ def internals_of(agent: Any) -> Internals:
     return agent._agent_internals  # noqa: SLF001 - the one way behind the public front.
 
 
-def left_open(problem: Problem) -> list[str]:
+def left_open(problem: Definition) -> list[str]:
     """The settings that it leaves to its origin. Setting one takes it off this list."""
     return sorted(name for name, value in vars(problem).items() if value is DEFAULT)
 

@@ -31,7 +31,7 @@ def described_settings(sampling: StepSamplerFactory) -> dict[str, str]:
     }
     if environment.horizon:
         rows["horizon"] = f"{environment.horizon:,} steps, so a state is (time, state)"
-    if features.encoders.separate:
+    if features.actor is not features.critic:
         rows["actor features"] = str(features.actor)
     if environment.bars_actions:
         rows["actions"] = "only those available in each state"

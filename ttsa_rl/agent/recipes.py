@@ -13,7 +13,13 @@ from ttsa_rl.agent.hooks import Hooks
 from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
 from ttsa_rl.agent.plain_data import plain, revived, stands_for, storable
 from ttsa_rl.agent.presets import THEORY, Preset
-from ttsa_rl.core.problem import AProblem, Problem, arguments_of, first_parameter, public_attributes
+from ttsa_rl.core.definition import (
+    AProblem,
+    Definition,
+    arguments_of,
+    first_parameter,
+    public_attributes,
+)
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import Kind
@@ -23,7 +29,7 @@ from ttsa_rl.mdp.gym.environment import Environment, EnvLike, make
 from ttsa_rl.mdp.tabular.table import Table
 
 
-def record_of(problem: Problem, recursion: Recursion | None) -> ProblemRecord:
+def record_of(problem: Definition, recursion: Recursion | None) -> ProblemRecord:
     named = arguments_of(problem)
     if isinstance(problem, Hooks):
         # An agent's first argument is its environment, which is stored apart.

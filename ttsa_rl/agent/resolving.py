@@ -14,6 +14,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.acting import searching, unsearching, usual_reach
 from ttsa_rl.agent.classes import names_used, own_classes, own_settings, role_of
+from ttsa_rl.agent.given_policies import GIVEN, BothChances, frozen
 from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
 from ttsa_rl.agent.names import coordinate_name, described_settings, printed_sources
 from ttsa_rl.agent.plain_data import is_as_good
@@ -29,10 +30,13 @@ from ttsa_rl.agent.settings import (
     warn_of_idle,
 )
 from ttsa_rl.analysis.exact.analysis import EpisodicAnalysis, ExactAnalysis
-from ttsa_rl.core.problem import Problem, arguments_of, checked_exponents, setting_names
+from ttsa_rl.analysis.exact.table_field import TableField
+from ttsa_rl.core.definition import arguments_of, checked_exponents, setting_names
+from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import chosen_steps
 from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.gym.policies import is_code
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.binding import FeaturePair
 from ttsa_rl.sampling.settings import ACTION_VALUES, VALUE, Role, Settings
@@ -82,7 +86,15 @@ def features_of(agent: Any, role: Role) -> FeaturePair:
     internals = internals_of(agent)
     chosen = [internals.origin.environment, agent.features]
     chosen.append(agent.actor_features if role.has_actor else None)
-    return internals.kept("features", chosen, lambda: FeaturePair(*chosen))
+    plain = internals.kept("features", chosen, lambda: FeaturePair(*chosen))
+    given = [] if role.learns_policy else [frozen(agent, name) for name in GIVEN]
+    if not any(map(is_code, given)) or (plain.rows and not plain.by_sight):
+        return plain
+
+    def with_chances() -> FeaturePair:
+        return FeaturePair(chosen[0], agent.features, None, BothChances(chosen[0], *given))
+
+    return internals.kept("chances", [plain, *given], with_chances)
 
 
 def critic_size(agent: Any, role: Role) -> int:
@@ -103,7 +115,8 @@ def _given(agent: Any, names: list[str]) -> dict[str, Any]:
 
 
 def _values(agent: Any, *stages: Stage) -> dict[str, Any]:
-    return checked({name: getattr(agent, name) for name in names_in(*stages)})
+    names = names_in(*stages)
+    return checked({k: frozen(agent, k) if k in GIVEN else getattr(agent, k) for k in names})
 
 
 def _applying(agent: Any, role: Role, values: dict[str, Any], rows: int = 0) -> dict[str, Any]:
@@ -172,6 +185,8 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
     description |= {name.replace("_", " "): brief(values[name]) for name in own}
     description |= {"answers": "the last iterate"} if last else {}
     analysis: Any = EpisodicAnalysis if role.learns_from_episodes else ExactAnalysis
+    # Traces and memories make the chain of samples infinite.
+    listed = not (live or settings.remembers or varying)
     kind = role.one_block or None, bool(settings.memory) or None
     spec = AgentSpec(
         title=f"{type(agent).__name__} on {environment.name}",
@@ -183,8 +198,8 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
         exponents=exponents,
         chosen_steps=chosen_steps(agent),
         default_steps=default_steps(preset.name, settings, exponents, "exponents" in vars(agent)),
-        # Traces and memories make the chain of samples infinite.
-        exact=None if live or settings.remembers or varying else analysis,
+        exact=analysis if listed else None,
+        exact_field=TableField if listed and not role.learns_from_episodes else None,
         monitors=sampling.monitors,
         name_of=partial(coordinate_name, sampling, len(starts[THETA])),
         sources=printed_sources(chosen, own),

@@ -55,6 +55,8 @@ class LinearProblem(Problem):
         self._one_step = given = Linearization(Q, Gamma, theta_dim)
         self.theta0, self.mu0 = np.ones(given.theta_dim), np.ones(given.mu_dim)
         super().__init__(**settings)
+        self.theta0 = _inputs.spread(self.theta0, "theta0", given.theta_dim)
+        self.mu0 = _inputs.spread([] if self.mu0 is None else self.mu0, "mu0", given.mu_dim)
         self.stickiness = _inputs.number(self.stickiness, "stickiness", -0.9999, 0.9999)
         self.sample0 = np.zeros(len(given.Q))
         theta, mu = (block.part for block in blocks_of(given))

@@ -1,7 +1,7 @@
 """How good an agent's policy and values are. This reads the table, which learning never does."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,17 +47,20 @@ class _Episodes:
         self._returns: list[float] = []
         self._steps = self._unfinished = self._longest = 0
 
-    def score(self) -> Score:
+    def score(self, count: int | None) -> Score:
+        returns = self._returns
+        for _ in range((count or self._enough()) - len(returns)):
+            self._play()
+        error = np.std(returns, ddof=1) / np.sqrt(len(returns)) if len(returns) > 1 else np.nan
+        return Score(float(np.mean(returns)), float(error), len(returns), self._unfinished)
+
+    def _enough(self) -> int:
+        """Plays some, to see how many give a standard error of 1%, if that can be afforded."""
         returns = self._returns
         while len(returns) < (_FEWEST_EPISODES if self._steps < _LONG_BUDGET else _HANDFUL):
             self._play()
-        # Go on toward a standard error of 1%, if episodes are short enough to afford it.
         wanted = (np.std(returns) / max(0.01 * abs(np.mean(returns)), 1e-12)) ** 2
-        affordable = min(_MOST_EPISODES, _STEP_BUDGET * len(returns) / self._steps)
-        for _ in range(int(min(wanted, affordable)) - len(returns)):
-            self._play()
-        error = np.std(returns, ddof=1) / np.sqrt(len(returns))
-        return Score(float(np.mean(returns)), float(error), len(returns), self._unfinished)
+        return int(min(wanted, _MOST_EPISODES, _STEP_BUDGET * len(returns) / self._steps))
 
     def _play(self) -> None:
         observation, rewards = self._world.reset(), []
@@ -180,33 +183,37 @@ class RunScorer(Scorer):
         listed = self.every_state(replica)
         return np.nan if listed is None else float(self.value_error(listed.values))
 
-    def greedy_score(self, replica: int) -> Score:
-        """The greedy policy's undiscounted return."""
-        if (listed := self.every_state(replica)) is None or not self.spec.environment.table:
-            return self._played(replica, listed)
+    def score(self, replica: int, greedy: bool = True, episodes: int | None = None) -> Score:
+        """The undiscounted return of the policy's likeliest actions, or of the policy itself."""
+        listed = self.every_state(replica)
+        if listed is None or episodes or not self.spec.environment.table:
+            return self._played(replica, listed, greedy, episodes)
+        if not greedy:
+            return Score(expected_return(self.table, listed.policy))
         return Score(self._exact_return(listed.policy.argmax(axis=1).tobytes()))
 
     def _return_of(self, actions: bytes) -> float:
         return expected_return(self.table, self.table.always(np.frombuffer(actions, np.intp)))
 
-    def _played(self, replica: int, listed: Reading | None) -> Score:
+    def _played(
+        self, replica: int, listed: Reading | None, greedy: bool, count: int | None
+    ) -> Score:
         environment, readout = self.spec.environment, self.spec.readout
         read = readout.reader(*self.spec.split(self._recursion.answer(replica)))
-        choices = (
-            [] if listed is None or environment.masked else list(map(readout.greedy, listed.policy))
-        )
+        rng = np.random.default_rng(side_seed(self._recursion.seed, f"actions {replica}"))
+        act = readout.greedy if greedy else partial(readout.drawn, rng=rng)
         points, work = self.spec.sampling.points, self._recursion.arrays["work"][replica]
 
         def choose(observation: object) -> object:
-            if choices:
-                return choices[environment.observations.index(observation)]
+            if listed is not None and not environment.masked:
+                return act(listed.policy[environment.observations.index(observation)])
             mask = environment.actions.mask_in(world.info) if environment.masked else None
-            return readout.greedy(read(points.of([observation], work, mask)).policy[0])
+            return act(read(points.of([observation], work, mask)).policy[0])
 
         like = self._recursion.worlds[replica] if self._recursion.worlds else None
         seed = side_seed(self._recursion.seed, f"evaluation {replica}")
         with environment.played(seed, like) as world:
-            return _Episodes(world, choose, self._longest_wait(replica)).score()
+            return _Episodes(world, choose, self._longest_wait(replica)).score(count)
 
     def _longest_wait(self, replica: int) -> int:
         """How long an episode may take. Without a time limit, training shows what is usual."""

@@ -1,4 +1,4 @@
-"""The base class of every algorithm."""
+"""What is written to define a problem. The loop knows no more of one than this."""
 
 import inspect
 from typing import Any, Self, TypeVar
@@ -10,24 +10,8 @@ from ttsa_rl._errors import InputError
 from ttsa_rl.theory.linearization import Linearization
 
 
-class Problem:
-    """A recursion θ += β_n X, μ += γ_n Y that seeks the common zero of E[X] and E[Y].
-
-    A subclass sets `theta0` and `mu0` and writes `sample` and `update` in plain NumPy. Each of its
-    class attributes is a setting too.
-
-    Example:
-        >>> import ttsa_rl
-        >>> class Moments(ttsa_rl.Problem):  # θ seeks a mean, and μ a variance
-        ...     theta0, mu0 = 0.0, 1.0
-        ...     def sample(self, rng):
-        ...         return rng.normal(2, 0.5)
-        ...     def update(self, theta, mu, sample):
-        ...         return sample - theta, (sample - theta) ** 2 - mu
-        >>> run = ttsa_rl.Run(Moments(), burn_in=0.5).advance(1_000_000)
-        >>> print(run.theta_average.round(2), run.mu_average.round(2))
-        [[2.]] [[0.25]]
-    """
+class Definition:
+    """The settings and methods that a subclass of `Problem` gives."""
 
     theta0: Any = None
     mu0: Any = None
@@ -159,42 +143,42 @@ class Problem:
         return None
 
 
-AProblem = TypeVar("AProblem", bound=Problem)
+AProblem = TypeVar("AProblem", bound=Definition)
 
 
-def arguments_of(problem: Problem) -> dict[str, object]:
+def arguments_of(problem: Definition) -> dict[str, object]:
     """Those that its constructor was given, by name."""
     args, kwargs = problem._given  # noqa: SLF001 - kept for this alone.
     return dict(zip(list(inspect.signature(type(problem).__init__).parameters)[1:], args)) | kwargs
 
 
-def first_parameter(kind: type[Problem]) -> str:
+def first_parameter(kind: type[Definition]) -> str:
     """Of its constructor, or "" if that has none. An agent's is its environment."""
     return [*inspect.signature(kind.__init__).parameters, ""][1]
 
 
-def setting_names(cls: type[Problem]) -> list[str]:
+def setting_names(cls: type[Definition]) -> list[str]:
     members = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
     return sorted(k for k, v in members.items() if k[0] != "_" and not hasattr(v, "__get__"))
 
 
-def public_attributes(problem: Problem) -> dict[str, Any]:
+def public_attributes(problem: Definition) -> dict[str, Any]:
     """Its class's settings, and whatever else was set on it."""
     own = [name for name in vars(problem) if name[0] != "_"]
     return {name: getattr(problem, name) for name in (*setting_names(type(problem)), *own)}
 
 
-def checked_exponents(problem: Problem) -> list[float]:
+def checked_exponents(problem: Definition) -> list[float]:
     exponents = _inputs.vector(problem.exponents, "exponents, those of θ and μ,", 2)
     return [_inputs.number(exponent, "An exponent", 0, 1) for exponent in exponents]
 
 
-def takes_previous(problem: Problem) -> bool:
+def takes_previous(problem: Definition) -> bool:
     parameters = inspect.signature(problem.sample).parameters.values()
     return sum(p.kind is not p.VAR_POSITIONAL for p in parameters) > 1 + blocks_taken(problem)
 
 
-def blocks_taken(problem: Problem) -> int:
+def blocks_taken(problem: Definition) -> int:
     """How many of θ and μ its `sample` takes."""
     parameters = inspect.signature(problem.sample).parameters.values()
     names = [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_POSITIONAL]

@@ -1,5 +1,6 @@
 """What the theory needs to know about a problem."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -109,6 +110,12 @@ class Model:
             return (z - self.solution[: z.shape[-1]]) @ self.reads[:, : z.shape[-1]].T
         errors = z[..., self.active] - self.solution[self.active]
         return errors if self.units is None else errors * self.units
+
+    def in_units_of_z(self, steps: Sequence[BlockSteps] = ()) -> Linearization:
+        """Q and Γ without `units`, and with the gains of these steps."""
+        known, units = self.linearization, 1.0 if self.units is None else self.units
+        plain = Linearization(known.Q * units, known.Gamma, known.theta_dim)
+        return plain.with_gains(*map(replace(self, units=None).on_active, steps))
 
     def gain_for(self, own: BlockSteps, wanted: Array) -> Array:
         """The gain for a whole block that `on_active` turns into this one."""

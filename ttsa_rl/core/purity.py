@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttsa_rl._inputs import DEFAULT, Array
-from ttsa_rl.core.problem import AProblem, Problem, setting_names
+from ttsa_rl.core.definition import AProblem, Definition, setting_names
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.rule import Rule
 from ttsa_rl.core.stepping.state import Replicas
@@ -58,7 +58,7 @@ def try_out(spec: Spec, note: Callable[[Any], object] = type) -> Trial:
     return Trial(samples, answers, _change_since(before, owner) if same else _TWO_ANSWERS)
 
 
-def _attributes(problem: Problem) -> dict[str, object]:
+def _attributes(problem: Definition) -> dict[str, object]:
     """Copies of those that a rule might keep its state in."""
     kinds = int | float | tuple | list | deque | dict | np.ndarray | np.number
     names = sorted({*vars(problem), *setting_names(type(problem))} - {"_given"})
@@ -73,7 +73,7 @@ def stand_in(problem: AProblem) -> AProblem:
     return twin
 
 
-def _change_since(before: dict[str, object], problem: Problem) -> str | None:
+def _change_since(before: dict[str, object], problem: Definition) -> str | None:
     """What to tell the user, if an attribute has changed."""
     for name, value in _attributes(problem).items():
         if not _same(value, before.get(name)):

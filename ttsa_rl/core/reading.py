@@ -10,8 +10,8 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.definition import Definition, blocks_taken, checked_exponents, takes_previous
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem, blocks_taken, checked_exponents, takes_previous
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.noise import NoiseFactory
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
@@ -30,14 +30,14 @@ def read(problem: object) -> Spec:
 
 
 @singledispatch
-def assume(problem: Problem, settings: dict[str, object]) -> None:
+def assume(problem: Definition, settings: dict[str, object]) -> None:
     """Give it an older release's defaults, wherever it has left settings open."""
 
 
 @read.register
-def read_plain(problem: Problem, repeatable: bool = True) -> Spec:
+def read_plain(problem: Definition, repeatable: bool = True) -> Spec:
     name, markov = type(problem).__name__, problem.noise_is_markov()
-    if type(problem).update is Problem.update:
+    if type(problem).update is Definition.update:
         raise InputError(f"{name} has no rule. Write update(self, theta, mu, sample).")
     if problem.theta0 is None:
         raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
@@ -73,7 +73,7 @@ def read_plain(problem: Problem, repeatable: bool = True) -> Spec:
     )
 
 
-def _sampling(problem: Problem, markov: bool, steering: tuple[object, ...]) -> SamplerFactory:
+def _sampling(problem: Definition, markov: bool, steering: tuple[object, ...]) -> SamplerFactory:
     """`steering` is the start of each block that `sample` takes."""
 
     def draw(rng: np.random.Generator, previous: object) -> object:
@@ -82,7 +82,7 @@ def _sampling(problem: Problem, markov: bool, steering: tuple[object, ...]) -> S
     noise = NoiseFactory(np.zeros(0), None, markov)
     if takes_previous(problem):
         noise = NoiseFactory.remembering(draw, problem.sample0, markov)
-    if steering and type(problem).jacobian is not Problem.jacobian:
+    if steering and type(problem).jacobian is not Definition.jacobian:
         raise InputError(
             "jacobian() cannot tell how θ and μ change what is sampled, which is part of Q. "
             "Remove it, and Q will be estimated by finite differences."
@@ -90,7 +90,7 @@ def _sampling(problem: Problem, markov: bool, steering: tuple[object, ...]) -> S
     return SteeredFactory(noise, len(steering)) if steering else noise
 
 
-def has_one_block(problem: Problem) -> bool:
+def has_one_block(problem: Definition) -> bool:
     """Whether its `update` takes θ and the sample alone."""
     try:
         inspect.signature(problem.update).bind(0, 0, 0)
@@ -99,7 +99,7 @@ def has_one_block(problem: Problem) -> bool:
     return False
 
 
-def chosen_steps(problem: Problem) -> StepSettings:
+def chosen_steps(problem: Definition) -> StepSettings:
     settings = {name: getattr(problem, name) for name in STEP_SETTINGS}
     return cast(StepSettings, {k: v for k, v in settings.items() if v is not None})
 

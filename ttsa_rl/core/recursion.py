@@ -119,9 +119,23 @@ class Recursion:
         self.sums: dict[int, Array] = {}
         self.snapshots: dict[int, Array] = {}
         self.pace, self._torn = 64, False
+        self._lent: Arrays = {}
 
     def monitor(self, kind: type[AMonitor]) -> AMonitor | None:
         return next((monitor for monitor in self.monitors if isinstance(monitor, kind)), None)
+
+    @contextmanager
+    def watched_by(self, guest: Monitor, arrays: Arrays) -> Iterator[None]:
+        """A monitor for a while, with these arrays. They are never stored."""
+        monitors, self._lent = self.monitors, arrays
+        self.monitors, self.arrays = [*monitors, guest], self.arrays | arrays
+        try:
+            yield
+        finally:
+            self.monitors, self.arrays, self._lent = monitors, self._own_arrays(), {}
+
+    def _own_arrays(self) -> Arrays:
+        return {name: values for name, values in self.arrays.items() if name not in self._lent}
 
     def sequel(self, count: int) -> "Recursion":
         """The replicas that come after its own, at their start. Neither may have monitors."""
@@ -151,11 +165,13 @@ class Recursion:
         options: RunOptions,
         on_snapshot: Callable[[], object] | None = None,
         on_piece: Callable[[], None] | None = None,
+        every: int | None = None,
     ) -> None:
         """Go on to step `end`, or until `on_snapshot`, which also sees the end, returns True.
 
         `on_piece` is called whenever the state is fit to save. If all replicas diverge, that is an
-        error. If only some do, the caller must say so.
+        error. If only some do, the caller must say so. `on_snapshot` also sees each multiple of
+        `every`.
         """
         self._require_whole()
         program, begun = self.compiled(), self.n
@@ -167,12 +183,13 @@ class Recursion:
             while self.n < end and not interrupted.is_set() and not self.diverged.all():
                 clock, self._torn = time.perf_counter(), True
                 with self._undone_on_error(program):
-                    stop = self.take_piece(work, min(end, self._next_stop()), options)
+                    due = min(end, (self.n // every + 1) * every) if every else end
+                    stop = self.take_piece(work, min(due, self._next_stop()), options)
                 self._take_stock()
                 self._torn = False
                 self.seconds += time.perf_counter() - clock
                 show(stop - begun)
-                if on_snapshot and (stop == end or stop in SNAPSHOTS) and on_snapshot():
+                if on_snapshot and (stop == due or stop in SNAPSHOTS) and on_snapshot():
                     break
                 # After the snapshot, so that a checkpoint holds what was made of it.
                 if on_piece:
@@ -322,7 +339,7 @@ class Recursion:
                 k: A_FUNCTION if isinstance(v, FunctionSchedule) else v
                 for k, v in self.step_sizes.settings().items()
             },
-            state=self.arrays,
+            state=self._own_arrays(),
             sums=list(self.sums.items()),
             snapshots=list(self.snapshots.items()),
             estimation=Estimation(),

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, Unpack
 
 import numpy as np
 
@@ -30,6 +29,7 @@ from ttsa_rl.core.storage.folders import PathLike
 from ttsa_rl.core.storage.records import A_FUNCTION, BareRun, Estimation, RunRecord
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.blocks import MU, THETA
+from ttsa_rl.theory.linearization import Linearization
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -62,7 +62,7 @@ class Run(Displayable):
 
     Keyword Args:
         theta_steps, mu_steps: A `PowerSchedule`, its fields as a tuple, a constant step, or a
-            function of the step's number, which counts from 1.
+            function of the step's number, which counts from 1. A step size of 0 freezes the block.
         theta_gain, mu_gain: A scalar, a diagonal or a matrix: A_θ and A_μ of (33)-(34).
         per_visit: Run each coordinate's schedule on the count of its own updates.
         burn_in: Steps left out of the averages: a number, or a share below 1 of the run so far.
@@ -146,6 +146,11 @@ class Run(Displayable):
         return History(steps, *(own for z in paths for own in self._recursion.spec.split(z)))
 
     @property
+    def step_sizes(self) -> tuple[Any, ...]:
+        """θ's and μ's, whoever chose them: each a `PowerSchedule`, or a function of the count."""
+        return tuple(self._recursion.step_sizes.schedules)
+
+    @property
     def gains(self) -> tuple[Array, ...]:
         """The present A_θ and A_μ. Under `self_tune`, a matrix for each replica."""
         return present_gains(self._recursion)
@@ -155,6 +160,7 @@ class Run(Displayable):
         steps: int,
         *,
         callback: Callable[[Self], bool | None] | None = None,
+        every: int | None = None,
         progress: bool | str = False,
         workers: int | None = None,
         client: "Client | None" = None,
@@ -165,6 +171,7 @@ class Run(Displayable):
             steps: How many more.
             callback: Called with the run at each snapshot, and at the end. Return True to stop.
                 Change a problem's attributes between calls to `advance`, not from here.
+            every: Call it whenever the run's steps are a multiple of this, in place of snapshots.
             progress: Show a progress bar, with this label if it is a string.
             workers: The number of threads or processes. The default is one for each core.
             client: A `distributed.Client`, to run on its cluster.
@@ -178,12 +185,33 @@ class Run(Displayable):
         end, before = self.steps + _inputs.count(steps, "steps", 0), self.diverged.sum()
         options = RunOptions(progress=progress, workers=workers, client=client)
         self._recursion.follow(read(self.problem))
-        self._recursion.advance(
-            end, options, callback and partial(self._asks_to_stop, callback, end)
-        )
+        every = checked_every(every, callback)
+        self._recursion.advance(end, options, stopper(self, callback, every, end), every=every)
         if self.diverged.sum() > before:
             warn(self._recursion.divergence())
         return self
+
+    def linearization(self) -> Linearization | None:
+        """The exact Q and Γ as this run feels them: times its gains, and with per-visit steps.
+
+        So `run.linearization().iterate_covariance(*run.step_sizes)` is Theorem 1 for this run.
+
+        Returns:
+            Those of the coordinates that move, or None if the problem has no exact ones.
+
+        Raises:
+            InputError: If the gains are self-tuned, or a step size is a function or 0.
+            AssumptionError: If there is no fixed point.
+        """
+        sizes = self._recursion.step_sizes
+        if self._recursion.monitor(Tuner) or any(own.is_function for own in sizes.present):
+            raise InputError(
+                "This takes a PowerSchedule for each block, and gains that stay as they are. Use "
+                "the problem's own linearization(), and its with_gains."
+            )
+        sizes.require_unfrozen("Q and Γ are")
+        model = replace(self._recursion.spec, chosen_steps=sizes.settings()).model()
+        return model.in_units_of_z(sizes.blocks) if model else None
 
     def estimate(self, *, noise: str | None = None, replica: int = 0) -> Estimate:
         """Q and Γ, from one replica's samples alone. It warns if Q is near singular.
@@ -300,15 +328,6 @@ class Run(Displayable):
         """
         return revive(cls, container.read(path, {Kind.RUN: BareRun}).run, problem)
 
-    def _asks_to_stop(self, callback: Callable[[Self], object], end: int) -> bool:
-        answer = callback(self)
-        if answer and not isinstance(answer, bool | np.bool_) and self.steps < end:
-            warn(
-                f"The callback returned {answer!r}, which stops the run at step {self.steps:,}. "
-                "Return None to go on, or True to stop without this warning."
-            )
-        return bool(answer)
-
     def _summary(self) -> Summary:
         recursion, rows = self._recursion, setting_rows(described(self._recursion))
         for own in recursion.step_sizes.present:
@@ -316,6 +335,33 @@ class Run(Displayable):
             rows.append((f"{own.block.name} average, first replica", average))
         title = f"{recursion.spec.name}: {self.steps:,} steps, {self.replicas:,} replicas"
         return Summary(title, (), rows, [recursion.divergence()] if self.diverged.any() else [])
+
+
+def checked_every(every: object, callback: object) -> int | None:
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of the run, not {callback!r}.")
+    if every is not None and callback is None:
+        raise InputError("every says how often the callback is called. Give a callback too.")
+    return None if every is None else _inputs.count(every, "every")
+
+
+def stopper(
+    run: ARun, callback: Callable[[ARun], object] | None, every: int | None, end: int
+) -> Callable[[], bool]:
+    """Calls the user's callback if it is due, and tells whether that asks to stop."""
+
+    def asks_to_stop() -> bool:
+        if callback is None or (every and run.steps % every and run.steps < end):
+            return False
+        answer = callback(run)
+        if answer and not isinstance(answer, bool | np.bool_) and run.steps < end:
+            warn(
+                f"The callback returned {answer!r}, which stops the run at step {run.steps:,}. "
+                "Return None to go on, or True to stop without this warning."
+            )
+        return bool(answer)
+
+    return asks_to_stop
 
 
 def compose(
@@ -341,6 +387,7 @@ def compose(
             spec = replace(spec, default_steps=spec.default_steps | tuned_steps(spec))
             warn_of_own_steps(spec, steps)
     if monitors or options.estimate:
+        spec.step_sizes(**steps).require_unfrozen("estimates and their intervals are")
         monitors += [RichardsonRomberg(), Marks(options)]
         spec = replace(spec, default_steps=spec.default_steps | {"burn_in": 0.25})
     return Recursion(spec, spec.step_sizes(**steps), replicas, seed, [*spec.monitors(), *monitors])

@@ -11,8 +11,8 @@ from ttsa_rl import _inputs
 from ttsa_rl._display import SOURCE
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.model import Model
-from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
 from ttsa_rl.jit.vectors import in_form
@@ -30,6 +30,25 @@ class Exact(Protocol):
         """That, with Q and Γ."""
 
 
+class Field(Protocol):
+    """The mean field (f, g), at any point.
+
+    Attributes:
+        counts, most: The numbers of samples to try, in turn, and that for a precise answer.
+        seconds: About how long a sample takes. An exact field counts as one sample.
+    """
+
+    counts: list[int]
+    most: int
+    seconds: float
+
+    def at(self, points: Array, samples: int) -> Array:
+        """Indexed [batch, point]. Each batch is an estimate, and an exact field has but one."""
+
+    def centre_on(self, z: Array) -> None:
+        """Make a few samples as accurate as can be near z."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Spec:
     """Made by `core.reading.read`.
@@ -42,6 +61,7 @@ class Spec:
         exponents: For steps that verification chooses.
         chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
         exact: Builds what is known of it, which may take long.
+        exact_field: Builds its mean field, if that need not be sampled.
         monitors: Builds each `Monitor` that every run of it has.
         history_size: How many of z's first coordinates snapshots keep, if not all.
         name_of: What a coordinate of z stands for, if it stands for anything.
@@ -54,7 +74,7 @@ class Spec:
 
     title: str
     description: dict[str, str]
-    rule: Problem
+    rule: Definition
     start: Array
     layout: Layout
     sampling: SamplerFactory
@@ -62,6 +82,7 @@ class Spec:
     chosen_steps: Mapping[str, Any]
     default_steps: StepSettings
     exact: Callable[["Spec"], Exact] | None
+    exact_field: Callable[[Any], Field] | None = None
     monitors: Callable[[], list] = list
     history_size: int | None = None
     name_of: Callable[[int], str] | None = None

@@ -1,6 +1,6 @@
 """How large a run's steps are, and which iterates it averages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -62,6 +62,10 @@ class BlockSteps(NamedTuple):
     def is_function(self) -> bool:
         return isinstance(self.schedule, FunctionSchedule)
 
+    @property
+    def is_frozen(self) -> bool:
+        return not (self.is_function or self.schedule.scale)
+
 
 @dataclass(frozen=True)
 class StepSizes:
@@ -106,6 +110,25 @@ class StepSizes:
     def order(self) -> Order:
         blocks = Blocks(own.block for own in self.blocks)
         return blocks.order([own.exponent for own in self.schedules])
+
+    def largest(self, usual_exponents: Sequence[float]) -> Block:
+        """The block with the larger steps. Where exponents do not tell, their sizes do."""
+        powers = not any(own.is_function for own in self.present)
+
+        def rank(own: BlockSteps) -> tuple[float, ...]:
+            exponent, usual = own.schedule.exponent, usual_exponents[own.block.place]
+            return own.is_frozen, exponent if powers else 0, -own.schedule(10_000), usual
+
+        return min(self.present, key=rank).block
+
+    def require_unfrozen(self, what: str) -> None:
+        for own in self.present:
+            if own.is_frozen:
+                raise InputError(
+                    f"{own.block.name}_steps=0 freezes {own.block.symbol}, so the run never nears "
+                    f"the solution that {what} about. Give it steps, or follow the other block "
+                    'with sweep and the metric "tracking_error".'
+                )
 
     @cached_property
     def gain(self) -> Array:

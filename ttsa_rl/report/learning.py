@@ -58,7 +58,7 @@ def curve(result: Training, ax: Axes) -> Axes:
 def policy(result: Training, ax: Axes) -> Axes:
     """Values and greedy actions on the map or, without one, the values by state."""
     states, values = states_of(result), np.asarray(result.values)
-    shown = states_shown(result)
+    shown = states_shown(result) & (True if states.seen is None else states.seen)
     if timed := by_time(result):
         return _policy_by_time(result, timed, shown, ax)
     if not states.map or not result.greedy_policy:
@@ -77,8 +77,9 @@ def policy(result: Training, ax: Axes) -> Axes:
     grid = np.where(shown, values, np.nan).reshape(-1, width)
     ax.figure.colorbar(ax.imshow(grid, cmap="YlGnBu", alpha=0.6), ax=ax, shrink=0.7, label="value")
     size = min(16, 130 / width)
-    cells = zip(np.ndindex(grid.shape), action_symbols(result), standing_shown(result))
+    cells = zip(np.ndindex(grid.shape), action_symbols(result, shown), standing_shown(result))
     for (row, column), symbol, word in cells:
+        word = word if shown[row * width + column] else ""
         text, colour = symbol + MARKS.get(word, ""), _STANDING_COLOURS.get(word, ink())
         ax.text(column, row, text, ha="center", va="center", parse_math=False, size=size, c=colour)
     if first_standing(result):

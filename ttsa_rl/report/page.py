@@ -26,7 +26,8 @@ from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.sweeping.cells import title as title_of
 from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
 from ttsa_rl.workflows.training.result import Training
-from ttsa_rl.workflows.verification.result import Verification, verdicts_shown
+from ttsa_rl.workflows.verification.result import Verification, parts_shown, verdicts_shown
+from ttsa_rl.workflows.verification.statements import PARTS
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 60rem; margin: 2rem auto;
@@ -104,15 +105,11 @@ def _draw(result: Result, figures: dict[str, Figure], folder: Path) -> None:
 
 
 def _section(result: Result, figure: Figure, stem: Path) -> str:
-    count = len(figure.panels)
-    rows, across = (1, count) if count <= 3 else ((count + 1) // 2, 2)
-    width = 4.9 * across if count > 1 else 6.5
-    canvas = matplotlib.figure.Figure((width, 3.7 * rows), layout="constrained")
+    canvas = matplotlib.figure.Figure(layout="constrained")
     with warnings.catch_warnings():
         # A user's name may hold a letter that the font lacks, and an error may be exactly zero.
         warnings.simplefilter("ignore", UserWarning)
-        for place, panel in enumerate(figure.panels, 1):
-            figure.draw(result, canvas.add_subplot(rows, across, place), **panel)
+        figure.fill(result, canvas)
         canvas.savefig(stem.with_suffix(".png"), dpi=170)
         canvas.set_layout_engine("none")
         canvas.savefig(stem.with_suffix(".pdf"))
@@ -154,9 +151,13 @@ def _text(result: Result) -> tuple[str, str, str]:
 def _each_verdict(result: Verification) -> str:
     if not result.checks:
         return ""
+    parts = "".join(
+        f"<br><b>Its {part}: {escape(word)}.</b> {PARTS[part]}"
+        for part, word in parts_shown(result).items()
+    )
     return "".join(
-        f'<p class="verdict {escape(word)}"><b>{own.title}: {escape(word)}.</b> '
-        f'{own.asks} <span class="caption">{escape(reason)}</span></p>'
+        f'<p class="verdict {escape(word)}"><b>{own.title}: {escape(word)}.</b> {own.asks}'
+        f'{parts * (own.title == "Theorem 1")} <span class="caption">{escape(reason)}</span></p>'
         for own, word, reason in verdicts_shown(result)
     )
 

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ttsa_rl import _inputs
+from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, remark, series
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.verification.checks import RATIO_BAND
+from ttsa_rl.workflows.verification.drawings import Entries, EstimationTrace
+from ttsa_rl.workflows.verification.limits import CORRELATION_TOLERANCE
 from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
 
 
@@ -57,16 +61,50 @@ def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
     )
 
 
-def estimation(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
-    """Each block's estimation error."""
-    trace, symbol = drawings_of(result).estimation, "Q" if matrix == "Q" else "Γ"
+def correlation(result: Verification, ax: Axes) -> Axes:
+    """How fast θ and μ decouple."""
+    own = drawings_of(result).correlation
+    assert own
+    ax.semilogx(own.steps, own.measured, "o", ms=3, color=PALETTE[0], label="measured")
+    ax.fill_between(own.steps, own.low, own.high, color=PALETTE[0], alpha=0.25, linewidth=0)
+    ax.plot(own.steps, own.predicted, color=PALETTE[0], lw=1.1, label="predicted at this n")
+    ax.axhspan(0, CORRELATION_TOLERANCE, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
+    ax.set_ylim(0, 1.05)
+    note_diverged(result, ax)
+    return finish(ax, "Decoupling", "steps", "θ-μ correlation")
+
+
+def estimation(
+    source: Verification | EstimationTrace, ax: Axes, matrix: str = "Q", block: object = None
+) -> Axes:
+    """Each block's estimation error or, for one block, its largest entries themselves."""
+    trace = source if isinstance(source, EstimationTrace) else drawings_of(source).estimation
+    symbol = {"Q": "Q", "Gamma": "Γ"}[_inputs.choice(matrix, "matrix", ("Q", "Gamma"))]
     assert trace
-    for colour, block in zip(PALETTE, ("11", "12", "21", "22")):
+    blocks = [key for key in ("11", "12", "21", "22") if matrix + key in (trace.entries or ())]
+    if block is not None and blocks:
+        key = _inputs.choice(str(block), "block", blocks)
+        return _entries(trace, (trace.entries or {})[matrix + key], symbol + key, ax)
+    if block is not None:
+        raise InputError("This result was stored without the entries. Leave block out.")
+    for colour, key in zip(PALETTE, blocks or ("11", "12", "21", "22")):
         # Below this, an error is the rounding of a finite difference.
-        gaps = np.maximum(getattr(trace, matrix)[block], 1e-10)
-        ax.loglog(trace.steps, gaps, "o-", color=colour, markersize=3, label=symbol + block)
+        gaps = np.maximum(getattr(trace, matrix)[key], 1e-10)
+        ax.loglog(trace.steps, gaps, "o-", color=colour, markersize=3, label=symbol + key)
+    if not trace.exact:
+        remark(ax, f"no exact {symbol} is known")
     what = "error" if trace.exact else "standard error"
     return finish(ax, f"Estimating {symbol}", "steps", f"{what} of the block / ‖{symbol}‖")
+
+
+def _entries(trace: EstimationTrace, own: Entries, title: str, ax: Axes) -> Axes:
+    for k, (name, colour) in enumerate(zip(own.names, PALETTE)):
+        ax.semilogx(trace.steps, own.estimates[:, k], "o-", ms=2.5, lw=1, c=colour, label=name)
+        if own.exact is not None:
+            ax.axhline(own.exact[k], color=colour, linestyle="--", linewidth=1)
+    if own.exact is not None:
+        ax.plot([], [], "--", color=GREY, linewidth=1, label="exact")
+    return finish(ax, f"Estimating {title}", "steps", "its largest entries")
 
 
 def comparison(

@@ -35,7 +35,7 @@ def states_shown(result: Training) -> Array:
     return np.ones(len(np.asarray(result.values)), dtype=bool) if reachable is None else reachable
 
 
-def action_symbols(result: Training) -> list[str]:
+def action_symbols(result: Training, shown: Array) -> list[str]:
     """For each state of a map: the greedy action, or the map's letter where nothing is chosen."""
     states = states_of(result)
     actions = next(policy for policy in result.greedy_policy or [] if policy)
@@ -46,7 +46,7 @@ def action_symbols(result: Training) -> list[str]:
 
     return [
         symbol(action) if live and action is not None else letter
-        for action, live, letter in zip(actions, states_shown(result), letters)
+        for action, live, letter in zip(actions, shown, letters)
     ]
 
 
@@ -56,7 +56,8 @@ def policy_lines(result: Training) -> list[str]:
     if not (grid and result.greedy_policy) or only_evaluates(result):
         return []
     marks = [MARKS.get(word, " ") for word in standing_shown(result)]
-    symbols, width = [*map(str.__add__, action_symbols(result), marks)], len(grid[0])
+    symbols = [*map(str.__add__, action_symbols(result, states_shown(result)), marks)]
+    width = len(grid[0])
     lines = [" ".join(symbols[i : i + width]) for i in range(0, len(symbols), width)]
     return [*lines, KEY] if first_standing(result) else lines
 

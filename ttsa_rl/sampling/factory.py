@@ -22,6 +22,7 @@ from ttsa_rl.sampling.ahead import LookingAhead, Promise
 from ttsa_rl.sampling.clock import Clocked
 from ttsa_rl.sampling.episodes import CutWatch, Diary, Replaying
 from ttsa_rl.sampling.features.points import Points
+from ttsa_rl.sampling.footprint import Cells, Footprint
 from ttsa_rl.sampling.lanes.lane import ELAPSED, Group, lane_size
 from ttsa_rl.sampling.lanes.protocols import OutcomeSource, Policy
 from ttsa_rl.sampling.policies.base import FEW_ACTIONS, Varying
@@ -181,7 +182,9 @@ class StepSamplerFactory:
         """Those that every run has. Where episodes never end, cutting them is no news."""
         plan, table = self._builder.plan, self.environment.table
         expected = table and (not table.ends or self.settings.search.restart_every)
-        return self._tally() + [CutWatch(plan)] * (isinstance(plan, Diary) and not expected)
+        cut = [CutWatch(plan)] if isinstance(plan, Diary) and not expected else []
+        mapped = [Footprint(cells)] if (cells := Cells.of(self.environment)) else []
+        return [*self._tally(), *cut, *mapped]
 
     def _tally(self) -> list[Monitor]:
         """What counts a run's outcomes, if each state has weights of its own."""

@@ -23,7 +23,7 @@ from ttsa_rl.sampling.lanes.protocols import Action, Outcome, Place, Point
 
 # A replica's mailbox: these entries, then the action, then the point. Any numbers from `info`
 # lie just before it.
-REWARD, EPISODES, RETURNS, _RUNNING, _ACTION = range(5)
+REWARD, EPISODES, RETURNS, RUNNING, _ACTION = range(5)
 _GOES_ON, _TRUNCATED, _TERMINATED, _FAILED = range(4)
 
 
@@ -68,7 +68,7 @@ class Live(NamedTuple):
     def present(self, lane: Column, work: Array, replica: int) -> Place:
         if integers(lane)[ELAPSED] == 0:
             self.call(2 * replica + 1, integers(lane)[STATE], work)
-            work[self.layout.start + _RUNNING] = 0.0
+            work[self.layout.start + RUNNING] = 0.0
         return self.place(integers(lane)[STATE], work)
 
     def place(self, side: int, work: Array) -> Place:
@@ -87,11 +87,11 @@ class Live(NamedTuple):
         now = integers(lane)
         first, here, status = now[ELAPSED] == 0, now[STATE], now[RESPONSE]
         mailbox = window(work, self.layout.start, _ACTION)
-        mailbox[_RUNNING] += mailbox[REWARD]
+        mailbox[RUNNING] += mailbox[REWARD]
         now[STATE], now[ELAPSED] = 1 - here, now[ELAPSED] + 1 if status == _GOES_ON else 0
         if status != _GOES_ON:
             mailbox[EPISODES] += 1
-            mailbox[RETURNS] += mailbox[_RUNNING]
+            mailbox[RETURNS] += mailbox[RUNNING]
         return self.outcome(here, 1 - here, action, status, mailbox[REWARD], first, work)
 
     def keep(self, t: int, lane: Column, work: Array) -> int:

@@ -1,7 +1,7 @@
 """From θ and μ to values and actions, through the same features and policy that learning uses."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ttsa_rl.sampling.features.encoders import Encoders
 from ttsa_rl.sampling.features.points import PointLayout
 from ttsa_rl.sampling.lanes.lane import Pad, lane_size
 from ttsa_rl.sampling.lanes.protocols import Place
+from ttsa_rl.sampling.policies.gaussian import Gaussian
 from ttsa_rl.sampling.settings import ACTION_VALUES, POLICY, READ_OUTS, VALUE
 from ttsa_rl.sampling.view import Scene, StateView
 
@@ -102,6 +103,13 @@ class Readout:
         if self._actions.discrete and np.isnan(policy[0]):
             return None
         return self._actions.for_env(policy.argmax() if self._actions.discrete else policy)
+
+    def drawn(self, policy: Array, rng: np.random.Generator) -> object:
+        """An action at random, by a reading's row."""
+        if self._actions.discrete:
+            return self._actions.for_env(rng.choice(len(policy), p=policy / policy.sum()))
+        sigma = cast(Gaussian, self._sampling.policy).sigma
+        return self._actions.for_env(rng.normal(policy, sigma))
 
     def _derive(self, found: Reading, points: Array) -> None:
         """The policy from the action values, and the value from both."""

@@ -110,5 +110,10 @@ class Settings:
         return self.exploration * (self.role.is_epsilon_soft and not self.exploration_schedule)
 
     @property
+    def jumps(self) -> bool:
+        """Whether it goes to random states, so that its episodes are not the environment's."""
+        return self.independent or bool(self.environment.table and self.search.restart_every)
+
+    @property
     def remembers(self) -> bool:
         return bool(self.trace_decay or self.memory)

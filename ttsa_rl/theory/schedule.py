@@ -21,7 +21,7 @@ class PowerSchedule:
     every limit as it is.
 
     Args:
-        scale: A positive number.
+        scale: A positive number, or 0 to freeze the block.
         exponent: In [0, 1].
         offset: Added to n, and at least 0.
 
@@ -39,8 +39,9 @@ class PowerSchedule:
     offset: float = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "scale", _inputs.positive(self.scale, "A step's scale"))
-        object.__setattr__(self, "exponent", _inputs.number(self.exponent, "An exponent", 0, 1))
+        object.__setattr__(self, "scale", _inputs.number(self.scale, "A step's scale", 0))
+        exponent = _inputs.number(self.exponent, "An exponent", 0, 1)
+        object.__setattr__(self, "exponent", exponent if self.scale else 0.0)
         object.__setattr__(self, "offset", _inputs.number(self.offset, "A step's offset", 0))
 
     def __call__(self, n: ArrayLike) -> Any:
@@ -53,6 +54,8 @@ class PowerSchedule:
         return self.exponent > 0.5
 
     def __str__(self) -> str:
+        if not self.scale:
+            return "0, so the block is frozen"
         base = f"(n + {self.offset:,.0f})" if self.offset else "n"
         decay = f" {base}^-{self.exponent:g}" if self.exponent else ", constant"
         mark = "" if self.within_theorems else " (outside the theorems)"
@@ -80,7 +83,7 @@ def as_schedule(value: object, name: str) -> PowerSchedule:
             return PowerSchedule(*value)
     except TypeError:
         raise InputError(f"{name} must be (scale, exponent, offset), not {value!r}.") from None
-    return PowerSchedule(_inputs.positive(value, name), 0)
+    return PowerSchedule(_inputs.number(value, name, 0), 0)
 
 
 def both_schedules(theta_steps: object, mu_steps: object) -> Schedules:

@@ -13,8 +13,8 @@ from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.workflows.catalogue import by_label
+from ttsa_rl.workflows.targets.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.targets.request import Request
-from ttsa_rl.workflows.verification.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.preparation import prepare
 from ttsa_rl.workflows.verification.result import Figures, Verification, at_the_end

@@ -21,9 +21,9 @@ from ttsa_rl.workflows import catalogue
 from ttsa_rl.workflows.compare import Comparison, ComparisonRecord
 from ttsa_rl.workflows.sweeping.pieces import SweepRecord
 from ttsa_rl.workflows.sweeping.result import Sweep
+from ttsa_rl.workflows.targets.as_trained import spec_to_verify
 from ttsa_rl.workflows.training.result import Training
 from ttsa_rl.workflows.training.session import Session, TrainingRecord
-from ttsa_rl.workflows.verification.as_trained import spec_to_verify
 from ttsa_rl.workflows.verification.experiment import Experiment, VerificationRecord
 from ttsa_rl.workflows.verification.result import Verification
 from ttsa_rl.workflows.verification.verify import carry_out
@@ -122,7 +122,7 @@ def _resumed(
             problem = recipes.rebuild(problem, record.problem, env, functions)
     if isinstance(record, VerificationRecord):
         spec = spec_to_verify(problem, bool(record.design and record.design.as_trained))
-        problem, recursion = spec.rule, None
+        recursion = None
         if run := record.problem.run:
             recursion = compose(spec, run.replicas, run.seed, **run.step_settings)
             recursion.restore(run)
@@ -131,7 +131,7 @@ def _resumed(
             experiment.take_up(record.stage)
         if steps is not None:
             experiment.set_length(steps)
-        return carry_out(experiment, problem, folder, announce, options, resumed=True)
+        return carry_out(experiment, spec.rule, folder, announce, options, resumed=True)
     if not isinstance(problem, Agent):
         raise InputError(f"The stored run is of the agent {record.problem.algorithm}. Pass that.")
     internals_of(problem).learner.restore(record.problem.run, problem)

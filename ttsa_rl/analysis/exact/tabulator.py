@@ -32,14 +32,24 @@ class Tabulator:
         self, points: Array, width: int, exploration: float | None = None
     ) -> tuple[Array, Array]:
         """The first entries of (X, Y), and the sample's chance, indexed [row of z, outcome]."""
-        sampler, source, shape = self._sampler, self._sampling.simulator, self._outcomes.shape[:1]
+        sampler, source, count = self._sampler, self._sampling.simulator, len(self._outcomes)
         if exploration is not None:
             policy: Any = self._sampling.policy
             sampler = self._sampling.sampler_on(source, 1, policy._replace(exploration=exploration))
-        found = np.zeros((len(points), *shape, width)), np.empty((len(points), *shape))
-        given = self._outcomes, np.array(points, order="C"), self._work, np.zeros(points.shape[1])
-        self.kernel(self._layout, sampler, source, *given, *found)
-        return found
+        observed = np.zeros((len(points), count, width))
+        return observed, self._add(sampler, points, np.ones((1, count)), observed)
+
+    def summed(self, points: Array, weights: Array) -> tuple[Array, Array]:
+        """The same, with (X, Y) summed over the outcomes by these weights."""
+        total = np.zeros((len(points), 1, points.shape[1]))
+        return total[:, 0], self._add(self._sampler, points, weights, total)
+
+    def _add(self, sampler: StepSampler, points: Array, weights: Array, observed: Array) -> Array:
+        behaviour = np.empty((len(points), len(self._outcomes)))
+        given = self._outcomes, np.array(points, order="C"), np.ascontiguousarray(weights)
+        scratch, source = (self._work, np.zeros(points.shape[1])), self._sampling.simulator
+        self.kernel(self._layout, sampler, source, *given, *scratch, observed, behaviour)
+        return behaviour
 
 
 @inline
@@ -51,6 +61,7 @@ def _tabulate(
     source: Simulator,
     outcomes: Array,
     points: Array,
+    weights: Array,
     work: Array,
     buffer: Array,
     observed: Array,
@@ -64,7 +75,10 @@ def _tabulate(
             outcome = source.outcome(row[-2], row[-1], row[OUTCOME_COLUMN], True, work)
             sample = sampler.suppose(layout, z, outcome, row, work)
             both = rule.observe(z, sample, buffer)
-            both.top.fold(1.0, 0, AddTo(observed[p, k]))
+            # One row of weights serves all points, and one row of `observed` all outcomes.
+            weight = weights[min(p, len(weights) - 1), k]
+            sink = AddTo(observed[p, min(k, observed.shape[1] - 1)])
+            both.top.fold(weight, 0, sink)
             if observed.shape[2] > layout.first(MU):
-                both.bottom.fold(1.0, layout.first(MU), AddTo(observed[p, k]))
+                both.bottom.fold(weight, layout.first(MU), sink)
             behaviour[p, k] = sampler.chance(sample) * (1.0 if row[COIN_COLUMN] < 0 else 0.5)

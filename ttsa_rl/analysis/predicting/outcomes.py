@@ -10,14 +10,10 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.tabulator import Tabulator
 from ttsa_rl.analysis.predicting.course import TOO_COSTLY
 from ttsa_rl.core import purity
+from ttsa_rl.core.field import Draws
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.core.stepping.protocols import Layout, Sampler
-from ttsa_rl.core.stepping.rule import Rule
-from ttsa_rl.core.stepping.streams import new_streams, side_seed
 from ttsa_rl.jit.kernel import Kernel, Mode
-from ttsa_rl.jit.parts import inline
-from ttsa_rl.jit.terms import AddTo
 from ttsa_rl.mdp.tabular.chain import Paths
 from ttsa_rl.sampling.spec import AgentSpec
 
@@ -113,7 +109,8 @@ class _Sampled(Outcomes):
     """A fixed sample of a problem's noise. A far larger one corrects its mean and slope."""
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, self.kernel = spec, Kernel(_summed, spec.rule, ["update", "sample"])
+        self._spec, self._draws = spec, Draws(spec, "prediction")
+        self.kernel = self._draws.kernel
         nowhere, chance = np.zeros(_DRAWS, dtype=int), np.full(_DRAWS, 1 / _DRAWS)
         self.paths = Paths(nowhere, nowhere - 1, chance, np.ones(1), None)
         self.reward, self.draws = np.zeros(_DRAWS), _DRAWS
@@ -138,12 +135,8 @@ class _Sampled(Outcomes):
         self._correction[1:] = (self._correction[1:] - self._correction[0]) / reach[:, None]
 
     def _sums(self, points: Array, draws: int, bins: int) -> Array:
-        spec, sums = self._spec, np.zeros((len(points), bins, points.shape[1]))
-        stream, work = new_streams(side_seed(0, "prediction"), 1)[0], spec.sampling.first_work()
-        with spec.sampling.sampler([], work[None]) as sampler, _tolerated():
-            buffers = stream, work.copy(), np.zeros(points.shape[1])
-            self.kernel(spec.layout, sampler, np.array(points), *buffers, draws, sums)
-        return sums
+        with _tolerated():
+            return self._draws.sums(points, bins, draws // bins)
 
 
 @contextmanager
@@ -153,23 +146,3 @@ def _tolerated() -> Iterator[None]:
         yield
     except Exception as error:
         raise NoPrediction(f"the rule raises {type(error).__name__} at a point tried") from error
-
-
-@inline
-def _summed(
-    owner: Problem,
-    dense: bool | None,
-    layout: Layout,
-    sampler: Sampler,
-    points: Array,
-    stream: Array,
-    work: Array,
-    buffer: Array,
-    draws: int,
-    sums: Array,
-) -> None:
-    rule = Rule(owner, sampler, layout, dense)
-    for k in range(draws):
-        sample = sampler.draw(rule, points[0], stream, work, 0)
-        for p in range(len(points)):
-            rule.observe(points[p], sample, buffer).fold(1.0, 0, AddTo(sums[p, k % sums.shape[1]]))

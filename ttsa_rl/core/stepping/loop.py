@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.stepping.gains import DIVERGED, move
 from ttsa_rl.core.stepping.protocols import Gain, Layout, Sampler, Target
 from ttsa_rl.core.stepping.rule import Rule, Terms
@@ -26,7 +26,7 @@ WatcherFactory = Callable[[Arrays], Watcher]
 
 @inline
 def advance(
-    owner: Problem,
+    owner: Definition,
     dense: bool | None,
     layout: Layout,
     sampler: Sampler,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.stepping.protocols import Layout, Sampler
 from ttsa_rl.jit.native import frozen
 from ttsa_rl.jit.parts import borrows, compiled_form, inline, unless_none
@@ -20,7 +20,7 @@ Terms = tuple[Term, ...]
 
 @borrows
 class Rule(NamedTuple):
-    owner: Problem
+    owner: Definition
     sampler: Sampler
     layout: Layout
     dense: bool | None

@@ -16,7 +16,7 @@ if sys.platform != "win32":
 MANIFEST, UNDER_WAY, REPORT = "run.json", "unfinished.json", "report.html"
 FIGURES = (
     "curve policy intervals iterates averages errors ratios cloud quantiles envelope blocks "
-    "estimation bias curves sensitivity heatmap"
+    "estimation bias correlation curves sensitivity heatmap"
 )
 REPORT_FILES = (
     *(f"figures/{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf")),

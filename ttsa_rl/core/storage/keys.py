@@ -25,6 +25,7 @@ _KEYS = {
     "VerificationRecord.design": _INLINE,
     "Sweep._higher_is_better": "higher_is_better",
     "Sweep._cells": "cells",
+    "Plan.falls_short": "needed",
     "Design.doubts": "limit_errors",
     "Drawings.iterate": "theorem1",
     "Drawings.average": "theorem2",

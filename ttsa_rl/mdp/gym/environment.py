@@ -197,6 +197,19 @@ class Environment:
     def copies(self) -> probe.Copies:
         return probe.copies_of(self.raw, self._factory, self.name)
 
+    def batch(self, given: object) -> list[object] | None:
+        """The observations in it, or None if it is one observation, as this environment's are."""
+        rows = self.observations.batch(given)
+        return None if rows and len(rows) == 1 and self._adds_an_axis else rows
+
+    @cached_property
+    def _adds_an_axis(self) -> bool:
+        """Some give an array of shape (1, 4) where their space says (4,)."""
+        if self.table:
+            return False
+        with self.played(0) as world:
+            return self.observations.batch(world.reset()) is not None
+
     def worlds(self, seeds: list[int]) -> list[LiveCopy]:
         """For replicas, which must be independent."""
         copies = self.copies

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium import Space, spaces
+from gymnasium.vector.utils import concatenate, create_empty_array
 
 from ttsa_envs.labels import Label, Labels
 from ttsa_rl._display import jsonable
@@ -36,7 +38,9 @@ class Observations:
         self.low, self.high = map(np.concatenate, zip(*map(_bounds, leaves)))
         self.reach: Array = np.hstack([*map(_reach, leaves)])
         boxes = [leaf for leaf in leaves if isinstance(leaf, spaces.Box)]
-        self.whole = all(np.dtype(box.dtype).kind in "biu" for box in boxes)
+        kinds = [np.dtype(leaf.dtype).kind in "biu" for leaf in leaves]
+        self.is_whole = np.repeat(kinds, [len(_bounds(leaf)[0]) for leaf in leaves])
+        self.whole = all(kinds)
         sizes = self.high - self.low + 1
         listable = self.whole and np.log2(sizes).sum() <= math.log2(MOST_STATES)
         self.sizes = [int(n) for n in sizes] if listable else []
@@ -84,6 +88,12 @@ class Observations:
             raise self._foreign(observation) from None
         return index
 
+    def batch(self, given: object) -> list[object] | None:
+        """Each observation of a vector environment's batch, or of a list. None if it is one."""
+        with suppress(TypeError, ValueError, KeyError):
+            return _unbatched(self.space, given)
+        return None
+
     def grid(self) -> Array:
         """The coordinates of every state, in the order of their indices."""
         return np.indices(self.sizes).reshape(len(self.sizes), -1).T + self.low
@@ -91,8 +101,13 @@ class Observations:
     def observation(self, index: int) -> object:
         if self.discrete:
             return self.labels[index]
-        values = iter(np.add(np.unravel_index(index, self.sizes), self._lows).tolist())
-        return _nested(self.space, values)
+        return self.at(np.add(np.unravel_index(index, self.sizes), self._lows))
+
+    def at(self, coordinates: Array) -> object:
+        return _nested(self.space, iter(coordinates.tolist()))
+
+    def coordinate_names(self) -> list[str]:
+        return _names(self.space, "observation")
 
     def name(self, index: int) -> str:
         """For people to read."""
@@ -141,6 +156,22 @@ class Actions:
         if isinstance(self.space, spaces.Box):
             return _in_box(self.space, clipped)
         return _nested(self.space, iter(clipped))
+
+    def place_of(self, action: Any) -> int | None:
+        """The index of a discrete action, or None if it is not one. True and False are 1 and 0."""
+        with suppress(TypeError, ValueError):
+            if self._combinations:
+                whole = np.issubdtype(np.array(_flat(self.space, action)).dtype, np.integer)
+                return self._combinations.index(action) if whole else None
+            return self.labels.index(np.asarray(action).item())
+        return None
+
+    def batch(self, actions: list[object]) -> Any:
+        """As a vector environment's `step` takes them."""
+        if isinstance(self.space, Labels):
+            return tuple(actions)
+        empty: Any = create_empty_array(self.space, len(actions))
+        return concatenate(self.space, actions, empty)
 
     def mask(self, given: Any) -> Array:
         """Whether each action is available, from an `action_mask`."""
@@ -292,9 +323,33 @@ def _flat(space: Space, observation: Any) -> list[float]:
     return np.ravel(observation).tolist()
 
 
+def _unbatched(space: Any, given: Any) -> list[Any] | None:
+    if isinstance(space, spaces.Dict) and isinstance(given, Mapping):
+        columns: Any = [_unbatched(inner, given[key]) for key, inner in space.items()]
+        return [dict(zip(space.keys(), row)) for row in zip(*columns, strict=True)]
+    if isinstance(space, spaces.Tuple) and isinstance(given, tuple):
+        columns = [_unbatched(*pair) for pair in zip(space, given, strict=True)]
+        return list(zip(*columns, strict=True))
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        # A list is of whole observations, if its first entry is one.
+        whole = len(given) and len(_flat(space, given[0])) == len(_names(space, ""))
+        return [*given] if whole else None
+    shape = space.shape or ()
+    return [*given] if np.ndim(given) == len(shape) + 1 and np.shape(given)[1:] == shape else None
+
+
+def _names(space: Any, name: str) -> list[str]:
+    if isinstance(space, spaces.Dict):
+        return [own for key, inner in space.items() for own in _names(inner, str(key))]
+    if isinstance(space, spaces.Tuple):
+        return [own for k, inner in enumerate(space) for own in _names(inner, f"{name}[{k}]")]
+    count = math.prod(space.shape or ())
+    return [name] if count == 1 else [f"{name}[{k}]" for k in range(count)]
+
+
 def _nested(space: Any, values: Iterator[float]) -> object:
     if isinstance(space, spaces.Discrete):
-        return next(values)
+        return round(next(values))
     if isinstance(space, spaces.Tuple):
         return tuple(_nested(inner, values) for inner in space)
     if isinstance(space, spaces.Dict):

@@ -56,6 +56,7 @@ class Chain:
 
     `independent_from`, if given, is the distribution from which each step's state is drawn anew.
     Methods take `behaviour`: for each outcome, the probability of its action and its extras.
+    `visit_frequencies` and `weights` also take several rows of that.
     """
 
     def __init__(
@@ -96,16 +97,17 @@ class Chain:
         if self._fixed is not None:
             return self._fixed
         if len(self._start) > _MOST_DENSE:
-            visits = self._sparse_visits(behaviour)
-            return visits / visits.sum()
-        if self._limit is None:
+            visits = np.apply_along_axis(self._sparse_visits, -1, behaviour)
+        elif self._limit is None:
             return stationary(self._restarting(behaviour))
-        visits = expected_visits(self._start, self._moves(behaviour), self._limit)
-        return visits / visits.sum()
+        else:
+            moves = self._moves(behaviour)
+            visits = expected_visits(self._start[None], moves, self._limit)[..., 0, :]
+        return visits / visits.sum(axis=-1, keepdims=True)
 
     def weights(self, behaviour: Array) -> Array:
         """The long-run frequency of each outcome."""
-        return self.visit_frequencies(behaviour)[self._from] * behaviour * self._chance
+        return self.visit_frequencies(behaviour)[..., self._from] * behaviour * self._chance
 
     def covariance(self, behaviour: Array, observed: Array, long_run: bool) -> Array:
         """The covariance of `observed`, which has a row for each outcome.
@@ -156,7 +158,7 @@ class Chain:
     def _moves(self, behaviour: Array) -> Array:
         size = len(self._start)
         flow = behaviour * self._chance * self._goes_on
-        return np.bincount(self._from * size + self._to, flow, size * size).reshape(size, size)
+        return _totals(self._from * size + self._to, flow, (size, size))
 
     def _by_way_of_reset(self, behaviour: Array) -> sparse.csr_array:
         """The moves, with one more state between an episode's end and the next one's start."""
@@ -191,8 +193,9 @@ class Chain:
         return visits
 
     def _restarting(self, behaviour: Array) -> Array:
-        ending = np.bincount(self._from, behaviour * self._chance * ~self._goes_on)
-        return self._moves(behaviour) + np.outer(ending, self._start)
+        flow = behaviour * self._chance * ~self._goes_on
+        ending = _totals(self._from, flow, (len(self._start), 1))
+        return self._moves(behaviour) + ending * self._start
 
     def _require_one_class(self, behaviour: Array) -> None:
         moves = self._by_way_of_reset(behaviour)
@@ -206,10 +209,17 @@ class Chain:
             )
 
 
+def _totals(places: Array, values: Array, shape: tuple[int, int]) -> Array:
+    """For each row of values, a matrix of their sums at these flat places."""
+    rows, size = values.size // len(places), shape[0] * shape[1]
+    spread = (size * np.arange(rows)[:, None] + places).ravel()
+    return np.bincount(spread, values.ravel(), rows * size).reshape(*values.shape[:-1], *shape)
+
+
 def stationary(transitions: Array) -> Array:
     """The distribution d = d P of a chain with one recurrent class, periodic or not."""
-    size = len(transitions)
-    return np.linalg.solve((np.eye(size) - transitions + 1 / size).T, np.full(size, 1 / size))
+    size = transitions.shape[-1]
+    return np.linalg.solve((np.eye(size) - transitions + 1 / size).mT, np.full(size, 1 / size))
 
 
 def traps(table: Table, policy: Array) -> bool:

@@ -135,15 +135,6 @@ class Table:
         distance = distances(moves, self.start > 0)
         return distance < (self.time_limit or np.inf)
 
-    def arrows(self, width: int) -> str | None:
-        """For states on a grid: the way each action moves on average, if they all differ."""
-        down = self.next_state // width - self.state // width
-        right = self.next_state % width - self.state % width
-        weight = self.probability * (np.abs(down) + np.abs(right) == 1)
-        drifts = zip(*(np.bincount(self.action, weight * move) for move in (down, right)))
-        arrows = ["↑↓"[int(d > 0)] if abs(d) > abs(r) else "←→"[int(r > 0)] for d, r in drifts]
-        return "".join(arrows) if len(set(arrows)) == self.n_actions else None
-
 
 def distances(moves: sparse.sparray, sources: Array) -> Array:
     """The fewest moves from any of the marked states to each state."""

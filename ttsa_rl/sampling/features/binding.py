@@ -76,15 +76,24 @@ class FeaturePair:
     """The critic's features and the actor's, which are the same unless it has its own.
 
     If either goes by a state's index, there are `rows` of those, and a point has its at `row_at`.
+    An agent with no actor may have `chances` in its place: a function of the observation, with a
+    `size`, that gives the probabilities of a fixed policy.
     """
 
-    def __init__(self, environment: Environment, critic: object, actor: object) -> None:
+    def __init__(
+        self, environment: Environment, critic: object, actor: object, chances: Any = None
+    ) -> None:
         space = environment.observations
         self.point_size = 1 if space.finite else len(space.low)
         encodings = []
         for chosen in (critic,) if actor is None else (critic, actor):
             encodings.append(encoding := bind(chosen, environment, self.point_size))
             self.point_size += encoding.encoder.size if encoding.function else 0
+        self.holds_chances = chances is not None
+        if chances:
+            supplied = encoders.Supplied(self.point_size, chances.size)
+            encodings.append(Encoding(supplied, 0, 1.0, "probabilities", chances))
+            self.point_size += chances.size
         if len(rows := {(own.rows, own.by_sight) for own in encodings if own.rows}) > 1:
             raise InputError('"seen" features cannot be mixed with ones that list the states.')
         self.rows, self.by_sight = rows.pop() if rows else (0, False)
@@ -92,13 +101,13 @@ class FeaturePair:
         if self.rows and not space.finite:
             encodings = [_by_row(own, self.row_at) if own.rows else own for own in encodings]
             self.point_size += 1
-        self.critic, self.actor = encodings[0], encodings[-1]
-        self.tabular = self.critic.tabular and self.actor.tabular
+        self.critic, self.actor = encodings[0], encodings[actor is not None]
+        self.tabular = all(own.tabular for own in encodings)
         self.functions = [encoding.function for encoding in encodings if encoding.function]
         self.slot_size = sum(encoding.slot_size for encoding in encodings)
-        both = self.critic.encoder, self.actor.encoder
-        actor_start = self.slot_size - self.actor.slot_size
-        self.encoders = encoders.Encoders(*both, actor_start, separate=actor is not None)
+        both = self.critic.encoder, encodings[-1].encoder
+        actor_start = self.slot_size - encodings[-1].slot_size
+        self.encoders = encoders.Encoders(*both, actor_start, separate=len(encodings) > 1)
 
 
 def bind(features: object, environment: Environment, first_free: int) -> Encoding:

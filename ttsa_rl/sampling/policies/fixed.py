@@ -6,7 +6,7 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column, integers
-from ttsa_rl.jit.native import row
+from ttsa_rl.jit.native import row, window
 from ttsa_rl.jit.parts import part
 from ttsa_rl.jit.terms import Term, Zero
 from ttsa_rl.mdp.tabular.table import Table
@@ -86,3 +86,13 @@ class Fixed(Discrete, namedtuple("Fixed", "target behaviour")):
 
     def logit_of(self, action: int, lane: Column) -> float:
         return 0.0
+
+
+@part
+class Computed(Fixed):
+    """One for states that cannot be listed. Python puts both rows where an actor's features go."""
+
+    def load(self, theta: Array, mu: Array, place: Place, lane: Column) -> None:
+        both, count = place.features.values, self.target.shape[1]  # type: ignore[attr-defined]
+        self.put(window(both, 0, count), place.mask, False, lane)
+        self.put(window(both, count, count), place.mask, True, lane)

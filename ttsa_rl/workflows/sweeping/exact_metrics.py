@@ -1,20 +1,32 @@
 """The metrics that read the table or the solution. Learning sees none of this."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import AssumptionError, InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.predicting.scale import Measure
 from ttsa_rl.analysis.scoring import Scorer
+from ttsa_rl.core.equilibria import Equilibria
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.terms import to_array
 from ttsa_rl.mdp.tabular.returns import expected_returns
 from ttsa_rl.sampling.spec import AgentSpec
-from ttsa_rl.theory.blocks import THETA
+from ttsa_rl.theory.blocks import MU, THETA
+
+_SAMPLING_SHARE = 0.1
+_SAMPLED = (
+    "There is no exact model, so tracking_error is from equilibria that are estimated by sampling, "
+    f"most of them to within {_SAMPLING_SHARE:.0%} of the distance."
+)
+_TOO_FEW_SAMPLES = (
+    "Many of the tracking errors are smaller than sampling can resolve, so they come out too "
+    "large. Write the equilibrium into a metric of your own, or use larger steps."
+)
 
 
 def usual_metrics(spec: Spec, by_episode: bool) -> list[str]:
@@ -103,12 +115,36 @@ def _distance(spec: Spec, theta_alone: bool) -> Measure:
     return lambda z: np.linalg.norm((z - solution)[:, :size], axis=1)
 
 
+def _tracking_error(spec: Spec) -> Measure:
+    """The distance of the block with the larger steps from its equilibrium."""
+    if not spec.blocks[MU].size:
+        raise InputError(f"{spec.name} has no μ, so there is nothing to track. Use distance")
+    sizes = spec.step_sizes()
+    equilibria = Equilibria(spec, [sizes.largest(spec.exponents)])
+    if equilibria.precisely(spec.start)[1]:
+        warn(_SAMPLED)
+        # Tracking errors are smallest where the run ends, so that is where samples must be best.
+        with suppress(AssumptionError, InputError):
+            moving = [own.block for own in sizes.present if not own.is_frozen]
+            equilibria.field.centre_on(Equilibria(spec, moving).precisely(spec.start)[0])
+
+    def measure(z: Array) -> Array:
+        rest, errors = equilibria.of_rows(z, _SAMPLING_SHARE)
+        distances = np.linalg.norm(rest - z, axis=1)
+        if len(z) > 10 and np.mean(errors > 2 * _SAMPLING_SHARE * distances) > 0.25:
+            warn(_TOO_FEW_SAMPLES)
+        return distances
+
+    return measure
+
+
 EXACT_METRICS: dict[str, Callable[[Spec], Measure]] = {
     "rmspbe": _rmspbe,
     "rmsve": partial(_value_error, weighted=True),
     "value_error": partial(_value_error, weighted=False),
     "distance": partial(_distance, theta_alone=False),
     "theta_distance": partial(_distance, theta_alone=True),
+    "tracking_error": _tracking_error,
     "policy_return": partial(_policy_return, greedy=False),
     "greedy_return": partial(_policy_return, greedy=True),
 }

@@ -9,7 +9,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.problem import public_attributes
+from ttsa_rl.core.definition import public_attributes
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.state import EARNED, EPISODE, RETURNS
 from ttsa_rl.jit.kernel import Kernel, Mode

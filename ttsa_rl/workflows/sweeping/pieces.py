@@ -15,7 +15,7 @@ import numpy as np
 
 from ttsa_rl._errors import InputError
 from ttsa_rl.agent import recipes
-from ttsa_rl.core.problem import Problem
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.stepping.loop import RULE_METHODS
 from ttsa_rl.core.storage import container
 from ttsa_rl.core.storage.container import LATEST, Kind, Standing
@@ -153,7 +153,7 @@ class Store:
         remove([path for path in self._folder.iterdir() if _PIECE.fullmatch(path.name)])
 
 
-def identity_of(problem: Problem, but: Sequence[str] = ()) -> str:
+def identity_of(problem: Definition, but: Sequence[str] = ()) -> str:
     """A digest of its rule, its environment and its settings, but for those named."""
     record = recipes.record_of(problem, None)
     functions = {name: own for name in vars(problem) if callable(own := getattr(problem, name))}

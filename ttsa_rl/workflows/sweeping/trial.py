@@ -11,7 +11,7 @@ from ttsa_rl._errors import AssumptionError, InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.resolving import resolve
 from ttsa_rl.core import purity
-from ttsa_rl.core.problem import arguments_of
+from ttsa_rl.core.definition import arguments_of
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import LANES
@@ -149,8 +149,7 @@ class Trial:
         if not isinstance(spec, AgentSpec):
             raise InputError("it has no episodes or rewards. Use steps, and a function of theta.")
         settings, environment = spec.settings, spec.environment
-        restarts = settings.independent or (environment.table and settings.search.restart_every)
-        if restarts and (by_episode or "return" in sources):
+        if settings.jumps and (by_episode or "return" in sources):
             raise InputError(
                 "it jumps to random states as it learns, so its episodes are not the "
                 'environment\'s. Build it with preset="textbook", or with restart_every=0 and '

@@ -44,6 +44,7 @@ class Request:
         self.seed = _inputs.count(self.seed, "seed", 0, 2.0**128)
         if self.spec.other_schedules:
             raise InputError("The theorems need a constant exploration. Give one, or use sweep.")
+        self.spec.step_sizes().require_unfrozen("the theorems are")
         self.pinned = [self._pinned(f"{block.name}_steps") for block in self.spec.blocks]
         self.exponents = self._exponents()
 

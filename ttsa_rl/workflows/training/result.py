@@ -50,6 +50,22 @@ class IntervalTable(TypedDict):
 
 
 @dataclass
+class Grid:
+    """Values and greedy actions, with an axis for each coordinate. They are NaN where never seen.
+
+    An action is its place among `labels` or, for a Box, the first of its numbers.
+    """
+
+    names: list[str]
+    low: Array
+    width: Array
+    values: Array
+    actions: Array
+    labels: list[str]
+    whole: bool
+
+
+@dataclass
 class States:
     """What a picture of the policy needs. `arrows` has one for each action."""
 
@@ -59,6 +75,8 @@ class States:
     _: KW_ONLY
     reachable: Array | None = None
     true_values: Array | None = None
+    seen: Array | None = None
+    grid: Grid | None = None
 
 
 @dataclass(repr=False)

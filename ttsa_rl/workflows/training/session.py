@@ -12,6 +12,7 @@ from ttsa_rl._display import CALL, Announce, jsonable
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.base import Agent
+from ttsa_rl.agent.callbacks import Callback, given_returns
 from ttsa_rl.agent.calls import call_of
 from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.preset_steps import default_length
@@ -22,7 +23,7 @@ from ttsa_rl.analysis.scoring import RunScorer, Score
 from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.core.run import described
+from ttsa_rl.core.run import checked_every, described, stopper
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.core.storage.checkpoints import checkpoints
 from ttsa_rl.core.storage.container import Kind
@@ -40,7 +41,8 @@ from ttsa_rl.sampling.tally import Tally
 from ttsa_rl.workflows.catalogue import as_problem
 from ttsa_rl.workflows.training import doubts
 from ttsa_rl.workflows.training.intervals import Estimated, add_from_counts
-from ttsa_rl.workflows.training.result import Discounted, LearningCurve, States, Training
+from ttsa_rl.workflows.training.pictures import pictured
+from ttsa_rl.workflows.training.result import Discounted, LearningCurve, Training
 
 # Each point of a curve is an exact evaluation of a policy.
 _MOST_CURVES = 100
@@ -59,6 +61,8 @@ def train(
     steps: int | None = None,
     *,
     precision: float | None = None,
+    callback: Callback | None = None,
+    every: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     announce: Announce | None = None,
@@ -71,7 +75,9 @@ def train(
             With one-hot features it gets
             confidence intervals from its counts. Any other gets them if it was built with
             `estimate`.
-        steps: How many more to take. The default is that of `Agent.learn`.
+        steps: How many more to take. The default is that of `Agent.learn`. With 0, the agent is
+            only scored.
+        callback, every: As for `Agent.learn`.
         precision: With `estimate`, stop once the confidence intervals are this narrow.
             `steps` is then the most to take.
         out: A folder for checkpoints and the result, which `resume` and `load` open.
@@ -98,9 +104,11 @@ def train(
         raise InputError(f"{name} has no environment to train on. Use verify, or Run.")
     recursion, spec = internals_of(problem).learner.ready(problem), resolve(problem)
     usual = default_length(spec.settings) * (100 if precision else 1)
-    goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps"))
+    goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps", 0))
     session = Session(spec, recursion, Progress(goal, precision, [], None))
-    with writing(out, overwrite) as folder:
+    every = checked_every(every, callback)
+    with writing(out, overwrite) as folder, given_returns(problem, callback) as of_the_run:
+        session.asks_to_stop, session.every = stopper(problem.run, of_the_run, every, goal), every
         return session.carry_out(folder, announce, options)
 
 
@@ -111,6 +119,10 @@ class Session:
         evaluates = self._table and self._scorer.fixed_policy is not None
         self._true_values = self._scorer.true_values if evaluates else None
         self._error_bars = None
+        # The user's callback, and how often it is due.
+        self.asks_to_stop: Callable[[], bool] = bool
+        self.every: int | None = None
+        self._stopped = False
         # A stored run goes on with as many curves as it has.
         self._curves = min(_MOST_CURVES, recursion.replicas)
         self._curves = len(progress.curve[0][1]) if progress.curve else self._curves
@@ -146,7 +158,8 @@ class Session:
             return int(recursion.diverged.sum())
 
         with checkpoints(folder, Kind.TRAINING, record, resumed, diverged) as save_if_due:
-            recursion.advance(goal, options, self._on_snapshot, save_if_due)
+            if goal > recursion.n:
+                recursion.advance(goal, options, self._on_snapshot, save_if_due, self.every)
             result = self._result(settings)
         return result
 
@@ -156,8 +169,10 @@ class Session:
         if n >= _CURVE_START and n in SNAPSHOTS:
             progress.curve.append((n, self._scores()))
             progress.totals = None if self._table else self._totals()
-        bars = self._error_bars
-        return bool(bars and progress.precision and bars.may_stop(progress.precision))
+        self._stopped = self.asks_to_stop() and n < progress.goal
+        bars = self._error_bars if n in SNAPSHOTS else None
+        precise = bars and progress.precision and bars.may_stop(progress.precision)
+        return self._stopped or bool(precise)
 
     def _totals(self) -> Array:
         return self._spec.sampling.episode_totals(self._recursion.arrays["work"][: self._curves])
@@ -169,9 +184,7 @@ class Session:
             return returns / np.where(episodes > 0, episodes, np.nan)
         scores = np.full(self._curves, np.nan)
         for r in np.flatnonzero(~self._recursion.diverged[: self._curves]).tolist():
-            scores[r] = (
-                scorer.greedy_score(r).mean if self._true_values is None else scorer.error(r)
-            )
+            scores[r] = scorer.score(r).mean if self._true_values is None else scorer.error(r)
         return scores
 
     def _curve(self) -> LearningCurve:
@@ -194,7 +207,10 @@ class Session:
     def _doubts(self, scores: dict[int, Score], best: float | None) -> list[str]:
         settings, table, truth = self._spec.settings, self._table, self._true_values
         notes = doubts.from_counts(self._recursion, self._spec.sampling)
-        if not table or best is None:
+        frozen = [own.block.symbol for own in self._recursion.step_sizes.present if own.is_frozen]
+        if frozen:
+            return [f"A step size of 0 held {' and '.join(frozen)} at the start.", *notes]
+        if not table or best is None or not self._recursion.n:
             return notes
         if truth is None:
             returns = [score.mean for score in scores.values()]
@@ -212,7 +228,7 @@ class Session:
         recursion, scorer, table = self._recursion, self._scorer, self._table
         environment = self._spec.environment
         alive = recursion.survivors
-        scores, listed = {r: scorer.greedy_score(r) for r in alive}, scorer.every_state(alive[0])
+        scores, listed = {r: scorer.score(r) for r in alive}, scorer.every_state(alive[0])
 
         def each(figure: Callable[[int], object]) -> list:
             return [figure(r) if r in scores else None for r in range(recursion.replicas)]
@@ -221,11 +237,10 @@ class Session:
             reading, greedy = scorer.every_state(r), self._spec.readout.greedy
             return [] if reading is None else jsonable([*map(greedy, reading.policy)])
 
-        states = States(environment.map, environment.actions.start, true_values=self._true_values)
-        if table:
-            states.arrows = table.arrows(len(states.map[0])) if states.map else None
-            states.reachable = table.reachable()
+        states = pictured(scorer, recursion, alive[0])
+        states.true_values = self._true_values
         notes = [recursion.divergence()] if recursion.diverged.any() else []
+        notes += [f"The callback stopped the run at step {recursion.n:,}."] * self._stopped
         notes += environment.of_its_file(NOTES) or []
         if self._curves < recursion.replicas:
             notes.append(f"The learning curve holds only the first {self._curves} replicas.")
@@ -260,12 +275,12 @@ class Session:
             )
         if discrete and listed is not None:
             result.states = jsonable(list(environment.observations.labels))
-        if self._error_bars:
+        if self._error_bars and recursion.n:
             named = self._spec.chosen["preset"].value
             if self._spec.role.has_actor and table and listed and not named:
                 result.notes.append(self._other_problem(listed))
             self._error_bars.add_to(result, alive[0], self._progress.precision)
-        if recursion.monitor(Tally):
+        if recursion.monitor(Tally) and recursion.n:
             add_from_counts(result, recursion, scorer)
         of_log = environment.of_its_file(TRIES) is not None
         if of_log and result.intervals and result.intervals["method"] != METHOD:

@@ -16,6 +16,7 @@ from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.residuals import BlockResiduals, Residuals
 
 RATIO_BAND = 1 / limits.RATIO_TOLERANCE, limits.RATIO_TOLERANCE
+CORRELATION = "θ-μ correlation"
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,13 @@ class Check:
         if lowest <= self.low and self.high <= highest:
             return "inside"
         return "outside" if self.high < lowest or self.low > highest else "unsure"
+
+
+def excess(check: Check, value: float | None = None) -> float:
+    """The distance from the limit, in tolerances: of the measurement, or of another value."""
+    value = check.measured if value is None else value
+    edge = check.tolerance[bool(value > check.limit)]
+    return abs(value - check.limit) / max(abs(edge - check.limit), 1e-9)
 
 
 class Finding(NamedTuple):
@@ -74,9 +82,15 @@ def finite_n(residuals: Residuals) -> Iterator[Finding]:
         measured = jackknife(own.squares[:, -1] / own.predicted_squares[-1], np.log, _exp)
         measured = measured._replace(error=np.hypot(measured.error, own.doubt))
         yield Finding(f"{own.symbol} {noun}'s error / prediction", measured, 1.0, 1.0, RATIO_BAND)
-    if len(alive := np.flatnonzero(np.diag(residuals.limit))):
+    if len(alive := lasting(residuals)):
         gap = covariance_gap(residuals.scaled[-1][:, alive], residuals.moment[np.ix_(alive, alive)])
         yield Finding(f"{noun}s' covariance gap", gap, 0.0, 0.0, (0, limits.COVARIANCE_TOLERANCE))
+
+
+def lasting(own: Residuals | BlockResiduals) -> Array:
+    """Coordinates that are not on their way to a far smaller variance. Nonlinear terms may well
+    outweigh one that is."""
+    return np.flatnonzero(np.diag(own.limit) > 0.1 * np.diag(own.covariance[-1]))
 
 
 def vanishing(own: BlockResiduals) -> Finding:
@@ -166,15 +180,16 @@ def covariance(own: Residuals | BlockResiduals, name: str) -> Finding:
     return Finding(f"{name} covariance gap", measured, predicted, 0.0, band)
 
 
-def correlation(residuals: Residuals) -> Finding:
+def correlation(residuals: Residuals, snapshot: int = -1) -> Finding:
     """`limits.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
-    sides = [own.scaled[-1] for own in residuals.blocks]
+    sides = [own.scaled[snapshot] for own in residuals.blocks]
     sides = [side @ limits.standardiser(side.T @ side / len(side)).T for side in sides]
     within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in sides)
     crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, sides))]
     measured = norm_of_mean(crosses, np.sqrt(within / 2))
-    predicted = limits.correlation(residuals.moment, residuals.limits.blocks)
-    return Finding("θ-μ correlation", measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE))
+    mean, blocks = residuals.mean[snapshot], residuals.limits.blocks
+    predicted = limits.correlation(residuals.covariance[snapshot] + np.outer(mean, mean), blocks)
+    return Finding(CORRELATION, measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE))
 
 
 def normality(residuals: Residuals) -> Iterator[Finding]:

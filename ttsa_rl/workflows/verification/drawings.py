@@ -19,6 +19,15 @@ class Matrices:
 
 
 @dataclass
+class Entries:
+    """A block's largest entries: their estimates, indexed [step, entry], and any exact values."""
+
+    names: list[str]
+    estimates: Array
+    exact: Array | None
+
+
+@dataclass
 class EstimationTrace:
     """For "all" and each block "11" to "22": its error if `exact`, else its standard error."""
 
@@ -26,6 +35,19 @@ class EstimationTrace:
     exact: bool
     Q: dict[str, Array]
     Gamma: dict[str, Array]
+    # Under "Q11" to "Gamma22".
+    entries: dict[str, Entries] | None = field(default=None, kw_only=True)
+
+
+@dataclass
+class Correlation:
+    """That of θ and μ at some steps, with its 95% interval."""
+
+    steps: Array
+    measured: Array
+    low: Array
+    high: Array
+    predicted: Array
 
 
 @dataclass
@@ -53,6 +75,7 @@ class Drawings:
     iterate: Cloud | None = None
     average: Cloud | None = None
     paths: dict[str, Paths] = field(default_factory=dict)
+    correlation: Correlation | None = None
     solution_known: bool = True
     # How many of `coordinates` are θ's, if some of the matrices' were set apart.
     theta_dim: int | None = None

@@ -19,14 +19,15 @@ from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.workflows.targets.request import FEWEST_STEPS, Request
 from ttsa_rl.workflows.verification import verdict
-from ttsa_rl.workflows.verification.checks import Check
+from ttsa_rl.workflows.verification.advice import Adviser
+from ttsa_rl.workflows.verification.checks import Check, correlation
 from ttsa_rl.workflows.verification.claims import STEADY_STATE, Claim, claims_of, verdict_keys
-from ttsa_rl.workflows.verification.drawings import Cloud, Paths
+from ttsa_rl.workflows.verification.drawings import Cloud, Correlation, Paths
 from ttsa_rl.workflows.verification.limits import Doubts, Limits, Quantity
 from ttsa_rl.workflows.verification.lines import curves_of
 from ttsa_rl.workflows.verification.plan import Plan, Planner
 from ttsa_rl.workflows.verification.residuals import Residuals, residuals_of
-from ttsa_rl.workflows.verification.result import Verification, drawings_of
+from ttsa_rl.workflows.verification.result import Verification, advised, drawings_of, verdicts_of
 from ttsa_rl.workflows.verification.statements import FINITE_N
 from ttsa_rl.workflows.verification.steady import SteadyState, figures_of, predicted_bias
 from ttsa_rl.workflows.verification.verdict import Verdict
@@ -101,7 +102,7 @@ class Experiment:
         while self.recursion and self.design:
             judge = _Judge(self.draft, self.design, self.recursion, options)
             found = self._in_stages(judge, options, on_piece)
-            if not (judge.lost and self._restart(judge, options)):
+            if not (judge.lost and self._restart(judge)):
                 return judge.completed(found)
         return self.draft
 
@@ -114,7 +115,8 @@ class Experiment:
             recursion.advance(plan.n, options, on_piece=on_piece)
         found = judge.verdict()
         for count in plan.stages or []:
-            undecided = verdict.INCONCLUSIVE in found.verdicts.values()
+            words = *found.verdicts.values(), found.theorem1_parts["rates"]
+            undecided = verdict.INCONCLUSIVE in words
             if count > recursion.replicas and undecided and not (judge.lost and plan.given):
                 self.stage = self.stage or recursion.sequel(count - recursion.replicas)
                 with suppress(DivergenceError):
@@ -123,14 +125,13 @@ class Experiment:
                 self.stage, found = None, judge.verdict()
         return found
 
-    def _restart(self, judge: "_Judge", options: RunOptions) -> bool:
+    def _restart(self, judge: "_Judge") -> bool:
         """With smaller first steps, if they are ours to choose and that may help."""
         assert self.recursion and self.design
         old, design, spec = self.recursion, self.design, self.recursion.spec
         if not design.plan.given or design.plan.restarts == _MOST_RESTARTS:
             return False
-        exponents: Any = tuple(own.exponent for own in old.step_sizes.schedules)
-        request = Request(spec, options, *design.plan.given, old.seed, exponents)
+        request = judge.request(*design.plan.given)
         planner = Planner(request, judge.model, request.exponents, judge.claims)
         planner.largest = [own(1) / _SMALLER for own in old.step_sizes.schedules]
         plan, sizes = planner.plan(request.n, request.replicas, pilot=design.solution_known)
@@ -177,7 +178,16 @@ class _Judge:
         self._steady = SteadyState(recursion, *self._held_to, design.plan, design.supplied, options)
         self._is_steady = STEADY_STATE in self.claims and not draft.verdict
         self._residuals: dict[Quantity, Residuals] = {}
-        self.lost = 0
+        self._options, self.lost = options, 0
+        # The latest verdicts that were measured: all together, and each.
+        self._whole: Verdict | None = None
+        self._each: dict[str, Verdict] = {}
+
+    def request(self, n: int | None = None, replicas: int | None = None) -> Request:
+        """For another run of the same problem."""
+        run, as_trained = self._recursion, self._design.as_trained
+        exponents: Any = tuple(own.exponent for own in run.step_sizes.schedules)
+        return Request(run.spec, self._options, n, replicas, run.seed, exponents, as_trained)
 
     @np.errstate(all="ignore")
     def verdict(self) -> Verification:
@@ -200,7 +210,8 @@ class _Judge:
         if diverged:
             whole = self._on_divergence()
         if diverged or not found.verdict:
-            found.verdict, found.reason, found.steps_needed = whole
+            found.verdict, found.reason, _ = self._whole = whole
+        self._each = each
         otherwise = (verdict.ASSUMPTIONS_FAIL, _DOES_NOT_APPLY) if each else None
         otherwise = otherwise or (found.verdict, found.reason)
         keys = verdict_keys(self._regime)
@@ -210,6 +221,7 @@ class _Judge:
     def completed(self, found: Verification) -> Verification:
         """With its figures, and what else is worked out only once."""
         design, recursion, residuals = self._design, self._recursion, self._residuals
+        found = replace(self._advised(found), _seconds=recursion.seconds)
         unchecked_target = design.has_target and found.reference and found.reference["met"] is None
         if unchecked_target and found.verdict == verdict.AGREES:
             found.verdict, found.reason = verdict.INCONCLUSIVE, f"{found.reason} {_UNCHECKED}"
@@ -226,25 +238,36 @@ class _Judge:
         own = self.model if design.solution_known and not design.supplied else None
         return _with_figures(found, residuals, curves_of(recursion, residuals, own, self._measured))
 
+    def _advised(self, found: Verification) -> Verification:
+        """A claim without a verdict of its own shares that of the whole, and so its advice."""
+        if not (self._whole and any(own.lack for own in (self._whole, *self._each.values()))):
+            return found
+        given = self._design.plan, self._recursion.replicas, self._design.solution_known
+        adviser = Adviser(self.request(), self.model, self.claims, *given)
+        whole, each = advised(found, self._whole, adviser), verdicts_of(found)
+        for key in each:
+            if own := self._each.get(key) if self._each else self._whole:
+                each[key] = own.word, advised(found, own, adviser).reason
+        return replace(whole, _each=each)
+
     def _decided(self, checks: dict[Claim, list[Check]]) -> tuple[Verdict, dict[str, Verdict]]:
         """All together, and each."""
         evidence = verdict.Evidence(self._residuals, self._design.plan, self._design.supplied)
         self.lost = verdict.lost_replicas(evidence)
         if not self._is_steady:
             everything = [check for own in checks.values() for check in own]
-            each = verdict.decide_each(evidence, checks)
-            return verdict.overall(verdict.decide(evidence, everything), each), each
+            return verdict.decide(evidence, everything), verdict.decide_each(evidence, checks)
         iterates, now = self._residuals[Quantity.ITERATE], verdict.checks_at_this_n(evidence)
         whole = self._steady.decide(iterates, checks[STEADY_STATE])
         # Whatever keeps a run from its steady state also keeps it from the linear model.
         explained = whole if whole.word != verdict.AGREES else None
         at_this_n = verdict.undisputed(iterates, now) or explained
-        at_this_n = at_this_n or verdict.undecided(iterates, now)
+        at_this_n = at_this_n or verdict.undecided(now)
         return whole, {STEADY_STATE.key: whole, FINITE_N: at_this_n}
 
     def _on_divergence(self) -> Verdict:
         plan, recursion = self._design.plan, self._recursion
-        if plan.needed and not recursion.spec.chosen_steps:
+        if plan.falls_short and not recursion.spec.chosen_steps:
             return verdict.too_hasty(plan)
         if self._is_steady:
             count = f"{recursion.diverged.sum():,} of {recursion.replicas:,}"
@@ -262,4 +285,14 @@ def _with_figures(
         paths[own.block.name] = Paths(own.envelope_paths()[:_PATHS_SHOWN], bound)
     iterate, average = (Cloud(r.scaled[-1], r.limit, r.covariance[-1]) for r in residuals.values())
     drawings = replace(drawings_of(found), iterate=iterate, average=average, paths=paths)
+    drawings.correlation = _correlations(iterates) if len(iterates.defined) > 1 else None
     return replace(found, curves={"steps": iterates.n} | curves, _drawings=drawings)
+
+
+def _correlations(iterates: Residuals) -> Correlation:
+    """Over the last three decades, and at fewer snapshots if the matrices are large."""
+    late = np.flatnonzero(iterates.n >= iterates.n[-1] / 1000)[::-1]
+    late = late[:: 1 + len(iterates.limit) // 80][::-1]
+    found = [correlation(iterates, snapshot).of("", 0.025) for snapshot in late]
+    rows = [(own.measured, own.low, own.high, own.predicted) for own in found]
+    return Correlation(iterates.n[late], *np.array(rows).T)

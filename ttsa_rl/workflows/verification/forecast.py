@@ -74,6 +74,13 @@ class Forecaster:
             return UNSTABLE
         return distance if distance < UNSTABLE else UNSTABLE
 
+    def correlation(self, schedules: Schedules, n: float) -> float:
+        """That of θ and μ, in tolerances."""
+        return self._correlation(self._stationary(schedules, n)[1])
+
+    def _correlation(self, covariance: Array) -> float:
+        return tolerances.correlation(covariance, self.blocks) / tolerances.CORRELATION_TOLERANCE
+
     def _distance(self, schedules: Schedules, n: float) -> float:
         middle = 0.72 * n
         root = np.sqrt(self.blocks.per_coordinate([own(n) for own in schedules]))
@@ -109,8 +116,7 @@ class Forecaster:
                 left = np.trace(moments[Quantity.AVERAGE][part, part])
                 gaps.append(0.7 * extra / max(left, 1e-300) / (tolerances.VANISHING_TOLERANCE - 1))
         if self.decorrelate and THEOREM_1 in self.claims:
-            correlation = tolerances.correlation(moments[Quantity.ITERATE], self.blocks)
-            gaps.append((correlation / tolerances.CORRELATION_TOLERANCE) ** 4)
+            gaps.append(self._correlation(moments[Quantity.ITERATE]) ** 4)
         # An offset as long as the run leaves no slope to measure.
         overhang = max(own.offset for own in schedules) / n
         gaps.append(brevity if steady else overhang)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.queries import fit_of
 from ttsa_rl.core.model import MOST_COORDINATES, Model
+from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
+from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.assumptions import Violation
 from ttsa_rl.theory.blocks import THETA, Regime
 from ttsa_rl.theory.linearization import Linearization
@@ -23,7 +26,7 @@ from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 from ttsa_rl.workflows.targets.premises import null_note, own_gains, violations
 from ttsa_rl.workflows.targets.request import Request, estimation_for, model_of
 from ttsa_rl.workflows.verification.claims import claims_of, limits_of, standing
-from ttsa_rl.workflows.verification.drawings import EstimationTrace
+from ttsa_rl.workflows.verification.drawings import Entries, EstimationTrace
 from ttsa_rl.workflows.verification.limits import Doubts
 from ttsa_rl.workflows.verification.plan import Planner
 
@@ -32,6 +35,7 @@ _ESTIMATION_STEPS = 10**7
 _ROUGH_Q = 0.1
 # An estimated Q is of a point beside the solution, which its standard error leaves out.
 _LEAST_DOUBT = 0.02
+_ENTRIES_SHOWN = 6
 _UNKNOWN = "The solution is unknown, so a bias common to all the replicas would go unseen."
 
 
@@ -139,14 +143,7 @@ def _estimated(request: Request, exact: Model | None) -> Source:
         planner = Planner(request, rough, exponents, claims)
         sizes = planner.plan(length, 1, pilot=False)[1]
     recursion = compose(spec, 1, seed, estimation_for(spec), **sizes.settings())
-    fits: dict[int, Fit] = {}
-
-    def note() -> None:
-        with suppress(TooLittleData):
-            fits[recursion.n] = fit_of(recursion)
-
-    recursion.advance(length, request.options, note)
-    fit = fits.get(length) or fit_of(recursion)
+    fit, trace = traced(recursion, length, request.options, exact)
     model, notes = model_of(recursion, fit), list(fit.caveats)
     if _regular(model, fit) is model:
         fit.require_invertible()
@@ -157,12 +154,26 @@ def _estimated(request: Request, exact: Model | None) -> Source:
     else:
         notes.append(_UNKNOWN)
     description = f"estimated from one separate run of {length:,} steps"
-    return Source(model, description, solution is not None, fit, _trace(fits, exact, spec), notes)
+    return Source(model, description, solution is not None, fit, trace, notes)
+
+
+def traced(
+    recursion: Recursion, length: int, options: RunOptions, exact: Model | None
+) -> tuple[Fit, EstimationTrace]:
+    """Advance a run that estimates Q and Γ. Returns its last estimate, and how it got there."""
+    fits: dict[int, Fit] = {}
+
+    def note() -> None:
+        with suppress(TooLittleData):
+            fits[recursion.n] = fit_of(recursion)
+
+    recursion.advance(length, options, note)
+    return fits.get(length) or fit_of(recursion), _trace(fits, exact, recursion.spec)
 
 
 def _trace(fits: dict[int, Fit], exact: Model | None, spec: Spec) -> EstimationTrace:
     """Each block's error is relative to the whole matrix, since a block may be zero."""
-    parts = {str(block.place + 1): block.part for block in spec.blocks}
+    parts, entries = {str(block.place + 1): block.part for block in spec.blocks}, {}
 
     def whole(matrix: Array, active: Array) -> Array:
         padded = np.zeros((len(spec.start),) * 2)
@@ -171,13 +182,22 @@ def _trace(fits: dict[int, Fit], exact: Model | None, spec: Spec) -> EstimationT
 
     def errors(name: str) -> dict[str, Array]:
         values = np.array([whole(getattr(fit, name), fit.active) for fit in fits.values()])
-        truth = whole(getattr(exact.linearization, name), exact.active) if exact else values[-1]
+        truth = whole(getattr(exact.in_units_of_z(), name), exact.active) if exact else values[-1]
         spreads = np.array([whole(getattr(f, f"{name}_error"), f.active) for f in fits.values()])
         gaps = (values - truth if exact else spreads) / max(np.linalg.norm(truth), 1e-300)
         blocks = {i + j: gaps[:, parts[i], parts[j]] for i in parts for j in parts}
+        for i, j in product([key for key in parts if truth[parts[key]].size], repeat=2):
+            block = parts[i], parts[j]
+            sizes = np.abs(truth[block]) + 1e-6 * np.abs(values[-1][block])
+            largest = np.unravel_index(np.argsort(-sizes, None)[:_ENTRIES_SHOWN], sizes.shape)
+            names = [f"[{row}, {column}]" for row, column in zip(*largest)]
+            known = truth[block][largest] if exact else None
+            estimates = np.array([each[block][largest] for each in values])
+            entries[name + i + j] = Entries(names, estimates, known)
         return {k: np.linalg.norm(own, axis=(1, 2)) for k, own in ({"all": gaps} | blocks).items()}
 
-    return EstimationTrace(np.array(list(fits)), bool(exact), errors("Q"), errors("Gamma"))
+    both = errors("Q"), errors("Gamma")
+    return EstimationTrace(np.array(list(fits)), bool(exact), *both, entries=entries)
 
 
 @np.errstate(all="ignore")

@@ -27,8 +27,8 @@ from ttsa_rl.workflows.verification.claims import Claims
 from ttsa_rl.workflows.verification.forecast import UNSTABLE, Forecaster
 from ttsa_rl.workflows.verification.limits import RATIO_TOLERANCE
 
-# The default work, in steps of a compiled tabular rule: about half a minute on two cores.
-BUDGET = 1.2e9
+# The default work, in steps of a compiled tabular rule, and about how long two cores take for it.
+BUDGET, BUDGET_SECONDS = 1.2e9, 20
 _FEWEST_REPLICAS, _MOST_REPLICAS = 128, 6144
 # A learner's steps were not chosen for the theory: it gets this many budgets, for so many replicas.
 _FOR_A_LEARNER, _FOR_VALUES = (1.25, 1500), (3.5, 256)
@@ -48,8 +48,8 @@ class Plan:
     replicas: int
     # The forecast share of the variance that the linearised recursion cannot account for.
     inflation: float
-    # If the forecast falls short of the tolerance: the steps at which it would not.
-    needed: float | None
+    # The forecast distance from the limits, if that is more than their tolerance.
+    falls_short: float | None
     hopeless: bool
     # The share of the error that tied states may cause.
     spill: float = 0.0
@@ -106,32 +106,45 @@ class Planner:
         self.largest = [np.inf] * len(model.blocks)
         self.forecaster.length_only = self._regime is Regime.CONSTANT and not self._free
 
+    @property
+    def budget(self) -> float:
+        """`BUDGET`, in this problem's own steps."""
+        matrix_cost = sum(len(gain) / 16 for gain in self.gains if gain.ndim == 2)
+        return BUDGET / self._request.step_cost / (1 + matrix_cost)
+
+    @property
+    def floor(self) -> float:
+        """With fewer steps, one small enough for a block's noise cannot move its slowest part."""
+        return 20 * max((self._stiffness[b] / self._rates[b] for b in self._free), default=0)
+
+    @property
+    def fading(self) -> float:
+        """The power of n as which effects of second order fade: about the larger step's root."""
+        exponents = [self.exponents[block.place] for block in self.model.blocks.present]
+        return 0.5 if self._free else min(exponents) / 2
+
     def plan(self, n: int | None, replicas: int | None, pilot: bool) -> tuple[Plan, StepSizes]:
         """With `pilot`, short runs from the solution measure the bias."""
-        matrix_cost = sum(len(gain) / 16 for gain in self.gains if gain.ndim == 2)
-        budget = BUDGET / self._request.step_cost / (1 + matrix_cost)
-        staged, steady = replicas is None, self._regime is Regime.CONSTANT
+        budget, staged, steady = self.budget, replicas is None, self._regime is Regime.CONSTANT
         if self._request.as_trained and not steady:
             n, replicas = self._work_as_trained(n, replicas, budget)
-        # With fewer steps, one small enough for a block's noise could not move its slowest part.
-        floor = 20 * max((self._stiffness[b] / self._rates[b] for b in self._free), default=0)
-        if n is None and floor > budget / _FEWEST_REPLICAS:
+        if n is None and self.floor > budget / _FEWEST_REPLICAS:
             allowed = int(budget / _FEWEST_REPLICAS)
             sizes = self._step_sizes(self._schedules(allowed, self._in_order(_STARTS[0])))
-            return Plan(allowed, _FEWEST_REPLICAS, 0, float(f"{100 * floor:.1g}"), True), sizes
+            return Plan(allowed, _FEWEST_REPLICAS, 0, UNSTABLE, True), sizes
         self.forecaster.decorrelate = False
         trial, count = self._sized(n, replicas, budget)
         if pilot and self._free and not steady and trial.distance < _HOPELESS:
-            self._measure_bias(trial, count)
+            self._measure_bias(trial, count, relaxations=30)
             trial, count = self._sized(n, replicas, budget)
         # The correlation is pursued too, unless that would spoil everything else.
         self.forecaster.decorrelate = True
         thorough = self._sized(n, replicas, budget) if trial.distance < 1 else (trial, count)
-        needed = None
+        short = None
         if thorough[0].distance < _REACHABLE:
             trial, count = thorough
-        elif self.forecaster.distance(trial.schedules, trial.n) > 1:
-            needed = self.needed(trial.n)
+        elif (distance := self.forecaster.distance(trial.schedules, trial.n)) > 1:
+            short = distance
         inflation = self.forecaster.inflation(trial.schedules, trial.n)
         sizes = self._step_sizes(trial.schedules)
         inflation += max(self.model.lateness(own, trial.n / 4) for own in sizes.blocks)
@@ -139,19 +152,25 @@ class Planner:
         stages = _stages(count, _MOST_BUDGETS * budget / trial.n) if staged else None
         first = stages[0] if stages else count
         given = (self._request.n, self._request.replicas) if self._free else None
-        return Plan(trial.n, first, inflation, needed, hopeless, stages=stages, given=given), sizes
+        return Plan(trial.n, first, inflation, short, hopeless, stages=stages, given=given), sizes
 
-    def needed(self, n: float) -> float:
-        """The length at which the forecast comes well inside the tolerance."""
+    def outlook(self, n: int, decouples: bool) -> tuple[float, float, float]:
+        """Of the steps that it would choose for this length: the distance from the limits and the
+        θ-μ correlation, both in tolerances, and `_spread`."""
+        forecaster = self.forecaster
+        forecaster.decorrelate = decouples
+        trial, forecaster.decorrelate = self._tuned(n, refines=not self._large), False
+        if not decouples or trial.distance >= UNSTABLE:
+            return trial.distance, 0.0, self._spread(trial)
+        correlation = forecaster.correlation(trial.schedules, n)
+        return forecaster.distance(trial.schedules, n), correlation, self._spread(trial)
 
-        def enough(length: float) -> bool:
-            return self._tuned(int(length), refines=not self._large).distance < _REACHABLE
-
-        # Each try is a whole search, so go in long strides, and then look inside the last one.
-        while n < 1e15:
-            if enough(n := 30 * n):
-                return float(f"{next(filter(enough, [n / 10, n / 3]), n):.1g}")
-        return np.inf
+    def measure_bias_for(self, n: int) -> None:
+        """For a run of about this length, at a small share of the budget."""
+        self.forecaster.decorrelate = False
+        trial = self._tuned(int(min(n, self.budget / 400)), refines=not self._large)
+        if trial.distance < _HOPELESS:
+            self._measure_bias(trial, 4 * _FEWEST_REPLICAS, relaxations=np.inf)
 
     def _work_as_trained(
         self, n: int | None, replicas: int | None, budget: float
@@ -229,14 +248,14 @@ class Planner:
             chosen[b] = PowerSchedule(scale, self.exponents[b], offset * bool(self.exponents[b]))
         return chosen
 
-    def _measure_bias(self, trial: _Trial, replicas: int) -> None:
+    def _measure_bias(self, trial: _Trial, replicas: int, relaxations: float) -> None:
         """Two short runs from the solution, with enlarged constant steps, magnify the bias."""
         last = np.array([own(trial.n) for own in trial.schedules])
         zoom = min(6.0, 0.25 / np.max(last * self._stiffness))
         sizes = np.array([zoom * last, zoom * last])
         larger, smaller = self._order or (MU, THETA)
         sizes[1, larger] /= 3 if self._regime is Regime.TWO_SCALES else 1.5
-        length = int(min(30 / (sizes[0, smaller] * self._rates[smaller]), trial.n / 3))
+        length = int(min(relaxations / (sizes[0, smaller] * self._rates[smaller]), trial.n / 3))
         shifts, request, seed = [], self._request, side_seed(self._request.seed, "bias")
         for pair in sizes:
             constant = self._step_sizes([PowerSchedule(size, 0) for size in pair]).settings()

@@ -15,12 +15,13 @@ from ttsa_rl.core.storage.records import ModelRecord
 from ttsa_rl.theory.assumptions import Violation
 from ttsa_rl.theory.blocks import MU, THETA, Regime
 from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.workflows.targets.as_trained import what_it_is_worth
 from ttsa_rl.workflows.targets.premises import is_the_rules_fault, kink_note, violations
 from ttsa_rl.workflows.targets.reference import Reference, reference_of
 from ttsa_rl.workflows.targets.request import Request, measured_from
 from ttsa_rl.workflows.targets.targets import Target, target_of
 from ttsa_rl.workflows.verification import verdict
-from ttsa_rl.workflows.verification.as_trained import what_it_is_worth
+from ttsa_rl.workflows.verification.advice import Adviser
 from ttsa_rl.workflows.verification.claims import (
     BEYOND_THE_PAPER,
     STEADY_STATE,
@@ -41,7 +42,7 @@ from ttsa_rl.workflows.verification.modelling import (
     supplied,
 )
 from ttsa_rl.workflows.verification.plan import Plan, Planner
-from ttsa_rl.workflows.verification.result import Verification, drawings_of, verdicts_of
+from ttsa_rl.workflows.verification.result import Verification, advised, drawings_of, verdicts_of
 from ttsa_rl.workflows.verification.statements import ALWAYS
 from ttsa_rl.workflows.verification.steady import predicted_bias
 from ttsa_rl.workflows.verification.ties import Ties, ties_of
@@ -113,7 +114,8 @@ def _experiment(
     choice = _chosen(request, grounds) if grounds.claims else _as_it_is(request, source)
     draft = _with_choice(draft, choice)
     if choice.instead:
-        return Experiment(draft)
+        adviser = Adviser(request, source.model, grounds.claims, choice.plan, 0, pilot=False)
+        return Experiment(advised(draft, choice.instead, adviser))
     plan, sizes = choice.plan, choice.sizes
     draft = replace(draft, replicas=plan.replicas, settings=draft.settings | spec.described(sizes))
     recursion = compose(spec, plan.replicas, request.seed, **sizes.settings())
@@ -184,7 +186,8 @@ def _chosen(request: Request, grounds: _Grounds) -> _Choice:
     planner = Planner(request, model, request.exponents, claims)
     plan, sizes = planner.plan(request.n, request.replicas, pilot=source.solution_known)
     if plan.hopeless:
-        return _Choice(plan, sizes, instead=verdict.too_slow(plan))
+        steps = 100 * planner.floor if planner.floor > plan.n else None
+        return _Choice(plan, sizes, instead=verdict.too_slow(plan, steps))
     ties = ties_of(model, sizes, plan.n)
     notes = [ties.note] if ties else []
     if ties and not model.blocks.among(ties.measured)[THETA].size:
@@ -223,10 +226,7 @@ def _with_choice(draft: Verification, choice: _Choice) -> Verification:
         kept = [drawings.coordinates[i] for i in choice.ties.measured]
         size = drawings.blocks.among(choice.ties.measured)[THETA].size
         drawings = replace(drawings, coordinates=kept, theta_dim=size)
-    draft = replace(draft, notes=draft.notes + choice.notes, _drawings=drawings)
-    if choice.instead:
-        draft.verdict, draft.reason, draft.steps_needed = choice.instead
-    return draft
+    return replace(draft, notes=draft.notes + choice.notes, _drawings=drawings)
 
 
 def _design(

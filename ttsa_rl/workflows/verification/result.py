@@ -1,17 +1,20 @@
 """What a verification found."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ttsa_rl._display import Displayable, Summary, jsonable
 from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.theory.inference import TAIL, TAIL_AT_EACH_LOOK
 from ttsa_rl.workflows.targets.reference import Reference
+from ttsa_rl.workflows.verification.advice import Advice, Adviser, duration
 from ttsa_rl.workflows.verification.checks import Check
+from ttsa_rl.workflows.verification.claims import THEOREM_1
 from ttsa_rl.workflows.verification.drawings import Drawings
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.statements import ALWAYS, FINITE_N, STATEMENTS, Statement
+from ttsa_rl.workflows.verification.verdict import NOT_YET, Verdict, parts_of
 
 # Under each theorem's key and each block's.
 Figures = dict[str, dict[str, float | None]]
@@ -27,6 +30,8 @@ class Verification(Displayable):
         reason: Why, and what to do next.
         checks: Every comparison, with its interval.
         steps_needed: For "not-yet-asymptotic", roughly the run length that would agree.
+        advice: If a larger run would decide the verdict: its "steps" and "replicas", and roughly
+            its "seconds" on two cores. Otherwise None.
         diverged: The number of replicas that diverged. The figures are of the others.
         notes: What a reader should know.
         curves: `curves["theorem1"]["theta"]` and its like hold mean square errors at
@@ -54,6 +59,9 @@ class Verification(Displayable):
     _drawings: Drawings = field(default_factory=Drawings)
     reference: Reference | None = field(default=None, kw_only=True)
     steady_state: dict[str, dict[str, Any]] | None = field(default=None, kw_only=True)
+    advice: Advice | None = field(default=None, kw_only=True)
+    # The time spent stepping, which no verdict or reason depends on.
+    _seconds: float | None = field(default=None, kw_only=True, compare=False)
     # A verdict and its reason, for each result that has its own.
     _each: dict[str, tuple[str, str]] | None = field(default=None, kw_only=True)
 
@@ -65,6 +73,16 @@ class Verification(Displayable):
         Constant steps add "steady_state", and equal exponents "one_time_scale".
         """
         return {key: word for key, (word, _) in verdicts_of(self).items()}
+
+    @property
+    def theorem1_parts(self) -> dict[str, str | None]:
+        """A verdict for each of Theorem 1's "rates", "shape" and "decoupling".
+
+        They are the errors' sizes and slopes; their covariances and normality; and the
+        independence of θ and μ, which is None unless both have an error to correlate.
+        """
+        own = [check for check in self.checks if check.theorem == THEOREM_1.title]
+        return parts_of(self.verdicts[THEOREM_1.key], own, self.replicas)
 
     @property
     def ratios(self) -> Figures:
@@ -97,6 +115,7 @@ class Verification(Displayable):
         """
         names = "name verdict verdicts reason ratios bias_shares estimation_error steps replicas"
         names += " diverged steps_needed settings notes reference steady_state"
+        names += " theorem1_parts advice"
         checks = [asdict(check) | {"status": check.status} for check in self.checks]
         return jsonable({name: getattr(self, name) for name in names.split()} | {"checks": checks})
 
@@ -124,10 +143,35 @@ class Verification(Displayable):
             if share is not None
         )
         bias = [f"Squared bias, as a share of the error: {shares}."] if shares else []
-        each = "; ".join(f"{own.title}: {word}" for own, word, _ in verdicts_shown(self))
-        notes = [self.reason, *([f"{each}."] if self.checks else []), *bias, *self.notes]
-        notes += [f"It ran {self.replicas:,} replicas of {self.steps:,} steps."] * bool(self.checks)
-        return Summary(f"{self.name}: {self.verdict}", header, rows, notes)
+        each = "; ".join(f"{own.title}: {word}" for own, word, _ in verdicts_shown(self)) + "."
+        if parts := parts_shown(self):
+            each += f" Theorem 1's {'; '.join(f'{k}: {word}' for k, word in parts.items())}."
+        notes = [self.reason, *[each] * bool(self.checks), *bias, *self.notes]
+        return Summary(f"{self.name}: {self.verdict}", header, rows, notes + self._work())
+
+    def _work(self) -> list[str]:
+        """The advice has a typical rule's time. This run's pace corrects that, if need be."""
+        words, advice = f"It ran {self.replicas:,} replicas of {self.steps:,} steps.", self.advice
+        if advice and self._seconds and self._seconds > 0.5:
+            more = advice["steps"] * advice["replicas"] / (self.steps * self.replicas)
+            if not 0.5 < self._seconds * more / advice["seconds"] < 2:
+                words += f" At its pace, the advice would take {duration(self._seconds * more)}."
+        return [words] * bool(self.checks)
+
+
+def parts_shown(result: Verification) -> dict[str, str]:
+    checked = any(check.theorem == THEOREM_1.title for check in result.checks)
+    return {part: word for part, word in result.theorem1_parts.items() if word and checked}
+
+
+def advised(result: Verification, found: Verdict, adviser: Adviser) -> Verification:
+    """With that verdict, and with advice if it has a lack."""
+    advice, words = adviser.advice(found.lack) if found.lack else (None, "")
+    needed = None
+    if found.lack and found.word == NOT_YET:
+        needed = float(advice["steps"] if advice else "inf")
+    reason = f"{found.reason} {words}".strip()
+    return replace(result, verdict=found.word, reason=reason, advice=advice, steps_needed=needed)
 
 
 def at_the_end(result: Verification, figure: Callable[..., float], divisor: str) -> Figures:

@@ -11,6 +11,11 @@ class Statement(NamedTuple):
 FINITE_N = "finite_n"
 # Every verification has a verdict on these. It has the others only where they stand in.
 ALWAYS = ("theorem1", "theorem2", "proposition1", FINITE_N)
+PARTS = {
+    "rates": "Is each error of the size that it should be, and falling as fast?",
+    "shape": "Are the errors normal, with the theorem's covariance in each block?",
+    "decoupling": "Have the errors of θ and μ become independent? That comes by far the latest.",
+}
 STATEMENTS = {
     "steady_state": Statement(
         "Steady state",

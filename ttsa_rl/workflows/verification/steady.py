@@ -14,6 +14,7 @@ import numpy as np
 from ttsa_rl._errors import DivergenceError
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.predicting.steady import steady_drift
+from ttsa_rl.core.field import standard_error
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.spec import Spec
@@ -25,12 +26,13 @@ from ttsa_rl.theory.matrices import decay_rate, sandwich, stiffness
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification import checks, strays, verdict
-from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check
+from ttsa_rl.workflows.verification.advice import Lack
+from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check, excess
 from ttsa_rl.workflows.verification.claims import STEADY_STATE
 from ttsa_rl.workflows.verification.limits import BIAS_FLOOR, Doubts, Limits, Quantity, standardiser
 from ttsa_rl.workflows.verification.plan import BUDGET, Plan
 from ttsa_rl.workflows.verification.residuals import Residuals, residuals_of
-from ttsa_rl.workflows.verification.verdict import Verdict, excess
+from ttsa_rl.workflows.verification.verdict import Verdict
 
 # In relaxation times: the length of a run from the solution, and of one that is to agree.
 _TRIAL, _ENOUGH = 24, 60
@@ -65,16 +67,11 @@ def figures_of(
     bias = {
         "predicted": None if rows is None else rows.mean(axis=0),
         "measured": means.mean(axis=0) if solution_known else None,
-        "standard_error": _standard_error(means),
-        "prediction_error": None if rows is None else _standard_error(rows),
+        "standard_error": standard_error(means),
+        "prediction_error": None if rows is None else standard_error(rows),
     }
     covariance = {"predicted": iterates.limit, "measured": sample.T @ sample / len(sample)}
     return {"bias": bias, "covariance": {k: sandwich(to_z, v) for k, v in covariance.items()}}
-
-
-def _standard_error(rows: Array) -> Array:
-    """Of their mean. A single row is exact."""
-    return rows.std(axis=0) / np.sqrt(max(len(rows) - 1, 1))
 
 
 @dataclass
@@ -96,12 +93,11 @@ class SteadyState:
             return plain
         if _is_settling(iterates):
             relaxation = 1 / decay_rate(_rate(self.model, self.recursion.step_sizes))
-            needed = max(4 * self.recursion.n, _ENOUGH * relaxation, self.plan.needed or 0)
-            needed = float(f"{needed:.1g}")
-            reason = f"The run has not yet forgotten its start. {verdict.steps_advice(needed)}"
-            return Verdict(verdict.NOT_YET, reason, needed)
+            needed = max(4 * self.recursion.n, _ENOUGH * relaxation)
+            lack = Lack(found, True, needed)
+            return Verdict(verdict.NOT_YET, "The run has not yet forgotten its start.", lack)
         if not any(map(_is_past_half, STEADY_STATE.check(iterates, self.plan.alarm))):
-            return verdict.undecided(iterates, found)
+            return verdict.undecided(found)
         worst = max(found, key=excess)
         why = self.explained(f"The {worst.name} is {worst.measured:.3g}", iterates)
         tails = why.word == verdict.DISAGREES and strays.heavy_tails(iterates)
@@ -157,8 +153,8 @@ class SteadyState:
         for own in self._scaled(factor).present:
             if (name := f"{own.block.name}_steps") not in self.recursion.spec.chosen_steps:
                 # They were chosen for this length, and a longer run gets smaller ones.
-                needed = float(f"{3 * self.recursion.n / factor:.1g}")
-                return Verdict(verdict.NOT_YET, f"{reason} {verdict.steps_advice(needed)}", needed)
+                lack = Lack([], True, 3 * self.recursion.n / factor)
+                return Verdict(verdict.NOT_YET, reason, lack)
             blocks.append(f"{name}={own.schedule.scale:.3g}")
         advice = f"A trial with {' and '.join(blocks)} matched it."
         return Verdict(verdict.ASSUMPTIONS_FAIL, f"{reason} {advice}")

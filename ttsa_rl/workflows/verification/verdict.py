@@ -1,7 +1,6 @@
 """From the checks to one word, and the reason for it."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,13 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.theory.inference import jackknife
 from ttsa_rl.workflows.verification import checks as measures
 from ttsa_rl.workflows.verification import limits, strays
-from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check
+from ttsa_rl.workflows.verification.advice import Lack
+from ttsa_rl.workflows.verification.checks import CORRELATION, RATIO_BAND, Check, excess
 from ttsa_rl.workflows.verification.claims import PROPOSITION_1, Claim
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.plan import Plan
 from ttsa_rl.workflows.verification.residuals import BlockResiduals, Residuals
-from ttsa_rl.workflows.verification.statements import FINITE_N
+from ttsa_rl.workflows.verification.statements import FINITE_N, PARTS
 
 AGREES, NOT_YET, INCONCLUSIVE = "agrees", "not-yet-asymptotic", "inconclusive"
 DISAGREES, ASSUMPTIONS_FAIL = "disagrees", "assumptions-fail"
@@ -26,9 +26,11 @@ _NEARLY_LINEAR = 0.25
 
 
 class Verdict(NamedTuple):
+    """If it has a `lack`, its reason is yet to be followed by advice."""
+
     word: str
     reason: str
-    steps_needed: float | None = None
+    lack: Lack | None = None
 
 
 class Evidence(NamedTuple):
@@ -64,12 +66,41 @@ def decide(
         return heavy
     if lost := next(filter(None, (_lost_rate(residuals[own], plan) for own in about)), None):
         return lost
-    far = [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
+    if far := _far(checks):
+        return Verdict(
+            NOT_YET, _not_yet(residuals[Quantity.ITERATE], far, plan), Lack(checks, True)
+        )
+    return undecided(checks)
+
+
+def parts_of(whole: str, checks: list[Check], replicas: int) -> dict[str, str | None]:
+    """A word for each of `PARTS`, from Theorem 1's verdict and its checks."""
+
+    def word(own: list[Check]) -> str | None:
+        if not checks or whole == ASSUMPTIONS_FAIL or replicas < FEWEST_REPLICAS:
+            return whole
+        if all(check.status == "inside" for check in own):
+            return AGREES if own else None
+        if not (far := _far(own)):
+            return INCONCLUSIVE
+        foreseen = not any(_tolerated(check, check.predicted) for check in far)
+        return NOT_YET if whole == DISAGREES and foreseen else whole
+
+    return {part: word([own for own in checks if _part(own) == part]) for part in PARTS}
+
+
+def _part(check: Check) -> str:
+    rates, shape, decoupling = PARTS
+    if check.name == CORRELATION:
+        return decoupling
+    return rates if check.name.endswith(("/ limit", "/ predicted", "slope")) else shape
+
+
+def _far(checks: list[Check]) -> list[Check]:
+    """Those that more replicas would not bring inside."""
+    return [c for c in checks if c.status == "outside" and _beyond_doubt(c)] or [
         c for c in checks if c.status != "inside" and not _tolerated(c, c.predicted)
     ]
-    if far:
-        return _not_yet(residuals[Quantity.ITERATE], far, plan)
-    return undecided(residuals[Quantity.ITERATE], checks)
 
 
 def lost_replicas(evidence: Evidence) -> int:
@@ -99,32 +130,17 @@ def undisputed(iterates: Residuals, checks: list[Check]) -> Verdict | None:
     return None
 
 
-def undecided(iterates: Residuals, checks: list[Check]) -> Verdict:
+def undecided(checks: list[Check]) -> Verdict:
     unsure = [check for check in checks if check.status != "inside"]
-    more = iterates.scaled.shape[1] * min(max(map(_shortfall, unsure)), 100)
-    return Verdict(
-        INCONCLUSIVE,
-        f"{len(unsure)} of {len(checks)} intervals are not inside their tolerance, first "
-        f"{named(unsure[0])}. About {float(f'{more:.1g}'):,.0f} replicas should decide.",
-    )
-
-
-def overall(together: Verdict, each: dict[str, Verdict]) -> Verdict:
-    """A run that is too short needs as many steps as its slowest claim does, for that reason."""
-    waiting = [own for own in each.values() if own.word == NOT_YET and own.steps_needed]
-    if together.word != NOT_YET or not waiting:
-        return together
-    return max(waiting, key=lambda own: own.steps_needed or 0)
+    count = f"{len(unsure)} of {len(checks)} intervals are not inside their tolerance"
+    return Verdict(INCONCLUSIVE, f"{count}, first {named(unsure[0])}.", Lack(checks, False))
 
 
 def decide_each(evidence: Evidence, checks: dict[Claim, list[Check]]) -> dict[str, Verdict]:
     """For each claim that was checked, and for the prediction at this n."""
     found, plan = {}, evidence.plan
     for claim, own in checks.items():
-        # The forecast of the steps needed is the iterates'.
-        for_it = plan if claim.about is Quantity.ITERATE else replace(plan, needed=None)
-        about = [] if claim is PROPOSITION_1 else [claim.about]
-        found[claim.key] = decide(evidence._replace(plan=for_it), own, about)
+        found[claim.key] = decide(evidence, own, [] if claim is PROPOSITION_1 else [claim.about])
     # Its envelope rests on the iterates' rate, and is too loose to notice that lost.
     if PROPOSITION_1 in checks and (lost := _lost_rate(evidence.residuals[Quantity.ITERATE], plan)):
         found[PROPOSITION_1.key] = lost
@@ -160,23 +176,22 @@ def too_few(replicas: int) -> Verdict:
     )
 
 
-def too_slow(plan: Plan) -> Verdict:
+def too_slow(plan: Plan, steps: float | None) -> Verdict:
     reason = (
         "This problem is too slow to verify, so nothing was run: its slowest directions (rare "
         "states or unlikely actions, for an agent) cannot settle while the steps are small enough "
-        f"for its noise. {steps_advice(plan.needed or np.inf)} The default allows {plan.n:,}. "
-        "Try a higher temperature, a lower discount, independent sampling or a smaller problem, "
-        "or give the steps yourself."
+        f"for its noise. The default allows {plan.n:,} steps. A higher temperature, a lower "
+        "discount, independent sampling or a smaller problem would be quicker."
     )
-    return Verdict(NOT_YET, reason, plan.needed)
+    return Verdict(NOT_YET, reason, Lack([], True, steps))
 
 
 def too_hasty(plan: Plan) -> Verdict:
     reason = (
         f"To get anywhere in {plan.n:,} steps, verify had to choose large ones, and replicas "
-        f"diverged. That says nothing against the rule. {steps_advice(plan.needed or np.inf)}"
+        "diverged. That says nothing against the rule."
     )
-    return Verdict(NOT_YET, reason, plan.needed)
+    return Verdict(NOT_YET, reason, Lack([], True))
 
 
 def suspects(supplied: list[str] | None) -> str:
@@ -238,9 +253,7 @@ def _bias_left(own: BlockResiduals) -> float:
 def _wrong_shape(
     own: Residuals | BlockResiduals, what: str, doubt: float, alarm: float
 ) -> Iterator[str]:
-    """Where a variance is on its way to a far smaller limit, nonlinear terms may outweigh it."""
-    lasting = np.flatnonzero(np.diag(own.limit) > 0.1 * np.diag(own.covariance[-1]))
-    if not len(lasting):
+    if not len(lasting := measures.lasting(own)):
         return
     sample, predicted = own.scaled[-1][:, lasting], own.covariance[-1][np.ix_(lasting, lasting)]
     gap = measures.covariance_gap(measures.centred(sample), predicted)
@@ -291,21 +304,11 @@ def _beyond_doubt(check: Check) -> bool:
     return high < check.tolerance[0] or low > check.tolerance[1]
 
 
-def _shortfall(check: Check) -> float:
-    """By how much the replicas must multiply for the interval to fit, with room to spare."""
-    expected = check.limit if check.predicted is None else check.predicted
-    one_sided = check.tolerance[0] == 0
-    room = min(
-        check.tolerance[1] - expected, np.inf if one_sided else expected - check.tolerance[0]
-    )
-    return max(2.0, (2 * (check.high - check.measured) / max(room, 1e-9)) ** 2)
-
-
 def named(check: Check) -> str:
     return f"{check.theorem}'s {check.name}"
 
 
-def _not_yet(iterates: Residuals, far: list[Check], plan: Plan) -> Verdict:
+def _not_yet(iterates: Residuals, far: list[Check], plan: Plan) -> str:
     # An error's size says more than its slope or its shape.
     worst = max([check for check in far if check.tolerance == RATIO_BAND] or far, key=excess)
     reason = f"{named(worst)} is {worst.measured:.3g}, where the limit is {worst.limit:g}"
@@ -318,20 +321,4 @@ def _not_yet(iterates: Residuals, far: list[Check], plan: Plan) -> Verdict:
         reason += ". The tied states, which the model only approximates, bear on the other values"
     else:
         reason += ". The linearised recursion does not explain that; effects of second order may"
-    # Without a forecast: second-order effects fade about as fast as the larger step's root.
-    rate = min(own.exponent for own in iterates.schedules) / 2
-    guess = iterates.n[-1] * min(2 * max(excess(worst), 1), 1e3) ** (1 / rate)
-    needed = plan.needed or float(f"{guess:.1g}")
-    return Verdict(NOT_YET, f"{reason}. {steps_advice(needed)}", needed)
-
-
-def steps_advice(needed: float) -> str:
-    if not np.isfinite(needed):
-        return "No run of fewer than 10^15 steps would get there."
-    return f"It needs about {needed:.0e} steps.".replace("e+0", "e").replace("e+", "e")
-
-
-def excess(check: Check) -> float:
-    """The distance from the limit, in tolerances."""
-    edge = check.tolerance[check.measured > check.limit]
-    return abs(check.measured - check.limit) / max(abs(edge - check.limit), 1e-9)
+    return f"{reason}."

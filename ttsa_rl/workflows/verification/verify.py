@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ttsa_rl import _inputs
 from ttsa_rl._display import Announce
 from ttsa_rl.agent.recipes import record_of
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.storage.checkpoints import checkpoints
 from ttsa_rl.core.storage.container import Kind
@@ -16,9 +17,9 @@ from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.workflows.catalogue import as_problem, is_stored_run, stored_agent
+from ttsa_rl.workflows.targets.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.targets.reference import fits_its_own_problem
 from ttsa_rl.workflows.targets.request import Request
-from ttsa_rl.workflows.verification.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.verification.experiment import Experiment, VerificationRecord
 from ttsa_rl.workflows.verification.preparation import prepare
 from ttsa_rl.workflows.verification.result import Verification
@@ -92,7 +93,7 @@ def verify(
 
 def carry_out(
     experiment: Experiment,
-    problem: Problem,
+    problem: Definition,
     folder: Path | None,
     announce: Announce | None,
     options: RunOptions,

@@ -11,6 +11,7 @@ from ttsa_rl.agent.internals import internals_of
 from ttsa_rl.agent.presets import THEORY
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
 from ttsa_rl.analysis.scoring import Scorer
+from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.run import recursion_of
@@ -23,7 +24,7 @@ from ttsa_rl.theory.blocks import THETA
 _MOST_FOR_THE_ACTOR = 150
 
 
-def runs_as_it_is(problem: Problem) -> bool:
+def runs_as_it_is(problem: Definition) -> bool:
     """Whether it names a preset whose steps are not for a verification to choose."""
     return isinstance(problem, Agent) and problem.preset not in (None, THEORY)
 
