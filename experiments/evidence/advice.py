@@ -16,7 +16,7 @@ from experiments.common import publish
 
 PROBLEMS = 20
 # Advice that would take longer is not followed, and counts as a failure.
-MOST_SECONDS = 240
+MOST_SECONDS = 200
 
 
 def linear(rng, **settings):
@@ -30,7 +30,7 @@ def linear(rng, **settings):
 
 def with_own_steps(rng):
     scale, offset = 10 ** rng.uniform(0, 0.5), 10 ** rng.uniform(1.5, 2.5)
-    return linear(rng, theta_steps=(scale, 0.55, offset), mu_steps=(2 * scale, 0.85, offset))
+    return linear(rng, theta_steps=(scale, 0.55, offset), mu_steps=(scale, 0.85, offset))
 
 
 def on_mdp(rule, **settings):
@@ -48,7 +48,7 @@ KINDS = {
     "linear, with its own steps": with_own_steps,
     "actor-critic": on_mdp(ttsa_rl.ActorCritic),
     "TDC": on_mdp(ttsa_rl.TDC),
-    "TD, with its own steps": on_mdp(ttsa_rl.TD, theta_steps=(1, 0.7, 100)),
+    "TD, with its own steps": on_mdp(ttsa_rl.TD, theta_steps=(3, 0.7, 100)),
 }
 
 

@@ -50,13 +50,6 @@ def as_trained() -> Iterator[list[str]]:
             save(axes, "frozenlake")
 
 
-def seeds() -> Iterator[list[str]]:
-    for seed in range(101, 111):
-        output, seconds = command("verify", "FrozenLake-v1", "--as-trained", "--seed", seed)
-        work = f"{output['replicas']:,}"
-        yield [str(seed), output["verdicts"]["theorem2"], work, f"{seconds:.0f} s"]
-
-
 def agents() -> Iterator[list[str]]:
     for name in (
         "actor-critic",
@@ -80,5 +73,4 @@ if __name__ == "__main__":
     publish("verdicts", ["`ttsa-rl verify ...`", *columns], problems())
     each = ["Theorem 1", "Theorem 2", "Proposition 1", "at this n"]
     publish("as-trained", ["`ttsa-rl verify ... --as-trained`", *each, *columns[1:]], as_trained())
-    publish("lake-seeds", ["seed", "Theorem 2", "replicas", "time"], seeds())
     publish("agent-verdicts", ["agent", *columns], agents())

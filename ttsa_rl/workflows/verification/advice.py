@@ -12,25 +12,27 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy.special import ndtri
 
-from ttsa_rl._errors import AssumptionError
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification.checks import CORRELATION, Check, excess
 from ttsa_rl.workflows.verification.claims import Claims
-from ttsa_rl.workflows.verification.limits import CORRELATION_TOLERANCE
+from ttsa_rl.workflows.verification.forecast import Prospect
 from ttsa_rl.workflows.verification.plan import BUDGET_SECONDS, Plan, Planner
 
 # The room that a check is given, in standard errors: 1.64 for its interval, and the rest for luck.
-_ROOM = 4.2
-# One replica's standard error, in tolerances, of the noisiest check (a slope) for each unit of a
-# squared error's relative spread, and of the correlation.
-_SLOPE_NOISE, _CORRELATION_NOISE = 7.0, 1 / CORRELATION_TOLERANCE
+_ROOM = 3.6
+# A forecast distance may be short by this share. Less room than the second is not relied on.
+_FORECAST_ERROR, _LEAST_ROOM = 0.1, 0.1
 _FEWEST_REPLICAS = 256
 # Lengths double, and the search first takes so many doublings at a time.
 _LENGTHS, _STRIDE = SNAPSHOTS[(SNAPSHOTS >= 1000) & (SNAPSHOTS <= 1e15)][::3], 4
 _OUT_OF_REACH = "No run of fewer than 10^15 steps would get there."
+_FURTHER_APART = (
+    " θ and μ decouple far sooner with exponents further apart, such as 0.55 and 1, though "
+    "Theorem 2 excludes 1."
+)
 
 
 class Advice(TypedDict):
@@ -59,7 +61,7 @@ class Adviser:
         self._given, self._plan, self._replicas = (request, model, claims), plan, replicas
         self._forecasts = Regime.of(request.exponents, model.blocks) is not Regime.CONSTANT
         self._needs_pilot = pilot and not request.as_trained
-        self._outlooks: dict[tuple[int, bool], tuple[float, float, float]] = {}
+        self._outlooks: dict[tuple[int, bool], list[Prospect]] = {}
 
     def advice(self, lack: Lack) -> tuple[Advice | None, str]:
         """With its words."""
@@ -72,6 +74,9 @@ class Adviser:
             part = self._least(rest._replace(longer=False))
             if part and (not whole or 30 * part["seconds"] < whole["seconds"]):
                 words += f" All but the decoupling would take {_worded(part)}."
+        slow = not whole or whole["seconds"] > 600
+        if slow and any(c.name == CORRELATION and c.status != "inside" for c in lack.checks):
+            words += _FURTHER_APART if np.ptp(self._given[0].exponents) < 0.3 else ""
         return whole, words
 
     def _least(self, lack: Lack) -> Advice | None:
@@ -121,12 +126,11 @@ class Adviser:
         lengths, unexplained = _LENGTHS[self._plan.n < _LENGTHS].tolist(), self._unexplained(checks)
 
         def replicas(n: int) -> float:
-            distance, correlation, spread = self._outlook(n, decouples)
-            room = 1 - distance - unexplained * (n / self._plan.n) ** -self._planner.fading
-            noises = [(_SLOPE_NOISE * np.sqrt(spread), room), (_CORRELATION_NOISE, 1 - correlation)]
-            return max(
-                (_ROOM * noise / own) ** 2 if own > 0.05 else np.inf for noise, own in noises
-            )
+            extra, most = unexplained * (n / self._plan.n) ** -self._planner.fading, 0.0
+            for distance, noise, linear in self._outlook(n, decouples) or [Prospect(1, 1)]:
+                room = 1 - distance - (0.03 if linear else _FORECAST_ERROR * distance + extra)
+                most = max(most, (_ROOM * noise / room) ** 2 if room > _LEAST_ROOM else np.inf)
+            return most
 
         strides = range(min(_STRIDE, len(lengths)) - 1, len(lengths), _STRIDE) if lengths else []
         first, least = next((k for k in strides if replicas(lengths[k]) < np.inf), None), np.inf
@@ -138,16 +142,17 @@ class Adviser:
 
     def _unexplained(self, checks: list[Check]) -> float:
         """How much further out than its forecast the run surely is, in tolerances."""
-        distance = self._outlook(self._plan.n, False)[0]
         others = [own for own in checks if own.name != CORRELATION and own.status != "inside"]
         surely = [excess(own, np.clip(own.limit, own.low, own.high)) for own in others]
+        n = int(SNAPSHOTS[np.searchsorted(SNAPSHOTS, self._plan.n)])
+        distance = max((own.distance for own in self._outlook(n, False)), default=np.inf)
         # A run that is far too short says nothing of a longer one.
         return max(max(surely, default=0) - distance, 0) if distance < 1 else 0.0
 
-    def _outlook(self, n: int, decouples: bool) -> tuple[float, float, float]:
+    def _outlook(self, n: int, decouples: bool) -> list[Prospect]:
         if (n, decouples) not in self._outlooks:
-            self._outlooks[n, decouples] = np.inf, np.inf, 2.0
-            with suppress(AssumptionError, np.linalg.LinAlgError):
+            self._outlooks[n, decouples] = []
+            with suppress(ValueError, np.linalg.LinAlgError), np.errstate(all="ignore"):
                 self._outlooks[n, decouples] = self._planner.outlook(n, decouples)
         return self._outlooks[n, decouples]
 

@@ -5,7 +5,9 @@ recursion misses: noise that multiplies the error, and a bias in proportion to t
 """
 
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -13,8 +15,10 @@ from scipy.linalg import block_diag, expm
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
+from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.theory import matrices
 from ttsa_rl.theory.blocks import Order
+from ttsa_rl.theory.finite import finite_moments
 from ttsa_rl.theory.reduction import felt, reduced
 from ttsa_rl.theory.schedule import Schedules, elapsed
 from ttsa_rl.workflows.verification import limits as tolerances
@@ -28,6 +32,24 @@ from ttsa_rl.workflows.verification.claims import (
 from ttsa_rl.workflows.verification.limits import SLOPE_WINDOW, Limits, Quantity, standardiser
 
 UNSTABLE = 1e30
+# A slope's standard error over that of a ratio's logarithm. Successive averages overlap.
+_SLOPE_NOISE = 0.55, 0.72
+
+
+class Prospect(NamedTuple):
+    """A check's expected distance from its limit and one replica's noise in it, in tolerances.
+
+    The forecast of a `linear` one needs no allowance for what linearising leaves out.
+    """
+
+    distance: float
+    noise: float
+    linear: bool = False
+
+
+def spread(limit: Array) -> float:
+    """The relative variance of one replica's squared error, if it is Gaussian."""
+    return float(2 * np.sum(limit**2) / np.trace(limit) ** 2)
 
 
 class Forecaster:
@@ -74,9 +96,39 @@ class Forecaster:
             return UNSTABLE
         return distance if distance < UNSTABLE else UNSTABLE
 
-    def correlation(self, schedules: Schedules, n: float) -> float:
-        """That of θ and μ, in tolerances."""
-        return self._correlation(self._stationary(schedules, n)[1])
+    def prospects(self, sizes: StepSizes, n: int) -> Iterator[Prospect]:
+        """Of a run's main checks. This follows the linearised recursion, and so takes longer."""
+        schedules, limits = sizes.schedules, self.limits(sizes.schedules)
+        ends = SNAPSHOTS[(0.99 * SLOPE_WINDOW * n <= SNAPSHOTS) & (n >= SNAPSHOTS)][::-3][::-1]
+        windows = [(sizes.window_start(end), end) for end in ends.tolist()]
+        finite = finite_moments(self.gained, schedules, windows, self.start_error, coarse=True)
+        iterate, average, *means = map(np.array, zip(*finite))
+        lengths, steps = np.diff(windows)[:, 0], np.array([own(ends) for own in schedules])
+        inflations = np.array([self.inflation(schedules, end) for end in ends])
+        bias = np.array([own(0.72 * ends) for own in schedules]).T @ self.bias
+        for quantity, block in limits.defined():
+            averaged, part = quantity is Quantity.AVERAGE, block.part
+            limit, mean = limits.of(quantity, block), means[quantity.value][:, part]
+            unit = 1 / lengths if averaged else steps[block.place]
+            clock = lengths if averaged else ends + schedules[block.place].offset
+            covariances = (average if averaged else iterate)[:, part, part]
+            moments = (covariances + mean[:, :, None] * mean[:, None]) / unit[:, None, None]
+            ratios = np.log(np.trace(moments, axis1=1, axis2=2) / np.trace(limit))
+            # Added, not netted: two errors that cancel are not to be relied on.
+            extra = inflations + np.sum(bias[:, part] ** 2, axis=1) / unit / np.trace(limit)
+            slopes = np.polyfit(np.log(clock), np.column_stack([ratios, extra]), 1)[0]
+            noise, width = np.sqrt(spread(limit)), np.log(tolerances.RATIO_TOLERANCE)
+            yield Prospect((abs(ratios[-1]) + extra[-1]) / width, noise / width)
+            width = tolerances.SLOPE_TOLERANCE
+            yield Prospect(np.abs(slopes).sum() / width, _SLOPE_NOISE[averaged] * noise / width)
+            shape, width = (
+                tolerances.covariance_gap(moments[-1], limit),
+                tolerances.COVARIANCE_TOLERANCE,
+            )
+            yield Prospect((shape + extra[-1]) / width, noise / width)
+        if self.decorrelate and THEOREM_1 in self.claims:
+            correlation = self._correlation(iterate[-1] + np.outer(means[0][-1], means[0][-1]))
+            yield Prospect(correlation, 1 / tolerances.CORRELATION_TOLERANCE, linear=True)
 
     def _correlation(self, covariance: Array) -> float:
         return tolerances.correlation(covariance, self.blocks) / tolerances.CORRELATION_TOLERANCE

@@ -24,7 +24,7 @@ from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 from ttsa_rl.workflows.targets.premises import own_gains
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification.claims import Claims
-from ttsa_rl.workflows.verification.forecast import UNSTABLE, Forecaster
+from ttsa_rl.workflows.verification.forecast import UNSTABLE, Forecaster, Prospect, spread
 from ttsa_rl.workflows.verification.limits import RATIO_TOLERANCE
 
 # The default work, in steps of a compiled tabular rule, and about how long two cores take for it.
@@ -154,16 +154,20 @@ class Planner:
         given = (self._request.n, self._request.replicas) if self._free else None
         return Plan(trial.n, first, inflation, short, hopeless, stages=stages, given=given), sizes
 
-    def outlook(self, n: int, decouples: bool) -> tuple[float, float, float]:
-        """Of the steps that it would choose for this length: the distance from the limits and the
-        θ-μ correlation, both in tolerances, and `_spread`."""
-        forecaster = self.forecaster
-        forecaster.decorrelate = decouples
-        trial, forecaster.decorrelate = self._tuned(n, refines=not self._large), False
-        if not decouples or trial.distance >= UNSTABLE:
-            return trial.distance, 0.0, self._spread(trial)
-        correlation = forecaster.correlation(trial.schedules, n)
-        return forecaster.distance(trial.schedules, n), correlation, self._spread(trial)
+    def outlook(self, n: int, decouples: bool) -> list[Prospect]:
+        """For the steps that it would choose at this length. Empty if they would not do."""
+        self.forecaster.decorrelate = decouples
+        trial = self._tuned(n, refines=not self._large)
+        # Further off, a plan would give up the correlation for the sake of the rest.
+        if trial.distance > (0.9 * _REACHABLE if decouples and self._free else _HOPELESS):
+            return []
+        # What only the quick forecast sees, such as the noise around a limit of zero.
+        self.forecaster.decorrelate = decouples and self._large
+        quick = self.forecaster.distance(trial.schedules, n)
+        if self._large:
+            return [Prospect(quick, 7 * np.sqrt(self._spread(trial)))]
+        self.forecaster.decorrelate, sizes = decouples, self._step_sizes(trial.schedules)
+        return [Prospect(quick / 2, 4.0), *self.forecaster.prospects(sizes, n)]
 
     def measure_bias_for(self, n: int) -> None:
         """For a run of about this length, at a small share of the budget."""
@@ -189,10 +193,10 @@ class Planner:
         best: tuple[float, _Trial, int] | None = None
         for length in [n] if n else lengths or [max(int(longest), 1000)]:
             trial = self._tuned(length)
-            spread = self._spread(trial)
-            wanted = min(_MOST_REPLICAS, spread / _RATIO_ERROR**2, budget / length)
+            widest = self._spread(trial)
+            wanted = min(_MOST_REPLICAS, widest / _RATIO_ERROR**2, budget / length)
             count = replicas or max(_FEWEST_REPLICAS, 32 * int(wanted / 32))
-            noise = np.sqrt(spread / count) / np.log(RATIO_TOLERANCE)
+            noise = np.sqrt(widest / count) / np.log(RATIO_TOLERANCE)
             # A slight taste for less work ends the search once the limits are near enough.
             loss = max(trial.distance, _NEAR_ENOUGH) + noise + 0.02 * length * count / budget
             if best and loss > best[0]:
@@ -202,12 +206,10 @@ class Planner:
         return best[1:]
 
     def _spread(self, trial: _Trial) -> float:
-        """The largest relative variance of one replica's squared error, if it is Gaussian."""
         if trial.distance >= UNSTABLE:
             return 2.0
         limits = self.forecaster.limits(trial.schedules)
-        blocks = [limits.of(*pair) for pair in limits.defined()]
-        return max(2 * np.sum(block**2) / np.trace(block) ** 2 for block in blocks)
+        return max(spread(limits.of(*pair)) for pair in limits.defined())
 
     def _tuned(self, n: int, refines: bool = True) -> _Trial:
         """Search over each free block's last step, in relaxation times a run."""
