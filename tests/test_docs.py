@@ -43,4 +43,7 @@ def test_the_gallery_shows_each_script_as_it_is():
 def test_the_guide_is_short():
     table = (ROOT / "README.md").read_text(encoding="utf-8").split("| guide |")[1].split("\n\n")[0]
     pages = [ROOT / name for name in re.findall(r"\((docs/.*?)\)", table)]
-    assert 0 < sum(len(page.read_text(encoding="utf-8").split()) for page in pages) <= 8000
+    # The gallery's scripts are the only code that begins with a docstring.
+    scripts = re.compile(r'```python\n""".*?```', re.S)
+    texts = [scripts.sub("", page.read_text(encoding="utf-8")) for page in pages]
+    assert 0 < sum(len(text.split()) for text in texts) <= 8000

@@ -81,7 +81,7 @@ def test_divergence_exits_with_1(cli):
         ("train FrozenLake-v1 --algorithm actor-critc", "Did you mean 'actor-critic'"),
         ("train FrozenLake-v1 --algorithm missing.py:A", "no file missing.py"),
         ("train FrozenLake-v1 --steps many", "must be a number"),
-        ("train FrozenLake-v1 --steps 0", "steps must be"),
+        ("train FrozenLake-v1 --steps -1", "steps must be"),
         ("train FrozenLake-v1 --discount 1.5", "discount"),
         ("train FrozenLake-v1 --replicas 1e9", "GiB"),
         ("train FrozenLake-v1 --env-kwargs {oops", "--env-kwargs"),

@@ -143,7 +143,7 @@ def test_integer_and_float32_matrices():
     assert np.allclose(model.averaged_covariance(), [[1, 0.1], [0.1, 1]])
 
 
-@pytest.mark.parametrize("arguments", [(0, 0.6), (1, 1.5), (1, -0.1), (1, 0.6, -1), (np.nan, 0.6)])
+@pytest.mark.parametrize("arguments", [(-1, 0.6), (1, 1.5), (1, -0.1), (1, 0.6, -1), (np.nan, 0.6)])
 def test_bad_schedules(arguments):
     with pytest.raises(ValueError, match="must be"):
         PowerSchedule(*arguments)

@@ -219,7 +219,8 @@ def require_applicable(values: Mapping[str, object], **facts: object) -> None:
 
 def warn_of_idle(values: Mapping[str, object], given: Iterable[str], **facts: object) -> None:
     """Of those that were `given`. The case is as above, with every setting, and `steps()`."""
-    case = SimpleNamespace(**values, **facts)
+    # A subclass may have a setting of its own that is named as one of the facts is.
+    case = SimpleNamespace(**{**values, **facts})
     for name in given:
         for idle, why in SETTINGS[name].warnings:
             if not is_as_good(SETTINGS[name].off, values[name]) and idle(case):

@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, remark
 from ttsa_rl.workflows.portraits import Portrait
 
+_LEGEND: dict = {"ncols": 2, "frameon": False, "fontsize": 8.5, "borderaxespad": 0}
+
 
 def draw(portrait: Portrait, ax: Axes) -> Axes:
     """The flow's direction, the equilibrium curve and some runs."""
@@ -24,10 +26,16 @@ def draw(portrait: Portrait, ax: Axes) -> Axes:
     x, y = np.moveaxis(portrait.paths, 2, 0)
     ax.plot(x, y, color=PALETTE[0], lw=1, alpha=0.7, label="runs")
     ax.plot(x[0], y[0], "o", ms=4, color=PALETTE[0])
-    if portrait.solution is not None:
+    if portrait.solution is None:
+        ax.plot(x[-1], y[-1], "*", ms=9, color=ink(), label="where they ended")
+    else:
         ax.plot(*portrait.solution, "*", ms=11, color=ink(), label="solution")
     for note in portrait.notes:
         remark(ax, note)
     edges = low - span / 30, high + span / 30
     ax.set(xlim=(edges[0][0], edges[1][0]), ylim=(edges[0][1], edges[1][1]))
-    return finish(ax, portrait.title, *map(literal, portrait.names))
+    finish(ax, portrait.title, *map(literal, portrait.names))
+    # The arrows leave no corner free.
+    once = {line.get_label(): line for line in ax.lines if str(line.get_label())[0] != "_"}
+    ax.legend(handles=once.values(), loc="upper left", bbox_to_anchor=(0, -0.16), **_LEGEND)
+    return ax

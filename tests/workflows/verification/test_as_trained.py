@@ -9,7 +9,7 @@ from support import Scalar, table_env
 from ttsa_rl import ActorCritic, Linearization, verify
 from ttsa_rl.cli import main
 from ttsa_rl.theory.matrices import most_correlated
-from ttsa_rl.workflows.verification import as_trained
+from ttsa_rl.workflows.targets import as_trained
 from ttsa_rl.workflows.verification.result import drawings_of
 
 

@@ -118,10 +118,11 @@ def _examine(copies: Copies, env: Env) -> bool:
     suspect = _meets(shared_by(code_of(held_by(env))), env)
     world = LiveCopy(copies.make(), 0)
     with world.own_noise():
-        before = _states(GLOBAL_GENERATORS)
+        before, shared = _states(GLOBAL_GENERATORS), _states(world.shared_generators())
     first = _play(world, patience=_SUSPICION if suspect else 1)
     with world.own_noise():
         copies.uses_globals = before != _states(GLOBAL_GENERATORS)
+        draws_on_shared = shared != _states(world.shared_generators())
     count = len(first)
     with borrowed(env) as original:
         expected = _play(LiveCopy(original, 0), count)
@@ -138,7 +139,7 @@ def _examine(copies: Copies, env: Env) -> bool:
     beside = _play(LiveCopy(copies.make(), 0), count, meanwhile=_steps(other, 1))
     if not agree(first, beside):
         # They may have met in a generator, which only replicas that take turns can share.
-        copies.entangled = not (copies.uses_globals or world.shared_generators()[2:])
+        copies.entangled = not (copies.uses_globals or draws_on_shared)
     if copies.entangled:
         copies.caveat = "shares state between its copies, in a class attribute or a global. "
         copies.caveat += "Keep its state on self."

@@ -334,6 +334,9 @@ def _unbatched(space: Any, given: Any) -> list[Any] | None:
         # A list is of whole observations, if its first entry is one.
         whole = len(given) and len(_flat(space, given[0])) == len(_names(space, ""))
         return [*given] if whole else None
+    if isinstance(space, Labels):
+        several = isinstance(given, list | tuple | np.ndarray) and all(map(space.contains, given))
+        return [*given] if several and not space.contains(given) else None
     shape = space.shape or ()
     return [*given] if np.ndim(given) == len(shape) + 1 and np.shape(given)[1:] == shape else None
 

@@ -118,8 +118,8 @@ def _far_off(spec: AgentSpec, found: Intervals) -> list[str]:
     """Without a discount, an error fades only as fast as episodes end."""
     if not (known := (found.flags == "") & np.isfinite(found.estimate)).any():
         return []
-    learnt = found.estimate + found.bias
-    off = np.where(known, np.abs(found.bias), 0)
+    learnt = np.where(known, found.estimate, 0) + np.where(known, found.bias, 0)
+    off = np.where(known & ((learnt < found.low) | (learnt > found.high)), np.abs(found.bias), 0)
     if off[worst := int(off.argmax())] <= WELL_SHORT * np.abs(found.estimate[known]).max():
         return []
     return [
