@@ -1,5 +1,7 @@
 """The mean field, each block's equilibrium and the tracking error, against closed forms."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -115,10 +117,10 @@ def test_a_rule_that_jumps_finds_its_equilibrium_from_far_away():
 def test_a_wrong_solution_is_not_believed():
     class Mistaken(Moments):
         def solution(self):
-            return 2.1, 1.0
+            return 2.002, 1.0
 
     with pytest.warns(RunWarning):
-        assert Mistaken().equilibrium(mu=1) == pytest.approx(2, abs=4.5e-3)
+        assert Mistaken().equilibrium(mu=1) == Moments().equilibrium(mu=1)
 
 
 @pytest.mark.slow
@@ -146,6 +148,8 @@ def test_where_there_is_none_it_says_why():
         sticky(ttsa_rl.GTD2).equilibrium(mu=[1, 1])
     with pytest.raises(AssumptionError, match="drives μ away"):
         small(temperature=0).equilibrium(theta=0)
+    with pytest.raises(AssumptionError, match="drives μ away"):
+        ttsa_rl.ActorCritic("ttsa/Garnet-v0", preset="textbook").equilibrium(theta=0)
 
     class Jumps(Well):
         def update(self, theta, mu, sample):
@@ -243,3 +247,59 @@ def test_theorem_1_for_the_agent_as_it_runs(per_visit):
     assert within_error(squares, ours) and not within_error(squares, plain)
     limits = [*map(np.trace, run.linearization().iterate_covariance(beta, gamma))]
     assert limits == pytest.approx(ours, rel=0.5) and run.gains[1] == pytest.approx(4)
+
+
+def with_rule(rule, start, **settings):
+    """Its θ follows `rule(theta, mu, x)`, and x is standard normal."""
+
+    class Own(ttsa_rl.Problem):
+        theta0, mu0 = start, 0.0
+
+        def sample(self, rng):
+            return rng.normal()
+
+        def update(self, theta, mu, x):
+            return rule(theta, mu, x), -mu
+
+    return type("Own", (Own,), settings)()
+
+
+def onto_the_disc(self, theta, mu):
+    return theta / max(1.0, np.sqrt(np.sum(theta**2))), mu
+
+
+QUANTILE = stats.norm.ppf(0.9)
+HARD = {
+    "a domain's edge": (lambda t, mu, x: 0.1 - np.sqrt(t), 1.0, 0.01),
+    "a pole": (lambda t, mu, x: 0.01 * x * x / t - 1, 1.0, 0.01),
+    "many basins": (lambda t, mu, x: np.sin(t), 1000.0, 319 * np.pi),
+    "narrow basins": (lambda t, mu, x: np.sin(t / 1e-3), 1e-4, np.pi * 1e-3),
+    "a far quantile": (lambda t, mu, x: 0.9 - (x + 1e4 < t), 0.0, 1e4 + QUANTILE),
+    "a tiny quantile": (lambda t, mu, x: 0.9 - (x * 1e-8 < t), 0.0, 1e-8 * QUANTILE),
+    "mixed units": (lambda t, mu, x: (1e6 - t[0], np.tanh(1 - 1e4 * t[1])), (0, 0), [1e6, 1e-4]),
+    "a mean and a quantile": (
+        lambda t, mu, x: (1e6 + x - t[0], 0.9 - (x < t[1])),
+        (0, 0),
+        [1e6, QUANTILE],
+    ),
+    "a disc": (lambda t, mu, x: (3 + x - t[0], 4 - t[1]), (0, 0), [0.6, 0.8]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD)
+def test_a_hard_equilibrium_is_within_the_error_that_is_given(name):
+    rule, start, expected = HARD[name]
+    problem = with_rule(rule, start, **{"project": onto_the_disc} if name == "a disc" else {})
+    with pytest.warns(RunWarning, match="estimated from") as caught:
+        found = problem.equilibrium(mu=0)
+    said = str(caught[-1].message)
+    error = float(said.split()[-1][:-1]) if "standard error" in said else 0
+    assert np.all(np.abs(found - np.array(expected)) <= 6 * error + 1e-8 * np.abs(expected))
+    assert error < 0.01 * np.min(expected)
+
+
+def test_a_black_box_may_fail_where_the_search_strays():
+    box = ttsa_rl.BlackBox(lambda theta, mu: (math.log(mu / theta), -mu), 1.0, 1.0)
+    with pytest.warns(RunWarning):
+        assert box.equilibrium(mu=1e-3) == pytest.approx(1e-3)

@@ -118,3 +118,9 @@ def test_a_grid_world_of_ones_own_gets_arrows():
     ax = drawn(ttsa_rl.train(ttsa_rl.QLearning(Room()), 20_000), "policy", column="action")
     arrows = {text.get_position(): text.get_text() for text in ax.texts}
     assert (arrows[2, 0], arrows[0, 1], len(arrows)) == ("↓", "→", 5) and ax.yaxis_inverted()
+
+
+def test_runs_that_diverge_are_said_to_and_leave_the_curve_in_sight():
+    ax = drawn(Scalar(theta_steps=3.0, mu_steps=0.1), "phase", steps=500)
+    assert "6 of 6 runs diverge" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert np.isfinite(line(ax, "equilibrium")).all() and np.ptp(ax.get_ylim()) < 50

@@ -8,7 +8,7 @@ from gymnasium import Env
 from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
-from ttsa_rl._errors import InputError
+from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.hooks import Hooks
 from ttsa_rl.agent.internals import internals_of
@@ -20,6 +20,7 @@ from ttsa_rl.core.estimation.intervals import Intervals
 from ttsa_rl.core.estimation.marks import Marks
 from ttsa_rl.core.run import Run, recursion_of
 from ttsa_rl.mdp.files.contents import TRIES
+from ttsa_rl.mdp.tabular.returns import CONTINUING_HORIZON
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.tally import Tally
 
@@ -139,7 +140,11 @@ class Answers(Hooks):
         recursion = recursion_of(self.run) if self.run.steps else learner.ready(self)
         greedy = spec.readout.learns_policy if greedy is None else _inputs.flag(greedy, "greedy")
         count = None if episodes is None else _inputs.count(episodes, "episodes")
-        return RunScorer(spec, recursion).score(recursion.surviving(replica), greedy, count)
+        score = RunScorer(spec, recursion).score(recursion.surviving(replica), greedy, count)
+        if score.unfinished:
+            first = f"only their first {CONTINUING_HORIZON:,} steps count"
+            warn(f"{score.unfinished:,} of {score.episodes:,} episodes did not end, so {first}.")
+        return score
 
     def intervals(
         self, observation: object = None, **options: Unpack[_IntervalOptions]

@@ -1,9 +1,11 @@
 """The mean field (f, g): what the rule gives in the long run, at a point that is held still."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ttsa_rl._code import module_of
 from ttsa_rl._errors import AssumptionError, InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
@@ -31,7 +33,7 @@ def field_of(spec: Spec) -> Field:
 
 def standard_error(batches: Array) -> Array:
     """Of their mean, along the first axis. A single batch is exact."""
-    return batches.std(axis=0) / np.sqrt(max(len(batches) - 1, 1))
+    return (batches - batches[0]).std(axis=0) / np.sqrt(max(len(batches) - 1, 1))
 
 
 class Draws:
@@ -74,9 +76,15 @@ class SampledField:
         self.seconds = 1e-4 if slow else 5e-8
         self._known: tuple[Array, Any] | None = None
         self._offsets: dict[int, Array] = {}
-        solution = spec.solution() if spec.declared else None
-        if solution is not None and self._is_a_zero(solution):
+        kind = type(spec.rule)
+        self.is_exact = spec.declared and spec.repeatable and kind.sample is Definition.sample
+        # A user's `solution` is not taken at its word, since this may be how they check it.
+        ours = spec.declared and module_of(kind).startswith("ttsa_rl.")
+        if ours and (solution := spec.solution()) is not None:
             self._know(solution, 0.0)
+            self.is_exact = self.counts == [_BATCHES]
+        if self.is_exact:
+            self.counts, self.most = [_BATCHES], _BATCHES
 
     def at(self, points: Array, samples: int) -> Array:
         if self._known and samples not in self._offsets:
@@ -84,7 +92,8 @@ class SampledField:
         return self._means(points, samples) + self._offsets.get(samples, 0)
 
     def centre_on(self, z: Array) -> None:
-        self._know(z, self.at(z[None], self.most))
+        if not self.is_exact:
+            self._know(z, self.at(z[None], self.most))
 
     def _know(self, z: Array, value: Array | float) -> None:
         # Noise that the seed does not decide cannot cancel.
@@ -93,19 +102,20 @@ class SampledField:
             return
         self._known, self._offsets = (z, value), {}
         aside = z + np.outer([0, 1, -0.3], (1 + np.abs(z)) * np.cos(np.arange(len(z))))
-        changes = np.diff(self._means(aside, self.counts[-1]), axis=1)
-        if np.all(np.ptp(changes, axis=0) <= 1e-10 * np.abs(changes).max()):
-            self.counts = [_BATCHES]
-
-    def _is_a_zero(self, z: Array) -> bool:
-        """A user's `solution` may be wrong, or lie on a boundary."""
-        batches = self._means(z[None], self.most)
-        return bool(np.all(np.abs(batches.mean(axis=0)) <= 5 * standard_error(batches)))
+        with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+            if _only_adds_noise(self._means(aside, self.counts[-1])):
+                self.counts = [_BATCHES]
 
     def _means(self, points: Array, samples: int) -> Array:
         """A first batch, in which Markov noise forgets its start, is left out."""
         length = samples // _BATCHES
         return self._draws.sums(points, _BATCHES + 1, length).swapaxes(0, 1)[1:] / length
+
+
+def _only_adds_noise(means: Array) -> bool:
+    """Whether every batch changes alike from one point to another, but for rounding."""
+    changes, sizes = np.diff(means, axis=1), np.abs(means).max(axis=(0, 1))
+    return bool(np.all(np.ptp(changes, axis=0) <= 1e-10 * sizes))
 
 
 @inline

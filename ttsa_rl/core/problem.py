@@ -12,7 +12,7 @@ from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.equilibria import Equilibria
 from ttsa_rl.core.field import field_of, standard_error
 from ttsa_rl.core.reading import read
-from ttsa_rl.core.spec import Spec
+from ttsa_rl.core.spec import Field, Spec
 from ttsa_rl.theory.blocks import MU, THETA
 
 
@@ -56,7 +56,7 @@ class Problem(Definition):
             raise InputError(f"{spec.name} has a μ. Give it too: mean_field(theta, mu).")
         z, field = _point(spec, theta, mu), field_of(spec)
         batches = field.at(z[None], field.most)[:, 0]
-        _say_if_sampled("The mean field", standard_error(batches), batches, field.most)
+        _say_if_sampled("The mean field", field, standard_error(batches).max())
         return spec.as_given(batches.mean(axis=0))
 
     def equilibrium(self, *, theta: ArrayLike | None = None, mu: ArrayLike | None = None) -> Any:
@@ -83,7 +83,7 @@ class Problem(Definition):
         block = spec.blocks[THETA if theta is None else MU]
         equilibria = Equilibria(spec, [block])
         z, error = equilibria.precisely(_point(spec, theta, mu))
-        _say_if_sampled("The equilibrium", error, z, equilibria.field.most)
+        _say_if_sampled("The equilibrium", equilibria.field, error)
         return spec.as_given(z)[block.place]
 
 
@@ -93,9 +93,10 @@ def _point(spec: Spec, *given: ArrayLike | None) -> Array:
     return np.hstack([at if x is None else _inputs.spread(x, b.name, b.size) for b, x, at in parts])
 
 
-def _say_if_sampled(what: str, error: Array | float, values: Array, samples: int) -> None:
-    if (largest := np.max(error)) > 1e-9 * np.abs(values).max():
+def _say_if_sampled(what: str, field: Field, error: float) -> None:
+    if not field.is_exact:
+        spread = f"Its standard error is about {error:.1g}."
         warn(
-            f"{what} is estimated from {samples:,} samples, since there is no exact model. Its "
-            f"standard error is about {largest:.1g}."
+            f"{what} is estimated from {field.most:,} samples, since there is no exact model. "
+            + (spread if error else "They all agree, but a rarer event would have gone unseen.")
         )

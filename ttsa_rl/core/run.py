@@ -1,6 +1,8 @@
 """The run that users hold: the recursion, composed with its monitors."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, Unpack
 
@@ -147,7 +149,10 @@ class Run(Displayable):
 
     @property
     def step_sizes(self) -> tuple[Any, ...]:
-        """θ's and μ's, whoever chose them: each a `PowerSchedule`, or a function of the count."""
+        """θ's and μ's, whoever chose them: each a `PowerSchedule`, or a function of the count.
+
+        A rule without μ has one for it too, which is never used.
+        """
         return tuple(self._recursion.step_sizes.schedules)
 
     @property
@@ -337,9 +342,17 @@ class Run(Displayable):
         return Summary(title, (), rows, [recursion.divergence()] if self.diverged.any() else [])
 
 
-def checked_every(every: object, callback: object) -> int | None:
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of the run, not {callback!r}.")
+def checked_every(every: object, callback: Callable | None) -> int | None:
+    try:
+        if callback is not None:
+            # Some built-in functions have no signature.
+            with suppress(ValueError):
+                inspect.signature(callback).bind(None)
+    except TypeError:
+        raise InputError(
+            "callback must be a function of the run. For an agent's learn and for train, it may "
+            "take the episodes' returns too."
+        ) from None
     if every is not None and callback is None:
         raise InputError("every says how often the callback is called. Give a callback too.")
     return None if every is None else _inputs.count(every, "every")

@@ -34,10 +34,12 @@ class Field(Protocol):
     """The mean field (f, g), at any point.
 
     Attributes:
+        is_exact: Whether samples leave no error in it.
         counts, most: The numbers of samples to try, in turn, and that for a precise answer.
         seconds: About how long a sample takes. An exact field counts as one sample.
     """
 
+    is_exact: bool
     counts: list[int]
     most: int
     seconds: float

@@ -57,15 +57,20 @@ def portrait(
     recursion = recursion_of(_run_of(subject))
     spec, sizes = recursion.spec, recursion.step_sizes
     field, larger = field_of(spec), sizes.largest(spec.exponents)
-    usual = recursion.n or (_SLOW_STEPS if field.most > 1 and field.seconds > 1e-5 else _STEPS)
+    usual = recursion.n or (_SLOW_STEPS if not field.is_exact and field.seconds > 1e-5 else _STEPS)
     length = usual if steps is None else _inputs.count(steps, "steps")
-    paths = _paths(recursion, length, starts)
+    paths, notes = _paths(recursion, length, starts), list[str]()
+    if (lost := np.isnan(paths[-1, :, 0])).any():
+        notes.append(f"{lost.sum()} of {len(lost)} runs diverge")
+        # Only their first steps are drawn, or nothing else could be seen.
+        far = np.abs(paths).max(axis=2) > 10 * (1 + np.abs(paths[0]).max())
+        paths[np.logical_or.accumulate(far) & lost] = np.nan
     chosen = _chosen(spec, paths, theta, mu)
     seen = paths[..., chosen]
     low, high = np.nanmin(seen, axis=(0, 1)), np.nanmax(seen, axis=(0, 1))
     margin = np.where(high > low, 0.12 * (high - low), 1.0)
     plane = _Plane(spec, larger.part, paths, chosen)
-    notes = [] if field.most == 1 or not plane.errors else ["estimated from samples"]
+    notes += [] if field.is_exact else ["estimated from samples"]
     curve = None
     if spec.blocks[MU].size and sum(plane.tracks) == 1:
         along = np.linspace(low - margin, high + margin, _CURVE_POINTS)
@@ -114,13 +119,13 @@ class _Plane:
         is_larger = np.zeros(len(spec.start), dtype=bool)
         is_larger[larger] = bool(spec.blocks[MU].size)
         self._chosen, self.tracks, self.notes = np.array(chosen), is_larger[chosen], list[str]()
-        first, self._last = np.nanmean(paths[[0, -1]], axis=1)
-        self._equilibria, self.errors = None, 0.0
+        first, ends = paths[0].mean(axis=0), paths[-1][np.isfinite(paths[-1, :, 0])]
+        self._last, self._equilibria = ends.mean(axis=0) if len(ends) else first, None
         if is_larger.any():
             block = next(own for own in spec.blocks if own.part == larger)
             self._equilibria = Equilibria(spec, [block])
             with suppress(AssumptionError):
-                self.errors = self._equilibria.precisely(self._last)[1]
+                self._equilibria.precisely(self._last)
         # The other coordinates with the smaller steps keep pace with the one that is drawn.
         self._pace, moved = np.zeros((2, len(first))), (self._last - first) * ~is_larger
         for k in np.flatnonzero(~self.tracks):
@@ -151,6 +156,8 @@ def _paths(recursion: Recursion, length: int, starts: list | None) -> Array:
     spec = replace(recursion.spec, monitors=list)
     first = np.tile(spec.start, (min(recursion.replicas, _RUNS) if recursion.n else _RUNS, 1))
     if starts is not None:
+        if not (np.iterable(starts) and len(starts)):
+            raise InputError(f"starts must be a list of pairs (theta, mu), not {starts!r}.")
         first = np.array([_start(spec, own) for own in starts])
     if starts is not None or length != recursion.n:
         recursion = compose(spec, len(first), recursion.seed, **recursion.step_sizes.settings())
@@ -163,7 +170,7 @@ def _paths(recursion: Recursion, length: int, starts: list | None) -> Array:
 def _start(spec: Spec, given: object) -> Array:
     blocks = spec.blocks.present
     parts = given if len(blocks) > 1 else [given]
-    if not isinstance(parts, tuple | list) or len(parts) != len(blocks):
+    if not isinstance(parts, tuple | list | np.ndarray) or len(parts) != len(blocks):
         raise InputError(f"starts must be a list of pairs (theta, mu), and has {given!r}.")
     return np.hstack([_inputs.spread(x, own.name, own.size) for x, own in zip(parts, blocks)])
 

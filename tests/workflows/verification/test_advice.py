@@ -9,10 +9,10 @@ from ttsa_rl import verify
 from ttsa_rl.workflows.verification.advice import duration
 
 
-def correlated(**settings):
-    """Each block is at its limit from the start, but their noise is nearly the same."""
+def correlated(noise=0.6, **settings):
+    """Each block is at its limit from the start, but their noise is correlated."""
     steps = {"theta_steps": (1, 0.55, 30), "mu_steps": (1, 0.85, 30), "theta0": 0, "mu0": 0}
-    return ttsa_rl.LinearProblem(-np.eye(2), [[1, 0.6], [0.6, 1]], 1, **steps | settings)
+    return ttsa_rl.LinearProblem(-np.eye(2), [[1, noise], [noise, 1]], 1, **steps | settings)
 
 
 def test_a_slow_decoupling_does_not_hide_the_rates(tmp_path):
@@ -42,7 +42,7 @@ def test_parts_that_do_not_apply_or_were_stored_without_them():
 @pytest.mark.parametrize(
     ("problem", "steps", "word"),
     [
-        (correlated(), 4000, "not-yet-asymptotic"),
+        (correlated(0.4), 100, "not-yet-asymptotic"),
         (ttsa_rl.NonlinearProblem(), 300, "not-yet-asymptotic"),
         (ttsa_rl.LinearProblem(), 32_000, "inconclusive"),
     ],

@@ -233,7 +233,8 @@ class CountBars:
         with np.errstate(divide="ignore", invalid="ignore"):
             for_ever = np.where(rewards == 0, 0, rewards / (1 - self._equation.discount))
         totals = np.where(terminated, rewards, for_ever)
-        return totals.min(), totals.max()
+        # Rounding in the quotient must not shut out a value that is at the very end of the range.
+        return float(f"{totals.min():.13g}"), float(f"{totals.max():.13g}")
 
     def _exposure(self) -> Array:
         """The best discounted chance of getting to an action that was hardly tried."""

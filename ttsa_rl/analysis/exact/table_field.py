@@ -12,7 +12,7 @@ _MOST_FLOATS = 4_000_000
 class TableField:
     """A `Field`."""
 
-    counts, most = [1], 1
+    is_exact, counts, most = True, [1], 1
 
     def __init__(self, spec: AgentSpec) -> None:
         self._chain = chain = spec.sampling.chain(with_extras=True)

@@ -84,6 +84,8 @@ def policy_matrix(policy: Any, name: str, available: Array, environment: Environ
     """Rows of probabilities, from "uniform", one row for all, an action for each, or code."""
     if is_code(policy):
         policy = _tabulated(policy, name, available, environment)
+    if hasattr(policy, "greedy_policy"):
+        raise InputError(f"{name} is the result of a training. Give the agent that was trained.")
     if isinstance(policy, str):
         _inputs.choice(policy, name, ["uniform"])
         return available / available.sum(axis=1, keepdims=True)

@@ -121,7 +121,8 @@ def _tracking_error(spec: Spec) -> Measure:
         raise InputError(f"{spec.name} has no μ, so there is nothing to track. Use distance")
     sizes = spec.step_sizes()
     equilibria = Equilibria(spec, [sizes.largest(spec.exponents)])
-    if equilibria.precisely(spec.start)[1]:
+    equilibria.precisely(spec.start)
+    if not equilibria.field.is_exact:
         warn(_SAMPLED)
         # Tracking errors are smallest where the run ends, so that is where samples must be best.
         with suppress(AssumptionError, InputError):
@@ -131,7 +132,7 @@ def _tracking_error(spec: Spec) -> Measure:
     def measure(z: Array) -> Array:
         rest, errors = equilibria.of_rows(z, _SAMPLING_SHARE)
         distances = np.linalg.norm(rest - z, axis=1)
-        if len(z) > 10 and np.mean(errors > 2 * _SAMPLING_SHARE * distances) > 0.25:
+        if len(z) >= 40 and np.mean(errors > 2 * _SAMPLING_SHARE * distances) > 0.4:
             warn(_TOO_FEW_SAMPLES)
         return distances
 

@@ -214,6 +214,11 @@ def _notes(trials: list[Trial], pieces: list[Piece], metrics: list[str]) -> list
     if cap := max(trial.cap for trial in trials):
         cut = sum(piece.cut.sum() for piece in pieces)
         notes.append(f"Episodes are capped at {cap:,} steps, and {cut:,.0f} got that far.")
+    if any(str(own.source).startswith("tracking_error") for own in trials[0].metrics):
+        blocks = {t.sizes.largest(t.spec.exponents).symbol: t.cell for t in reversed(trials)}
+        if len(blocks) > 1:
+            each = " and ".join(f"{symbol}'s in {cell}" for symbol, cell in blocks.items())
+            notes.append(f"The tracking error is not of one block in all cells: it is {each}.")
     rescaled = {t.cell.name: None for t in trials if _rescales(t)}
     if rescaled:
         notes.append(

@@ -80,6 +80,10 @@ class Trial:
         for label in self._measures:
             self.measured(label, start, start)
 
+    @property
+    def metrics(self) -> list[Metric]:
+        return list(self._terms.metrics.values())
+
     def behaviour(self) -> list[object]:
         """What its rule, schedules and metrics give at some points, whatever their code reads."""
         spec, end = self.spec, self._terms.axis.at[-1]

@@ -78,6 +78,8 @@ def add_from_counts(result: Training, recursion: Recursion, scorer: RunScorer) -
     """For the start, each state and each greedy action. A run's `Estimated` ones are kept."""
     counting = Counting(spec := scorer.spec, recursion)
     alive, refusals = recursion.survivors, dict[str, None]()
+    # Training for longer does nothing for a frozen block.
+    moves = not any(own.is_frozen for own in recursion.step_sizes.present)
     averages = spec.role.maximises_average_reward
     of_log = spec.environment.of_its_file(TRIES) is not None
     result.start_value, standing = [None] * recursion.replicas, {}
@@ -99,12 +101,12 @@ def add_from_counts(result: Training, recursion: Recursion, scorer: RunScorer) -
             result.intervals = _table(spec, found, ["value"], [True])
             # That one is no finding about this run, and is printed beside the intervals.
             result.notes += [caveat for caveat in found.caveats if caveat != HIDDEN_STATE]
-            result.notes += _far_off(spec, found) if spec.settings.discount == 1 else []
+            result.notes += _far_off(spec, found) if spec.settings.discount == 1 and moves else []
         if spec.role.learns_policy:
             words, rows = np.full(len(listed.values), UNDECIDED), bars.counts.rows
             words[rows], beaten = bars.standing(np.nan_to_num(listed.policy[rows]).argmax(axis=1))
             standing[r] = words.tolist()
-            result.notes += _lagging(spec, rows[beaten]) if r == alive[0] else []
+            result.notes += _lagging(spec, rows[beaten]) if r == alive[0] and moves else []
     result.greedy_standing = [*map(standing.get, range(recursion.replicas))] if standing else None
     result.notes += [] if result.intervals else list(refusals)
 

@@ -106,8 +106,8 @@ def train(
     usual = default_length(spec.settings) * (100 if precision else 1)
     goal = recursion.n + (usual if steps is None else _inputs.count(steps, "steps", 0))
     session = Session(spec, recursion, Progress(goal, precision, [], None))
-    every = checked_every(every, callback)
-    with writing(out, overwrite) as folder, given_returns(problem, callback) as of_the_run:
+    with given_returns(problem, callback) as of_the_run, writing(out, overwrite) as folder:
+        every = checked_every(every, of_the_run)
         session.asks_to_stop, session.every = stopper(problem.run, of_the_run, every, goal), every
         return session.carry_out(folder, announce, options)
 
