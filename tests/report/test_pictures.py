@@ -21,16 +21,19 @@ def line(ax, word):
 
 @pytest.mark.parametrize("exponents", [(0.6, 0.9), (0.9, 0.6)])
 def test_the_phase_portrait_has_the_curve_of_the_block_with_the_larger_steps(exponents):
-    """f = 2 (1 - θ) + μ - 1, and g = 1 - μ."""
+    """f = 2 (1 - θ) + μ - 1, and g = 1 - μ. Each is a mean of at least 2¹⁶ unit normals."""
+    error = 4 / 2**8
     run = ttsa_rl.Run(Scalar(exponents=exponents), replicas=2).advance(10_000)
     ax = drawn(run, "phase")
     mu, theta = line(ax, "equilibrium")
-    assert (2 * (1 - theta) + mu - 1 if exponents[0] < 0.7 else 1 - mu) == pytest.approx(0 * mu)
+    on_curve, other = (2 * (1 - theta) + mu - 1, 1 - mu)[:: 1 if exponents[0] < 0.7 else -1]
+    assert np.abs(on_curve).max() < error < np.abs(other).max()
     assert line(ax, "runs")[:, -1] == pytest.approx([run.mu[0, 0], run.theta[0, 0]])
     arrows, (beta, gamma) = ax.collections[0], (own(100) for own in run.step_sizes)
     mu, theta = arrows.X, arrows.Y
-    expected = np.arctan2(beta * (2 * (1 - theta) + mu - 1), gamma * (1 - mu))
-    assert np.arctan2(arrows.V, arrows.U) == pytest.approx(expected)
+    flow = gamma * (1 - mu) + 1j * beta * (2 * (1 - theta) + mu - 1)
+    turn = np.angle((arrows.U + 1j * arrows.V) / flow)
+    assert np.all(np.abs(turn * flow) < error * np.hypot(beta, gamma))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("μ", "θ")
 
 

@@ -179,7 +179,7 @@ def of_log(path, rows, discount):
 @pytest.mark.parametrize(("low", "high"), [(0, 1), (5, 6), (-2, -1)])
 def test_a_logs_interval_stays_within_what_its_rewards_can_add_up_to(tmp_path, low, high):
     rows = [f"{s},0,{r},{to},20" for s, r in enumerate((low, high)) for to in (0, 1)]
-    found, horizon = of_log(tmp_path / "log.csv", rows, 0.995), 1 / (1 - 0.995)
+    found, horizon = of_log(tmp_path / "log.csv", rows, 0.995), 200
     assert low * horizon <= found.low[0] < found.estimate[0] < found.high[0] <= high * horizon
 
 

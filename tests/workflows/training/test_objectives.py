@@ -131,8 +131,10 @@ def test_an_average_reward_rule_with_a_slip_gets_no_intervals(interpreted):
 
 def test_values_of_long_episodes_are_right_or_flagged():
     P = [[[0.998, 0.002], [0, 1]], [[0.5, 0.5], [0, 1]], [[0, 1], [0, 1]]]
-    agent = ActorCritic(ArrayEnv(P, [[1, 1, 1], [0, 0, 0]], start=0, terminal=[1]), discount=1)
-    assert "far off" in " ".join(train(agent, 60_000).notes) and agent.value(0) < 475
+    env = ArrayEnv(P, [[1, 1, 1], [0, 0, 0]], start=0, terminal=[1])
+    slow = ActorCritic(env, discount=1, theta_steps=0.001)
+    assert "far off" in " ".join(train(slow, 200_000).notes) and slow.value(0) < 400
+    agent = ActorCritic(env, discount=1)
     assert "far off" not in " ".join(train(agent, 2 * 10**7).notes)
     assert agent.value(0) == pytest.approx(500, rel=0.05)
 
