@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ttsa_rl.algorithms.actor_critic import ActorCritic, CriticActor
     from ttsa_rl.algorithms.all_action import AllActionActorCritic
     from ttsa_rl.algorithms.average_reward import AverageRewardActorCritic
+    from ttsa_rl.algorithms.constrained import ConstrainedActorCritic
     from ttsa_rl.algorithms.double_q import DoubleQLearning
     from ttsa_rl.algorithms.emphatic_td import EmphaticTD
     from ttsa_rl.algorithms.expected_sarsa import ExpectedSarsa
@@ -56,7 +57,7 @@ __all__ = [  # noqa: RUF022 - by topic.
     "check_algorithm", "Diagnosis", "load", "resume", "plot", "write_report",
     "Agent", "Step", "StateView", "ActorCritic", "CriticActor", "NaturalActorCritic",
     "AverageRewardActorCritic", "AllActionActorCritic", "QLearning", "TargetQLearning", "GreedyGQ",
-    "TD", "GTD2", "TDC", "TDRC", "EmphaticTD",
+    "TD", "GTD2", "TDC", "TDRC", "EmphaticTD", "ConstrainedActorCritic",
     "Sarsa", "ExpectedSarsa", "DoubleQLearning", "MonteCarlo", "Reinforce",
     "Aggregation", "Fourier", "TileCoding", "optimal_values", "policy_values", "read_mdp",
     "Problem", "BlackBox", "LinearProblem", "NonlinearProblem",

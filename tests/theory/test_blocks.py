@@ -7,7 +7,7 @@ from ttsa_rl.theory.blocks import MU, THETA, Blocks
 
 @given(st.integers(1, 6), st.integers(0, 6), st.randoms(use_true_random=False))
 def test_blocks_share_out_the_coordinates(theta, mu, random):
-    blocks, z = Blocks.of(theta, mu), np.arange(theta + mu)
+    blocks, z = Blocks.of({"theta": theta, "mu": mu}), np.arange(theta + mu)
     names = [f"θ[{i}]" for i in range(theta)] + [f"μ[{i}]" for i in range(mu)]
     assert [*map(blocks.symbol, z)] == names
     assert [own.tolist() for own in blocks.split(z)] == [z[:theta].tolist(), z[theta:].tolist()]
@@ -17,6 +17,10 @@ def test_blocks_share_out_the_coordinates(theta, mu, random):
 
 
 def test_the_steps_that_fall_fastest_come_last():
-    assert Blocks.of(2, 3).order([0.6, 0.8]) == (THETA, MU)
-    assert Blocks.of(2, 3).order([0.8, 0.6]) == Blocks.of(2, 3).order([0.7, 0.7]) == (MU, THETA)
-    assert Blocks.of(2, 0).order([0.6, 0.8])[-1] == THETA
+    assert Blocks.of({"theta": 2, "mu": 3}).order([0.6, 0.8]) == (THETA, MU)
+    assert (
+        Blocks.of({"theta": 2, "mu": 3}).order([0.8, 0.6])
+        == Blocks.of({"theta": 2, "mu": 3}).order([0.7, 0.7])
+        == (MU, THETA)
+    )
+    assert Blocks.of({"theta": 2, "mu": 0}).order([0.6, 0.8])[-1] == THETA

@@ -1,6 +1,7 @@
 """What an agent has learnt: its actions, its values and their confidence intervals."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 import numpy as np
@@ -43,6 +44,8 @@ class Answers(Hooks):
     ) -> Any:
         """Act greedily on the policy, which is the averaged one unless `read_from` is "last".
 
+        An agent with a budget draws from it instead, since it must randomise to keep to that.
+
         Args:
             observation: As the environment gives it, or a vector environment's batch of them.
             replica: Whose policy.
@@ -58,9 +61,12 @@ class Answers(Hooks):
             AssumptionError: If the replica diverged.
         """
         spec, policy = resolve(self), self._choice(observation, replica, action_mask)
-        if policy.ndim == 1:
-            return spec.readout.greedy(policy)
-        return spec.environment.actions.batch([*map(spec.readout.greedy, policy)])
+        act = spec.readout.greedy
+        if spec.role.has_budget:
+            act = partial(spec.readout.drawn, rng=internals_of(self).learner.choices)
+        return (
+            act(policy) if policy.ndim == 1 else spec.environment.actions.batch([*map(act, policy)])
+        )
 
     def probabilities(
         self, observation: object, *, replica: int = 0, action_mask: ArrayLike | None = None
@@ -122,23 +128,28 @@ class Answers(Hooks):
     ) -> Score:
         """Score the policy as it is now, by its undiscounted return. Nothing is learnt.
 
+        An agent with a budget is scored by its reward and its cost a step. Its episodes are then
+        stretches of 1,000 steps.
+
         Args:
             episodes: How many to play. By default the score is exact on a table, and otherwise
                 from at least 100 episodes, or as many more as give a standard error of 1%.
-            greedy: Take the actions of `predict`, not draws from the policy. That is the default,
-                unless the agent only evaluates a given policy.
+            greedy: Take the likeliest actions, not draws from the policy. That is the default,
+                unless the agent only evaluates a given policy, or has a budget.
             replica: Whose policy.
 
         Returns:
             The `mean` return, its `standard_error`, the number of `episodes`, which is 0 for an
-            exact score, and how many of those were cut off `unfinished`.
+            exact score, and how many of those were cut off `unfinished`. With a budget, also the
+            `cost` and its `cost_error`.
 
         Raises:
             AssumptionError: If the replica diverged.
         """
         spec, learner = resolve(self), internals_of(self).learner
         recursion = recursion_of(self.run) if self.run.steps else learner.ready(self)
-        greedy = spec.readout.learns_policy if greedy is None else _inputs.flag(greedy, "greedy")
+        usual = spec.readout.learns_policy and not spec.role.has_budget
+        greedy = usual if greedy is None else _inputs.flag(greedy, "greedy")
         count = None if episodes is None else _inputs.count(episodes, "episodes")
         score = RunScorer(spec, recursion).score(recursion.surviving(replica), greedy, count)
         if score.unfinished:
@@ -161,7 +172,7 @@ class Answers(Hooks):
         Returns:
             Intervals for its value, then its probabilities or mean action unless it chooses
             greedily, then any action values. Without an observation they are for each coordinate
-            of (θ, μ) or, from counts, each state's value. From counts, an agent that maximises
+            of each block or, from counts, each state's value. From counts, an agent that maximises
             the average reward gets one interval, for that.
 
         Raises:
@@ -221,8 +232,8 @@ class Answers(Hooks):
 
     def _read_at(self, points: Array, replica: int) -> Reading:
         recursion = recursion_of(self.run)
-        theta, mu = recursion.spec.split(recursion.answer(recursion.surviving(replica)))
-        return resolve(self).readout.reader(theta, mu)(points)
+        blocks = recursion.spec.split(recursion.answer(recursion.surviving(replica)))
+        return resolve(self).readout.reader(*blocks)(points)
 
     def _answer(self, observation: object, replica: int, mask: Any = None) -> Reading:
         """For one observation, or with a row for each of a batch."""

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ttsa_rl import _inputs
 from ttsa_rl._display import Displayable, Summary, setting_rows
-from ttsa_rl._errors import InputError
-from ttsa_rl._inputs import DEFAULT, Array
+from ttsa_rl._errors import InputError, warn
+from ttsa_rl._inputs import DEFAULT
 from ttsa_rl.agent import recipes
 from ttsa_rl.agent.answers import Answers
 from ttsa_rl.agent.callbacks import Callback, given_returns
@@ -21,6 +21,7 @@ from ttsa_rl.agent.presets import Preset
 from ttsa_rl.agent.resolving import assume_defaults, fill_in, resolve
 from ttsa_rl.agent.settings import SETTINGS
 from ttsa_rl.analysis.exact.analysis import ExactAnalysis
+from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.definition import AProblem, setting_names
 from ttsa_rl.core.estimation.queries import is_long_run
 from ttsa_rl.core.reading import assume, read
@@ -41,6 +42,8 @@ class Agent(Answers, Displayable):
 
     A subclass writes `update(theta, mu, step)`, where `step` is a `Step`. It can give any of the
     constructor's settings as a class attribute, and add settings of its own in the same way.
+    With `update(theta, mu, price, step)` it has a further block, and so a `price0`, `price_steps`
+    and `price_gain`.
 
     Attributes:
         n_actions: The number of Discrete actions, or 0 for a Box.
@@ -81,6 +84,7 @@ class Agent(Answers, Displayable):
         behaviour: "ArrayLike | Callable | Agent | None" = DEFAULT,
         learns_policy: bool = DEFAULT,
         maximises_average_reward: bool = DEFAULT,
+        has_budget: bool = DEFAULT,
         learning_style: str = DEFAULT,
         learns_action_values: bool = DEFAULT,
         has_actor: bool = DEFAULT,
@@ -89,7 +93,7 @@ class Agent(Answers, Displayable):
         info_keys: Sequence[str] = DEFAULT,
         theta0: ArrayLike | None = DEFAULT,
         mu0: ArrayLike | None = DEFAULT,
-        exponents: tuple[float, float] = DEFAULT,
+        exponents: tuple[float, ...] = DEFAULT,
         theta_steps: ScheduleLike | None = DEFAULT,
         mu_steps: ScheduleLike | None = DEFAULT,
         theta_gain: ArrayLike | None = DEFAULT,
@@ -169,7 +173,8 @@ class Agent(Answers, Displayable):
             curiosity: The share of live steps that go to the least tried actions. Default: 0.5 if
                 nearly greedy, and otherwise 0.
             exponents: Those of θ's and μ's steps. The block with the larger one takes the smaller
-                steps. Default: the class's order, at 0.6 and 0.8 or somewhat lower.
+                steps. Default: the class's order, at 0.6 and 0.8 or somewhat lower. Those of
+                further blocks may follow.
             theta_gain: A number, diagonal or matrix that multiplies X. Default: 1/‖φ‖², or 1 for
                 "textbook".
             mu_gain: The same, for Y. Default: 1/‖φ‖², over the temperature or times sigma², and
@@ -201,6 +206,9 @@ class Agent(Answers, Displayable):
                 except for AllActionActorCritic.
             maximises_average_reward: True for a rule of the reward a step, which needs discount 1
                 and a task that never ends. Default: False, except for AverageRewardActorCritic.
+            has_budget: True for such a rule with the settings `cost` and `budget`, as in
+                ConstrainedActorCritic. It reads `step.cost`, samples its own policy alone, and is
+                scored and acts by draws from that. Default: False, except for that agent.
             learning_style: Which defaults an actor learns with in finite spaces. "nearly-greedy"
                 suits a rule whose X has the ratio ρ and whose Y has none, so that exploration can
                 revive an abandoned action. It holds for one-hot features only. "exploring" and
@@ -216,7 +224,7 @@ class Agent(Answers, Displayable):
                 "run" never does. Default: "episode".
             info_keys: The numbers of each step's `info` that `step.info` is to hold. A table has
                 none, so the environment is then stepped live. Default: none.
-            **settings: A subclass's own.
+            **settings: A subclass's own, and a further block's start, steps and gain.
 
         Raises:
             InputError: If a setting is unknown or out of range, or the environment cannot be used.
@@ -245,8 +253,9 @@ class Agent(Answers, Displayable):
             _ = environment.copies
         fill_in(self, environment, chosen)
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         """Turns a forgotten call of the base constructor into advice."""
+        super().__init_subclass__(**kwargs)
         if "__init__" not in vars(cls):
             return
         own = cls.__init__
@@ -262,11 +271,11 @@ class Agent(Answers, Displayable):
 
         cls.__init__ = checked  # type: ignore[assignment]
 
-    def solution(self) -> tuple[Array, Array] | None:
+    def solution(self) -> tuple[Any, ...] | None:
         """Solve the rule exactly, on the environment's table.
 
         Returns:
-            Its fixed point (θ*, μ*), within what `project` allows. None without a table, with
+            Its fixed point (θ*, μ*, ...), within what `project` allows. None without a table, with
             traces or a memory, or for a rule of whole episodes that solves no Bellman equation.
 
         Raises:
@@ -328,6 +337,8 @@ class Agent(Answers, Displayable):
         length = default_length(resolve(self).settings) if steps is None else steps
         with given_returns(self, callback) as of_the_run:
             self.run.advance(length, callback=of_the_run, every=every, **options)
+        if why := Scorer(resolve(self)).unmet_budget():
+            warn(why)
         return self
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:

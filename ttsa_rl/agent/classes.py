@@ -8,8 +8,10 @@ from ttsa_rl import _code
 from ttsa_rl._code import attributes_read, module_of
 from ttsa_rl._display import Displayable
 from ttsa_rl.agent.settings import ROLE, SETTINGS, checked, names_in
+from ttsa_rl.core.naming import block_names
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import has_one_block
+from ttsa_rl.core.steps import step_names
 from ttsa_rl.sampling.settings import ON_DEMAND, READ_OUTS, Role
 
 
@@ -27,7 +29,7 @@ def own_classes(cls: type) -> list[type]:
 def own_settings(cls: type) -> list[str]:
     """A `horizon` counts, since that name was free in the first releases."""
     names = {name for base in own_classes(cls) for name in vars(base) if name[0] != "_"}
-    own = names - ({*SETTINGS, "sample0"} - {"horizon"})
+    own = names - ({*SETTINGS, "sample0", *step_names(block_names(cls))} - {"horizon"})
     return sorted(k for k in own if not hasattr(inspect.getattr_static(cls, k), "__get__"))
 
 
@@ -46,6 +48,8 @@ def _methods(classes: list[type]) -> list[FunctionType]:
 def role_of(agent: Any) -> Role:
     own = checked({name: getattr(agent, name) for name in names_in(ROLE)})
     del own["action_mask"], own["horizon"]
+    if own["has_budget"] and isinstance(cost := getattr(agent, "cost", None), str):
+        own["info_keys"] = tuple(dict.fromkeys((cost, *own["info_keys"])))
     acts_on_values = own["learns_action_values"] and not own["has_actor"]
     own["has_actor"] = own["learns_policy"] and not acts_on_values
     written = [k for k in (*READ_OUTS, "remember") if not _is_built_in(getattr(agent, k))]

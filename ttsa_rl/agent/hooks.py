@@ -35,11 +35,12 @@ class Hooks(Problem):
         per_feature = actions.count - 1 if actions.discrete else len(actions.low)
         return int(features_of(self, role).actor.encoder.size) * per_feature * role.has_actor
 
-    def dimensions(self) -> tuple[int, int]:
+    def dimensions(self) -> tuple[int, ...]:
         """Override it to add coordinates after the usual ones.
 
         Returns:
             The lengths of θ and μ. Without an actor μ is as long as θ, unless `update` omits it.
+            Those of further blocks may follow, and otherwise their starts give them.
         """
         role = role_of(self)
         critic = critic_size(self, role) * role.value_tables

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import MethodType
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import DEFAULT
 from ttsa_rl.agent.presets import Preset
@@ -15,6 +17,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import Run, recursion_of, revive
+from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.storage.records import RunRecord
 from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.sampling.episode_log import EpisodeLog
@@ -40,6 +43,13 @@ class Learner:
     run: Run | None = None
     episode_log: EpisodeLog | None = None
     _step_sizes: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def choices(self) -> np.random.Generator:
+        """For a `predict` that draws."""
+        return np.random.default_rng(
+            side_seed(_inputs.count(self.arguments.seed, "seed", 0, 2.0**128), "predict")
+        )
 
     def begun(self, agent: Problem) -> Run:
         return self.run or self._adopt(Run(agent, **self.arguments._asdict()))

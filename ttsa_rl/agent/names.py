@@ -9,11 +9,12 @@ from ttsa_rl.sampling.features.binding import Encoding
 from ttsa_rl.sampling.search import FIRST_LOSS, STRETCH, Search
 from ttsa_rl.sampling.settings import POLICY, Settings
 from ttsa_rl.sampling.spec import PRESET, Chosen
+from ttsa_rl.theory.blocks import MU, Blocks
 
 
 def printed_sources(chosen: Mapping[str, Chosen], own: list[str]) -> dict[str, str]:
     """For each row that a run may print, where it came from. `own` names a subclass's settings."""
-    rows = {k: None if k in own else SETTINGS[k].printed for k in chosen}
+    rows = {k: None if k in own or k not in SETTINGS else SETTINGS[k].printed for k in chosen}
     found = {k.replace("_", " ") if v is None else v: chosen[k].source for k, v in rows.items()}
     return found | dict.fromkeys(("warm-up", "ties"), PRESET)
 
@@ -81,12 +82,16 @@ def problem_solved(settings: Settings) -> str:
     steady = settings.role.acts_on_theta and not settings.exploration_schedule
     acting = f", exploration {settings.exploration:g}" if steady else ""
     horizon = f"horizon {steps:,} and " if (steps := settings.environment.horizon) else ""
+    horizon += f"budget {settings.budget.limit:g} and " if settings.budget else ""
     problem = f"{horizon}discount {settings.discount:g}{acting}{penalty}"
     return f"the fixed point of the problem with {problem}"
 
 
-def coordinate_name(sampling: StepSamplerFactory, critic_end: int, index: int) -> str:
+def coordinate_name(sampling: StepSamplerFactory, blocks: Blocks, index: int) -> str:
     """A coordinate of μ weighs one action against those before it."""
+    if blocks.holding(index).place > MU:
+        return blocks.symbol(index)
+    critic_end = blocks[MU].first
     environment, features = sampling.environment, sampling.features
     own_critic = bool({*sampling.settings.role.read_outs} - {POLICY})
 

@@ -1,7 +1,8 @@
 """Each preset's step sizes, and the length of a run. None needs any knowledge of the solution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,13 +10,20 @@ from ttsa_rl.agent.presets import CORRECTED, TEXTBOOK, THEORY, explores_greedily
 from ttsa_rl.core.steps import UNLESS_A_FUNCTION, StepSettings
 from ttsa_rl.mdp.gym import survey
 from ttsa_rl.sampling.settings import Settings
-from ttsa_rl.theory.schedule import PowerSchedule, beginning_at
+from ttsa_rl.theory.schedule import PowerSchedule, beginning_at, beyond
 
 
 def default_steps(
-    preset: str, settings: Settings, exponents: Sequence[float], pinned: bool
-) -> StepSettings:
-    """Unless an argument `pinned` them, the exponents 0.6 and 0.8 only give the blocks' order."""
+    preset: str,
+    settings: Settings,
+    exponents: Sequence[float],
+    pinned: bool,
+    further: Mapping[str, Any],
+) -> dict[str, object]:
+    """Unless an argument `pinned` them, the exponents 0.6 and 0.8 only give the blocks' order.
+
+    `further` has the usual schedules of the blocks after μ.
+    """
 
     def gentler(low: float, high: float) -> list[float]:
         usual = not pinned and sorted(exponents) == [0.6, 0.8]
@@ -41,6 +49,11 @@ def default_steps(
     elif preset == THEORY or not role.learns_policy:
         first = 0.04 if role.has_actor else 0.15
         theta, mu = (beginning_at(first, exponent) for exponent in gentler(0.6, 0.7))
+    elif role.has_budget and temperature:
+        own = gentler(0.55, 0.7)
+        last = next((each.exponent for each in further.values()), None)
+        theta, mu, price = _on_a_budget(settings, [*own, beyond(own) if last is None else last])
+        further = {**further, **dict.fromkeys([*further][:1], price)}
     elif explores_greedily(settings):
         theta, mu = _nearly_greedy(settings, gentler(0.55, 0.7))
         if role.learns_action_values:
@@ -52,7 +65,14 @@ def default_steps(
         theta, mu = map(beginning_at, (0.1, 0.02 * softness), exponents)
     else:
         theta, mu = PowerSchedule(0.1, 0), PowerSchedule(0.02 * softness, 0)
-    return gains | StepSettings(theta_steps=theta, mu_steps=mu, burn_in=0.5)
+    steps = {**gains, "theta_steps": theta, "mu_steps": mu, "burn_in": 0.5, **further}
+    if role.has_budget and further and preset != TEXTBOOK:
+        # The first further block is the price: so much reward for a cost, moved by a cost.
+        rewards, costs = _spreads(settings)
+        steps[next(iter(further)).removesuffix("steps") + "gain"] = float(
+            f"{rewards / costs**2:.1g}"
+        )
+    return steps
 
 
 def default_length(settings: Settings) -> int:
@@ -67,6 +87,26 @@ def _return_size(settings: Settings) -> float:
     """Roughly how far a return may stray, if that is over 1. It multiplies an actor's step."""
     rewards, steps = survey.reward_sizes(settings.environment), 1 / max(1 - settings.discount, 0.1)
     return float(f"{max(1, rewards.max(), steps * np.median(rewards)):.1g}")
+
+
+def _spreads(settings: Settings) -> tuple[float, float]:
+    """How far rewards range, and costs."""
+    assert settings.budget
+    if (costs := settings.budget.costs) is None:
+        rewards, own = survey.spreads(settings.environment, settings.role.info_keys[:1])
+        return rewards, own
+    return survey.spreads(settings.environment)[0], float(np.ptp(costs)) or 1.0
+
+
+def _on_a_budget(settings: Settings, exponents: list[float]) -> list[PowerSchedule]:
+    """For θ, μ and the price.
+
+    A softmax that has given up an action takes ever longer to try it again. So the actor begins
+    slowly, and the price finds its level while the policy can still answer it.
+    """
+    softness = min(settings.temperature / _spreads(settings)[0], 1)
+    firsts = 0.05, 0.005 * softness, 0.05
+    return [beginning_at(first, exponent, 30_000) for first, exponent in zip(firsts, exponents)]
 
 
 def _nearly_greedy(settings: Settings, exponents: list[float]) -> list[PowerSchedule]:

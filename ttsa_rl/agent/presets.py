@@ -22,6 +22,8 @@ TRAIN, THEORY, TEXTBOOK = PRESETS = "train", "theory", "textbook"
 STYLES = "on-policy", "exploring", "nearly-greedy", "corrected", EPSILON_SOFT
 ON_POLICY, EXPLORING, NEARLY_GREEDY, CORRECTED, _ = STYLES
 _SMALL_SPACE = 4096
+# The temperature of an agent with a budget, over the range of its rewards.
+_SOFTNESS = 0.005
 _RESTART_EVERY, _CURIOSITY, _EXTRA_DISCOUNT, _WARM_UP = 20, 0.5, 0.3, 150_000
 
 Given = Mapping[str, Any]
@@ -83,7 +85,7 @@ class Preset(NamedTuple):
         starts_anywhere = role.learning_style == EXPLORING or role.learns_from_episodes
         always = searches or bool(learning and role.learns_policy and starts_anywhere and table)
         evaluates = learning and not role.learns_policy
-        if self.name == TEXTBOOK or settings.independent or not unshared:
+        if self.name == TEXTBOOK or settings.independent or role.has_budget or not unshared:
             needed = False
         elif table:
             support = settings.policy.support(table)
@@ -151,6 +153,9 @@ def _for_training(
     suggested = environment.suggestion("actor_features")
     chosen = given.get("features"), given.get("actor_features"), suggested
     tabular = all(x is None or (isinstance(x, str) and x in TABULAR) for x in chosen)
+    if role.has_budget and discrete:
+        # It decides how sharply the policy answers the price, and what randomising loses.
+        return {"temperature": float(f"{_SOFTNESS * survey.spreads(environment)[0]:.1g}")}
     if finite and discrete and tabular and _revives(role):
         # Where restarts reach every state, the policy need not, and can mostly try other actions.
         spread = environment.table and given.get("restart_every") != 0

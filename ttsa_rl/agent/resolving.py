@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ttsa_rl._display import brief
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.acting import searching, unsearching, usual_reach
+from ttsa_rl.agent.budget import budget_of
 from ttsa_rl.agent.classes import names_used, own_classes, own_settings, role_of
 from ttsa_rl.agent.given_policies import GIVEN, BothChances, frozen
 from ttsa_rl.agent.internals import Origin, adopt, internals_of, left_open
@@ -32,16 +34,18 @@ from ttsa_rl.agent.settings import (
 from ttsa_rl.analysis.exact.analysis import EpisodicAnalysis, ExactAnalysis
 from ttsa_rl.analysis.exact.table_field import TableField
 from ttsa_rl.core.definition import arguments_of, checked_exponents, setting_names
+from ttsa_rl.core.naming import block_names, further_names, require_proper_names
 from ttsa_rl.core.problem import Problem
-from ttsa_rl.core.reading import chosen_steps
+from ttsa_rl.core.reading import chosen_steps, further_steps, takes_of
 from ttsa_rl.core.stepping.protocols import Layout
+from ttsa_rl.core.steps import step_names
 from ttsa_rl.mdp.gym.environment import Environment
 from ttsa_rl.mdp.gym.policies import is_code
 from ttsa_rl.sampling.factory import StepSamplerFactory
 from ttsa_rl.sampling.features.binding import FeaturePair
 from ttsa_rl.sampling.settings import ACTION_VALUES, VALUE, Role, Settings
 from ttsa_rl.sampling.spec import ARGUMENT, CLASS, ENVIRONMENT, PRESET, AgentSpec, Chosen
-from ttsa_rl.theory.blocks import MU, THETA
+from ttsa_rl.theory.blocks import MU, SYMBOLS, THETA, Blocks
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 
@@ -70,6 +74,8 @@ def fill_in(agent: Any, environment: Environment, preset: Preset) -> None:
     adopt(agent, Origin(environment, preset, defaults))
     values = _applying(agent, role, _values(agent, Stage.ROLE, Stage.PROBLEM))
     unsearching(environment, role, features_of(agent, role), values)
+    if role.has_budget:
+        budget_of(agent, environment)
     if agent.theta0 is not None or agent.mu0 is not None:
         _start(agent, role)
 
@@ -136,11 +142,14 @@ def _applying(agent: Any, role: Role, values: dict[str, Any], rows: int = 0) -> 
 def _sampling(agent: Any, episode_cap: int | None) -> StepSamplerFactory:
     """It is slow to build, so it outlasts a change of the start or the steps."""
     internals, role = internals_of(agent), role_of(agent)
-    steps = {name: getattr(agent, name) for name in ("theta_steps", "mu_steps")}
+    steps = chosen_steps(agent)
     by_episode = any(callable(v) and FunctionSchedule(v, k).by_episode for k, v in steps.items())
     given = role, features_of(agent, role), by_episode, episode_cap
     inputs = [*given, internals.origin.preset, "sampling" in internals.origin.defaults]
     inputs += [getattr(agent, name) for name in names_in(Stage.PROBLEM, Stage.SEARCH)]
+    inputs += [
+        copy.deepcopy(getattr(agent, k, None)) for k in ("cost", "budget") if role.has_budget
+    ]
     return internals.kept("sampling", inputs, lambda: StepSamplerFactory(_settings(agent, *given)))
 
 
@@ -169,19 +178,25 @@ def _settings(
     elif cap is None and (by_episode or settings.exploration_schedule):
         cap = 0
     values = _applying(agent, role, values | checked(reach) | given, features.rows)
-    settings = replace(settings, score_size=agent.n_scores, episode_cap=cap)
+    if role.has_budget and isinstance(agent.cost, str) and environment.table:
+        raise InputError("cost must be set when the agent is built. Make a new agent.")
+    budget = budget_of(agent, environment) if role.has_budget else None
+    settings = replace(settings, score_size=agent.n_scores, episode_cap=cap, budget=budget)
     return searching(settings, preset, unshared, values)
 
 
 def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
     settings, (environment, preset, _) = sampling.settings, internals_of(agent).origin
     role, own, varying = settings.role, own_settings(type(agent)), settings.exploration_schedule
-    starts, exponents, live = _start(agent, role), checked_exponents(agent), not environment.table
-    values = {**settings.values, **_values(agent, Stage.RUN)} | {k: getattr(agent, k) for k in own}
+    starts, exponents, live = _starts(agent, role), checked_exponents(agent), not environment.table
+    blocks = Blocks.of({name: np.size(start) for name, start in starts.items()})
+    forms = tuple(None if np.ndim(start) else 0.0 for start in starts.values())
+    values = {**settings.values, **_values(agent, Stage.RUN)}
+    values |= {k: getattr(agent, k) for k in (*own, *step_names(blocks.dims))}
     chosen = {k: Chosen(value, _source(agent, k, k in own)) for k, value in values.items()}
     last = (values["read_from"] or "last" * (preset.name == TEXTBOOK)) == "last"
     description = {"preset": str(preset)} | described_settings(sampling)
-    description |= {} if agent.theta0 is None else {"first theta": brief(starts[THETA])}
+    description |= {} if agent.theta0 is None else {"first theta": brief(starts["theta"])}
     description |= {name.replace("_", " "): brief(values[name]) for name in own}
     description |= {"answers": "the last iterate"} if last else {}
     analysis: Any = EpisodicAnalysis if role.learns_from_episodes else ExactAnalysis
@@ -192,16 +207,19 @@ def _spec(agent: Any, sampling: StepSamplerFactory) -> AgentSpec:
         title=f"{type(agent).__name__} on {environment.name}",
         description=description,
         rule=agent,
-        start=np.concatenate(starts),
-        layout=Layout(tuple(map(len, starts)), (None, None), *kind),
+        start=np.hstack([*starts.values()]),
+        blocks=blocks,
+        layout=Layout(blocks.sizes, forms, takes_of(agent), *kind),
         sampling=sampling,
         exponents=exponents,
         chosen_steps=chosen_steps(agent),
-        default_steps=default_steps(preset.name, settings, exponents, "exponents" in vars(agent)),
+        default_steps=default_steps(
+            preset.name, settings, exponents[:2], "exponents" in vars(agent), further_steps(agent)
+        ),
         exact=analysis if listed else None,
         exact_field=TableField if listed and not role.learns_from_episodes else None,
         monitors=sampling.monitors,
-        name_of=partial(coordinate_name, sampling, len(starts[THETA])),
+        name_of=partial(coordinate_name, sampling, blocks),
         sources=printed_sources(chosen, own),
         largest_reward=sampling.largest_reward,
         clock=sampling.clock,
@@ -231,7 +249,23 @@ def _source(agent: Any, name: str, is_own: bool) -> str:
     return CLASS if inherited else ARGUMENT
 
 
+def _starts(agent: Any, role: Role) -> dict[str, Any]:
+    """Each block's. A further one is a number if it was given as one, and has no dimension."""
+    require_proper_names(agent)
+    starts: dict[str, Any] = dict(zip(SYMBOLS, _start(agent, role)))
+    for name, size in zip_longest(further_names(agent), agent.dimensions()[MU + 1 :]):
+        given = getattr(agent, setting := f"{name}0")
+        if size is not None:
+            starts[name] = _inputs.spread(given, setting, _inputs.count(size, "A dimension"))
+        elif not len(start := _inputs.vector(given, setting)):
+            raise InputError(f"{setting} is empty. {name} needs at least one coordinate.")
+        else:
+            starts[name] = start if np.ndim(given) else start[0]
+    return starts
+
+
 def _start(agent: Any, role: Role) -> tuple[Array, Array]:
+    """θ's and μ's."""
     if type(agent).update is Problem.update:
         name = type(agent).__name__
         raise InputError(f"{name} has no rule. Write update(self, theta, mu, step).")
@@ -239,7 +273,11 @@ def _start(agent: Any, role: Role) -> tuple[Array, Array]:
     needed = ACTION_VALUES if role.learns_action_values else VALUE
     least = critic_size(agent, role) * role.value_tables
     least = 1 if needed in role.read_outs and not role.acts_on_theta else least
-    if len(sizes) != 2 or sizes[THETA] < least or sizes[MU] < agent.n_scores:
+    if (
+        not 2 <= len(sizes) <= len(block_names(agent))
+        or sizes[THETA] < least
+        or sizes[MU] < agent.n_scores
+    ):
         raise InputError(
             f"dimensions() must be at least ({least}, {agent.n_scores}): θ begins with the "
             f"value weights, unless you write {needed}, and μ with the policy's."

@@ -81,12 +81,17 @@ def _is_independent(case: SimpleNamespace) -> bool:
     return case.sampling == "independent"
 
 
+def _has_budget(case: SimpleNamespace) -> bool:
+    return case.has_budget
+
+
 _flag, _fraction = _inputs.flag, partial(_inputs.number, low=0, high=1)
 _whole_number = partial(_inputs.count, low=0, high=1e9)
 _average_or_last = _one_of("average", "last")
 _LATE = "{setting} must be set when the agent is built. Make a new agent."
 _REPLAYED = "{name} learns from episodes, which are replayed. Drop"
 _OWN_POLICY = "{name} learns its policy. To evaluate a given one, use TDC."
+_ON_POLICY = "{name} must sample its own policy, to learn what that costs. Drop {setting}."
 
 _FIXED_POLICY = "{name} evaluates a fixed policy, so {setting} does nothing. Drop it."
 _OF_MU = Setting(RUN).idle_if(
@@ -127,6 +132,9 @@ SETTINGS = {
                  "Episodes of {env.name} terminate, and the average reward is for tasks that go "
                  "on: what follows a reset is not counted. Use actor-critic, or let the task "
                  "begin anew without terminating."),
+    "has_budget": _SWITCH
+        .unless(lambda c: not (c.maximises_average_reward and c.role.has_actor),
+                "A budget is for an actor that maximises the average reward. Set that too."),
     "learning_style": Setting(ROLE, _one_of(*STYLES), ON_POLICY),
     "info_keys": Setting(ROLE, _names, (), off=()).unless(lambda c: c.env.table, _LATE),
     "action_mask": Setting(ROLE, _flag, off=False).unless(lambda c: not c.env.masked, _LATE),
@@ -138,7 +146,8 @@ SETTINGS = {
         .idle_if(lambda c: not c.learns_policy, _FIXED_POLICY),
     "exploration": Setting(PROBLEM, lambda x, name: x if callable(x) else _fraction(x, name), off=0)
         .unless(lambda c: not (c.learns_policy and c.env.actions.discrete),
-                "exploration is for learning Discrete actions. Use sigma or behaviour instead."),
+                "exploration is for learning Discrete actions. Use sigma or behaviour instead.")
+        .unless(_has_budget, _ON_POLICY),
     "trace_decay": Setting(PROBLEM, _fraction, off=0)
         .unless(_is_independent, "Traces need a trajectory. Drop trace_decay or sampling.")
         .unless(lambda c: c.role.ignores_traces, "{name} has no traces. Drop trace_decay."),
@@ -146,7 +155,8 @@ SETTINGS = {
     "actor_features": Setting(PROBLEM)
         .unless(lambda c: c.role.acts_on_theta, "{name} has no actor. Drop actor_features.")
         .idle_if(lambda c: not c.learns_policy, _FIXED_POLICY),
-    "sampling": Setting(PROBLEM, _one_of("trajectory", "independent", "live"), printed="samples"),
+    "sampling": Setting(PROBLEM, _one_of("trajectory", "independent", "live"), printed="samples")
+        .unless(lambda c: c.has_budget and _is_independent(c), _ON_POLICY),
     "sigma": Setting(PROBLEM)
         .idle_if(lambda c: c.env.actions.discrete,
                  "sigma is for a Box of actions, and does nothing here. Use exploration."),
@@ -168,19 +178,21 @@ SETTINGS = {
         .unless(_is_independent, "Independent sampling restarts at every step. Drop restart_every.")
         .unless(lambda c: not (c.env.table or c.rows),
                 "Live restarts need one-hot features. Set restart_every=0, and give the "
-                "environment a time limit."),
+                "environment a time limit.")
+        .unless(_has_budget, _ON_POLICY),
     "curiosity": Setting(SEARCH, _fraction, off=0)
         .unless(lambda c: c.env.table,
                 "curiosity is for live steps. On a table, restart_every does its job.")
         .unless(lambda c: not (c.rows and c.learns_policy and c.env.actions.discrete),
                 "curiosity needs one-hot features and a policy to learn. Set it to 0.")
         .unless(lambda c: c.role.looks_ahead or c.learns_from_episodes,
-                "This rule needs the policy's own later actions. Set curiosity to 0."),
+                "This rule needs the policy's own later actions. Set curiosity to 0.")
+        .unless(_has_budget, _ON_POLICY),
 
     "theta0": Setting(RUN, printed="first theta"),
     "mu0": _OF_MU,
     "exponents": Setting(RUN, default=Problem.exponents)
-        .idle_if(lambda c: all(getattr(c, f"{b.block.name}_steps") for b in c.steps().present),
+        .idle_if(lambda c: all(getattr(c, f"{b.block.name}_steps", 0) for b in c.steps().present),
                  "exponents shape the default steps, and yours replace those. Drop one of them."),
     "theta_steps": Setting(RUN),
     "mu_steps": _OF_MU,

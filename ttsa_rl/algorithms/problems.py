@@ -53,6 +53,8 @@ class LinearProblem(Problem):
         self, Q: ArrayLike = _Q, Gamma: ArrayLike = _GAMMA, theta_dim: int = 2, **settings: object
     ) -> None:
         self._one_step = given = Linearization(Q, Gamma, theta_dim)
+        if len(given.dims) > 2:
+            raise InputError("LinearProblem has two blocks. For more, subclass Problem.")
         self.theta0, self.mu0 = np.ones(given.theta_dim), np.ones(given.mu_dim)
         super().__init__(**settings)
         self.theta0 = _inputs.spread(self.theta0, "theta0", given.theta_dim)

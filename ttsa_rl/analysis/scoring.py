@@ -11,6 +11,7 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.mdp.gym.world import LiveCopy
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman, Solution
+from ttsa_rl.mdp.tabular.budgets import per_step
 from ttsa_rl.mdp.tabular.evaluation import evaluate, kl_from_uniform, mean_under
 from ttsa_rl.mdp.tabular.returns import CONTINUING_HORIZON, expected_return
 from ttsa_rl.mdp.tabular.table import Table
@@ -31,12 +32,17 @@ _PATIENCE = 50_000
 
 
 class Score(NamedTuple):
-    """`episodes` is 0 for an exact return. `unfinished` counts episodes that were cut off."""
+    """`episodes` is 0 for an exact return. `unfinished` counts episodes that were cut off.
+
+    With a budget, the `mean` and the `cost` are both averages a step.
+    """
 
     mean: float
     standard_error: float = 0.0
     episodes: int = 0
     unfinished: int = 0
+    cost: float | None = None
+    cost_error: float | None = None
 
 
 class _Episodes:
@@ -79,6 +85,32 @@ class _Episodes:
         self._returns.append(sum(rewards))
 
 
+def _stretches(
+    spec: AgentSpec, world: LiveCopy, choose: Callable[[object], object], count: int
+) -> Score:
+    """One long walk, less its first stretch. The spread of the others gives the errors."""
+    budget, space, actions = (
+        spec.settings.budget,
+        spec.environment.observations,
+        spec.environment.actions,
+    )
+    assert budget
+    means, observation = np.zeros((1 + count, 2)), world.reset()
+    for step in range(len(means) * CONTINUING_HORIZON):
+        state = None if budget.costs is None else space.index(observation)
+        observation, reward, *ended = world.step(action := choose(observation))
+        if state is None:
+            cost = world.numbers(spec.role.info_keys[:1])[0]
+        else:
+            cost = budget.of(state, actions.labels.index(action), space.index(observation))
+        means[step // CONTINUING_HORIZON] += reward, cost
+        observation = world.reset() if any(ended) else observation
+    means = means[1:] / CONTINUING_HORIZON
+    errors = means.std(axis=0, ddof=1) / np.sqrt(count) if count > 1 else np.full(2, np.nan)
+    (mean, spent), (error, cost_error) = means.mean(axis=0).tolist(), errors.tolist()
+    return Score(mean, error, count, 0, spent, cost_error)
+
+
 class Scorer:
     """Scores any z of an agent. All but `reading` need its table."""
 
@@ -101,10 +133,27 @@ class Scorer:
 
     @cached_property
     def equation(self) -> Bellman:
-        """That of the agent's own problem, with its discount and temperature."""
+        """That of the agent's own problem, with its discount, temperature and any price."""
         settings = self.spec.settings
         discount = FOR_THE_AVERAGE if settings.role.maximises_average_reward else settings.discount
-        return Bellman(self.table, discount, settings.temperature)
+        table = (
+            own.priced(own.soft_price(settings.temperature))
+            if (own := settings.constrained)
+            else self.table
+        )
+        return Bellman(table, discount, settings.temperature)
+
+    def unmet_budget(self) -> str | None:
+        """What to say if its table shows that no policy keeps to its budget."""
+        if not (own := self.spec.settings.constrained):
+            return None
+        least, most = own.cost_range()
+        if own.budget >= least - 1e-6 * max(most - least, abs(least)):
+            return None
+        return (
+            f"The budget {own.budget:g} cannot be met: no policy costs less than {least:.4g} a "
+            "step. So the price rises without end. Raise the budget."
+        )
 
     @cached_property
     def optimum(self) -> Solution:
@@ -185,9 +234,14 @@ class RunScorer(Scorer):
 
     def score(self, replica: int, greedy: bool = True, episodes: int | None = None) -> Score:
         """The undiscounted return of the policy's likeliest actions, or of the policy itself."""
-        listed = self.every_state(replica)
+        listed, constrained = self.every_state(replica), self.spec.settings.constrained
         if listed is None or episodes or not self.spec.environment.table:
             return self._played(replica, listed, greedy, episodes)
+        if constrained:
+            policy = self.greedy(listed) if greedy else listed.policy
+            return Score(
+                per_step(self.table, policy), 0, 0, 0, per_step(constrained.costs, policy), 0
+            )
         if not greedy:
             return Score(expected_return(self.table, listed.policy))
         return Score(self._exact_return(listed.policy.argmax(axis=1).tobytes()))
@@ -213,6 +267,8 @@ class RunScorer(Scorer):
         like = self._recursion.worlds[replica] if self._recursion.worlds else None
         seed = side_seed(self._recursion.seed, f"evaluation {replica}")
         with environment.played(seed, like) as world:
+            if self.spec.role.has_budget:
+                return _stretches(self.spec, world, choose, count or _FEWEST_EPISODES)
             return _Episodes(world, choose, self._longest_wait(replica)).score(count)
 
     def _longest_wait(self, replica: int) -> int:

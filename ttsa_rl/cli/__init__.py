@@ -50,6 +50,8 @@ _problem = _options(
     click.option("--sampling", metavar="KIND", help="trajectory, independent or live."),
     _number("--theta-gain", "Multiplies θ's steps."),
     _number("--mu-gain", "Multiplies μ's steps."),
+    click.option("--cost", metavar="KEY|LIST", help="For a budget: a key of info, or the costs."),
+    _number("--budget", "The most that a step may cost, on average."),
     click.option(
         "--set",
         "settings",

@@ -33,6 +33,8 @@ SETTING_FLAGS = (
     "sampling",
     "theta_gain",
     "mu_gain",
+    "cost",
+    "budget",
 )
 _FILE = re.compile(r"(.+\.py)(?::(\w*))?", re.IGNORECASE)
 _JSON_WORDS = {"true": True, "false": False, "null": None}

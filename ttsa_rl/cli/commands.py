@@ -302,7 +302,7 @@ def _first_lines(group: Mapping[str, object]) -> dict[str, str]:
 
 def _exponents(pair: str) -> tuple[float, ...]:
     parts = pair.strip("()[] ").split(",")
-    if len(parts) != 2:
+    if len(parts) < 2:
         raise InputError(f"--exponents takes θ's and μ's, as in 0.6,0.8, not {pair!r}.")
     return tuple(_inputs.number(part, "An exponent", 0, 1) for part in parts)
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.naming import block_names, further_names, settings_of
 from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.theory.schedule import beyond
 
 
 class Definition:
@@ -16,7 +18,7 @@ class Definition:
     theta0: Any = None
     mu0: Any = None
     sample0: Any = None
-    exponents: tuple[float, float] = (0.6, 0.8)
+    exponents: tuple[float, ...] = (0.6, 0.8)
     theta_steps: Any = None
     mu_steps: Any = None
     theta_gain: Any = None
@@ -25,6 +27,13 @@ class Definition:
     burn_in: float | None = None
 
     _given: tuple[tuple[object, ...], dict[str, object]]
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        """Each further block brings its settings."""
+        super().__init_subclass__(**kwargs)
+        for name in (name for block in further_names(cls) for name in settings_of(block)):
+            if not hasattr(cls, name):
+                setattr(cls, name, None)
 
     def __new__(cls, *args: object, **kwargs: object) -> Self:
         self = super().__new__(cls)
@@ -43,9 +52,11 @@ class Definition:
             mu0: μ's start, or None for a problem without μ.
             sample0: The sample before the first, for Markov noise.
             exponents: Those of θ's and μ's steps, where these are left to the toolkit. The default
-                is (0.6, 0.8).
+                is (0.6, 0.8). Those of further blocks may follow, and are otherwise each half way
+                from the largest so far to 1.
             theta_steps, mu_steps, theta_gain, mu_gain, per_visit, burn_in: As in `Run`. Setting a
                 schedule here also stops `verify` from choosing that block's steps.
+            price0, price_steps, price_gain: The same for a further block, here one called price.
 
         Raises:
             InputError: If a setting is unknown, or an exponent is not in [0, 1].
@@ -62,6 +73,7 @@ class Definition:
             rng: The replica's NumPy Generator. Draw from nothing else.
             *previous: For Markov noise, write `sample(self, rng, previous)` and set `sample0`. For
                 noise that depends on the iterates, end with `theta, mu`, or with `theta` alone.
+                Further blocks may follow `mu`.
 
         Returns:
             What `update` needs: a number, an array, or a tuple of them.
@@ -71,7 +83,9 @@ class Definition:
     def update(self, theta: Any, mu: Any, sample: Any) -> tuple[Any, Any]:
         """The rule. It must depend on its arguments and on the settings alone.
 
-        A rule without μ can be written `update(self, theta, sample)`, and return X alone.
+        A rule without μ can be written `update(self, theta, sample)`, and return X alone. One
+        with further blocks names them, as in `update(self, theta, mu, price, sample)`, and returns
+        a value for each. The methods below may then take them too, after `mu`.
 
         Args:
             theta, mu: The present iterates, read-only.
@@ -126,11 +140,11 @@ class Definition:
         """
         return takes_previous(self)
 
-    def solution(self) -> tuple[Any, Any] | None:
+    def solution(self) -> tuple[Any, ...] | None:
         """Optional. Only verification reads it.
 
         Returns:
-            (θ*, μ*), or None if they are unknown.
+            (θ*, μ*) with any further blocks, or None if they are unknown.
         """
         return None
 
@@ -169,8 +183,15 @@ def public_attributes(problem: Definition) -> dict[str, Any]:
 
 
 def checked_exponents(problem: Definition) -> list[float]:
-    exponents = _inputs.vector(problem.exponents, "exponents, those of θ and μ,", 2)
-    return [_inputs.number(exponent, "An exponent", 0, 1) for exponent in exponents]
+    """One for each block."""
+    names, given = block_names(problem), _inputs.vector(problem.exponents, "exponents")
+    if not 2 <= len(given) <= len(names):
+        also = ", and may have one for each further block" * (len(names) > 2)
+        raise InputError(f"exponents must have those of θ and μ{also}, but has {len(given)}.")
+    exponents = [_inputs.number(exponent, "An exponent", 0, 1) for exponent in given]
+    while len(exponents) < len(names):
+        exponents.append(beyond(exponents))
+    return exponents
 
 
 def takes_previous(problem: Definition) -> bool:
@@ -179,17 +200,18 @@ def takes_previous(problem: Definition) -> bool:
 
 
 def blocks_taken(problem: Definition) -> int:
-    """How many of θ and μ its `sample` takes."""
-    parameters = inspect.signature(problem.sample).parameters.values()
+    """How many of the first blocks its `sample` takes."""
+    parameters, blocks = inspect.signature(problem.sample).parameters.values(), block_names(problem)
     names = [p.name for p in parameters if p.default is p.empty and p.kind is not p.VAR_POSITIONAL]
     # With a sample0, the previous sample comes first, whatever it is called.
     last = names[1 + (problem.sample0 is not None) :]
-    for taken in (["theta", "mu"], ["theta"]):
-        if last[-len(taken) :] == taken and len(names) <= 2 + len(taken):
-            return len(taken)
-    if len(names) > 2 or "mu" in last:
+    for count in range(len(blocks), 0, -1):
+        if last[-count:] == blocks[:count] and len(names) <= 2 + count:
+            return count
+    if len(names) > 2 or {*blocks[1:]} & {*last}:
         raise InputError(
             f"{type(problem).__name__}.sample takes ({', '.join(names)}). After rng it may take "
-            "the previous sample, if sample0 is set, and then `theta, mu` or `theta`, so named."
+            f"the previous sample, if sample0 is set, and then `{', '.join(blocks)}` or the first "
+            "of those, so named."
         )
     return 0

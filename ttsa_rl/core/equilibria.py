@@ -11,7 +11,6 @@ import numpy as np
 
 from ttsa_rl._errors import AssumptionError, OutOfReach, TooLarge
 from ttsa_rl._inputs import Array
-from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.field import field_of, standard_error
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.theory.blocks import Block
@@ -32,7 +31,7 @@ class Equilibria:
     def __init__(self, spec: Spec, blocks: Sequence[Block]) -> None:
         self._spec, self._blocks = spec, blocks
         self._free = spec.blocks.coordinates([block.place for block in blocks])
-        self._projects = type(spec.rule).project is not Definition.project
+        self._projects = spec.projects
         self.field = field = field_of(spec)
         self._samples = field.counts[0]
         # Of the differences that turn the field's error into an equilibrium's.

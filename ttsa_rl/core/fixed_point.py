@@ -35,8 +35,8 @@ def fixed_point(flow: Field, start: Array, is_root: Callable[[Array], bool]) -> 
     tried from the start only if the flow fails, as it does at an unstable point.
     """
     with np.errstate(all="ignore"):
-        followed, runs_away = _followed(flow, start)
-        for guess in (followed, start):
+        end, runs_away = followed(flow, start)
+        for guess in (end, start):
             found = None if guess is None else _polished(flow, guess)
             if found is not None and is_root(found):
                 return found
@@ -53,7 +53,7 @@ def fixed_point(flow: Field, start: Array, is_root: Callable[[Array], bool]) -> 
     )
 
 
-def _followed(flow: Field, start: Array) -> tuple[Array | None, bool]:
+def followed(flow: Field, start: Array) -> tuple[Array | None, bool]:
     """Where the flow ends, and whether it is far out and has not slowed."""
     z, pace, scale = start, 0.0, 1 + np.abs(start).max() + np.abs(flow(start)).max()
     with suppress(ValueError, np.linalg.LinAlgError):

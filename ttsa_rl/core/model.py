@@ -18,6 +18,16 @@ from ttsa_rl.theory.redundancy import moving_subspace
 MOST_COORDINATES = 400
 
 
+def fitted(given: Linearization, blocks: Blocks) -> Linearization | None:
+    """With these blocks, if it is of their sizes. One that only says which part is θ's will do."""
+    plain = len(given.dims) == 2 and given.theta_dim == blocks[THETA].size
+    misplaced = any(a != b and a in blocks.dims for a, b in zip(given.dims, blocks.dims))
+    alike = blocks_of(given).sizes == blocks.sizes and not misplaced
+    if len(given.Q) != sum(blocks.sizes) or not (plain or alike):
+        return None
+    return Linearization(given.Q, given.Gamma, blocks.dims)
+
+
 class ActionGaps(NamedTuple):
     """How safe a nearly greedy actor's choices are. The arrays have a row for each state.
 
@@ -53,6 +63,7 @@ class Model:
         kinks: The coordinates of z in which the rule's slope jumps at the solution.
         reads, moves: If given, Q was singular, and the matrices are of these mixtures of all of
             z's coordinates. See `Subspace`. `active` has the coordinate that each is nearest to.
+        held: The coordinates of z that were left out because they rest on a bound.
     """
 
     solution: Array
@@ -65,6 +76,7 @@ class Model:
     kinks: tuple[int, ...] = ()
     reads: Array | None = None
     moves: Array | None = None
+    held: tuple[int, ...] = ()
 
     @classmethod
     def whole(cls, solution: Array, linearization: Linearization) -> "Model":
@@ -85,7 +97,7 @@ class Model:
         smaller = Linearization(
             found.reads @ known.Q @ found.moves,
             sandwich(found.reads, known.Gamma),
-            self.blocks.among(found.kept)[THETA].size,
+            self.blocks.among(found.kept).dims,
         )
         slope_variance = found.reads**2 @ self.slope_variance @ found.moves**2
         axes: dict[str, Any] = {"reads": found.reads @ reads, "moves": moves @ found.moves}
@@ -114,7 +126,7 @@ class Model:
     def in_units_of_z(self, steps: Sequence[BlockSteps] = ()) -> Linearization:
         """Q and Γ without `units`, and with the gains of these steps."""
         known, units = self.linearization, 1.0 if self.units is None else self.units
-        plain = Linearization(known.Q * units, known.Gamma, known.theta_dim)
+        plain = Linearization(known.Q * units, known.Gamma, known.dims)
         return plain.with_gains(*map(replace(self, units=None).on_active, steps))
 
     def gain_for(self, own: BlockSteps, wanted: Array) -> Array:

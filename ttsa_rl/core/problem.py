@@ -1,5 +1,6 @@
 """The base class of every algorithm."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ttsa_rl.core.equilibria import Equilibria
 from ttsa_rl.core.field import field_of, standard_error
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.spec import Field, Spec
-from ttsa_rl.theory.blocks import MU, THETA
+from ttsa_rl.theory.blocks import MU
 
 
 class Problem(Definition):
@@ -35,7 +36,9 @@ class Problem(Definition):
         [[2.]] [[0.25]]
     """
 
-    def mean_field(self, theta: ArrayLike, mu: ArrayLike | None = None) -> tuple[Any, Any]:
+    def mean_field(
+        self, theta: ArrayLike, mu: ArrayLike | None = None, *further: ArrayLike, **named: ArrayLike
+    ) -> tuple[Any, ...]:
         """The paper's f and g: the long-run means of X and Y, if θ and μ were held still.
 
         They are exact for an agent on a table, without traces, a memory or whole episodes.
@@ -43,53 +46,65 @@ class Problem(Definition):
 
         Args:
             theta, mu: Each a vector, or one number for all its coordinates.
+            *further, **named: Any further blocks, in their order or by name.
 
         Returns:
-            (f, g), in the forms of θ and μ. Gains, `bias` and `project` play no part.
+            (f, g, ...), in the forms of the blocks. Gains, `bias` and `project` play no part.
 
         Raises:
-            InputError: If θ or μ has the wrong length.
+            InputError: If a block is missing or has the wrong length.
             AssumptionError: If the rule keeps state on `self`.
         """
         spec = read(self)
-        if mu is None and spec.blocks[MU].size:
-            raise InputError(f"{spec.name} has a μ. Give it too: mean_field(theta, mu).")
-        z, field = _point(spec, theta, mu), field_of(spec)
+        given = dict(zip(spec.blocks.dims, (theta, mu, *further))) | named
+        missing = any(given.get(block.name) is None for block in spec.blocks.present)
+        if missing or len(further) > len(spec.blocks) - 2:
+            names = ", ".join(block.name for block in spec.blocks.present)
+            raise InputError(f"Give each of {spec.name}'s blocks: mean_field({names}).")
+        z, field = _point(spec, given), field_of(spec)
         batches = field.at(z[None], field.most)[:, 0]
         _say_if_sampled("The mean field", field, standard_error(batches).max())
         return spec.as_given(batches.mean(axis=0))
 
-    def equilibrium(self, *, theta: ArrayLike | None = None, mu: ArrayLike | None = None) -> Any:
+    def equilibrium(
+        self, *, theta: ArrayLike | None = None, mu: ArrayLike | None = None, **further: ArrayLike
+    ) -> Any:
         """Where one block comes to rest, while the other is held still.
 
         Of several such points, it is the one that the block's mean motion leads to from its start.
         It keeps within what `project` allows, and is as exact as `mean_field` is.
 
         Args:
-            theta, mu: Give the one that is held. Without a μ, give neither.
+            theta, mu, **further: Give the blocks that are held. Without a μ, give none.
 
         Returns:
-            For `mu`, the θ at which f is zero. For `theta`, the μ at which g is.
+            For `mu`, the θ at which f is zero. For `theta`, the μ at which g is. If several blocks
+            are left free, a tuple of where they rest together.
 
         Raises:
-            InputError: If both or neither are given, or the block is too large.
+            InputError: If all blocks or none are given, or the free ones are too large.
             AssumptionError: If there is no such point. It says why.
         """
-        spec = read(self)
+        spec, held = read(self), {"theta": theta, "mu": mu} | further
         if not spec.blocks[MU].size and theta is not None:
             raise InputError(f"{spec.name} has no μ. equilibrium() gives the θ at which f is zero.")
-        if spec.blocks[MU].size and (theta is None) == (mu is None):
-            raise InputError("Give the block that is held still: either theta=... or mu=...")
-        block = spec.blocks[THETA if theta is None else MU]
-        equilibria = Equilibria(spec, [block])
-        z, error = equilibria.precisely(_point(spec, theta, mu))
+        start, present = _point(spec, held), spec.blocks.present
+        free = [block for block in present if held.get(block.name) is None]
+        if len(present) > 1 and len(free) in (0, len(present)):
+            names = " or ".join(f"{block.name}=..." for block in present)
+            raise InputError(f"Give what is held still, and leave a block free: either {names}")
+        equilibria = Equilibria(spec, free)
+        z, error = equilibria.precisely(start)
         _say_if_sampled("The equilibrium", equilibria.field, error)
-        return spec.as_given(z)[block.place]
+        found = tuple(spec.as_given(z)[block.place] for block in free)
+        return found if len(free) > 1 else found[0]
 
 
-def _point(spec: Spec, *given: ArrayLike | None) -> Array:
+def _point(spec: Spec, given: Mapping[str, ArrayLike | None]) -> Array:
     """A block that is not given is at its start."""
-    parts = zip(spec.blocks, given, spec.split(spec.start))
+    for name in given:
+        _inputs.choice(name, "block", spec.blocks.dims)
+    parts = ((b, given.get(b.name), at) for b, at in zip(spec.blocks, spec.split(spec.start)))
     return np.hstack([at if x is None else _inputs.spread(x, b.name, b.size) for b, x, at in parts])
 
 

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Iterator
 from functools import singledispatch
-from typing import NamedTuple, cast
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +12,15 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.definition import Definition, blocks_taken, checked_exponents, takes_previous
-from ttsa_rl.core.model import Model
+from ttsa_rl.core.model import Model, fitted
+from ttsa_rl.core.naming import block_names, blocks_taken_by, further_names, require_proper_names
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.noise import NoiseFactory
-from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
+from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory, Taken, Takes
 from ttsa_rl.core.stepping.steered_noise import SteeredFactory
-from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings
+from ttsa_rl.core.steps import Smaller, step_names
 from ttsa_rl.jit.vectors import in_form
-from ttsa_rl.theory.blocks import MU
-from ttsa_rl.theory.reduction import blocks_of
+from ttsa_rl.theory.blocks import MU, SYMBOLS, Blocks, listed, symbol_of
 from ttsa_rl.theory.schedule import beginning_at
 
 
@@ -43,27 +44,33 @@ def read_plain(problem: Definition, repeatable: bool = True) -> Spec:
         raise InputError(f"{name} has no start. Set theta0 and mu0, to zeros say.")
     if takes_previous(problem) and problem.sample0 is None:
         raise InputError(f"{name}.sample takes the previous sample. Set sample0 too.")
-    theta = _inputs.vector(problem.theta0, "theta0")
-    mu = _inputs.vector([] if problem.mu0 is None else problem.mu0, "mu0")
-    if not len(theta):
-        raise InputError("theta0 is empty. θ needs at least one coordinate.")
-    if len(mu) and has_one_block(problem):
+    require_proper_names(problem)
+    given = {block: getattr(problem, f"{block}0") for block in block_names(problem)}
+    starts = {k: _inputs.vector([] if x is None else x, f"{k}0") for k, x in given.items()}
+    for block in (k for k, x in starts.items() if not len(x) and (k != "mu" or len(starts) > 2)):
+        raise InputError(f"{block}0 is empty. {symbol_of(block)} needs at least one coordinate.")
+    if len(starts["mu"]) and has_one_block(problem):
         raise InputError(f"{name}.update takes no mu. Add that argument, or drop mu0.")
-    starts = problem.theta0, problem.mu0
-    forms = tuple(0.0 if x is not None and not np.ndim(x) else None for x in starts)
-    theta_steps, mu_steps = (beginning_at(0.1, e) for e in checked_exponents(problem))
-    steering = tuple(map(in_form, (theta, mu), forms))[: blocks_taken(problem)]
-    steered = f", drawn from {' and '.join('θμ'[: len(steering)])}" if steering else ""
+    blocks = Blocks.of({block: len(x) for block, x in starts.items()})
+    forms = tuple(0.0 if x is not None and not np.ndim(x) else None for x in given.values())
+    exponents = checked_exponents(problem)
+    defaults = {f"{k}_steps": beginning_at(0.1, e) for k, e in zip(SYMBOLS, exponents)}
+    steering = tuple(map(in_form, starts.values(), forms))[: blocks_taken(problem)]
+    steered = listed([block.symbol for block in blocks[: len(steering)]])
     return Spec(
         title=name,
-        description={"noise": ("Markov" if markov else "independent") + steered},
+        description={
+            "noise": ("Markov" if markov else "independent")
+            + f", drawn from {steered}" * bool(steered)
+        },
         rule=problem,
-        start=np.concatenate([theta, mu]),
-        layout=Layout((len(theta), len(mu)), forms, has_one_block(problem) or None),
+        start=np.concatenate([*starts.values()]),
+        blocks=blocks,
+        layout=Layout(blocks.sizes, forms, takes_of(problem), has_one_block(problem) or None),
         sampling=_sampling(problem, markov, steering),
-        exponents=checked_exponents(problem),
+        exponents=exponents,
         chosen_steps=chosen_steps(problem),
-        default_steps={"theta_steps": theta_steps, "mu_steps": mu_steps, "burn_in": 0},
+        default_steps=defaults | further_steps(problem) | {"burn_in": 0},
         exact=_Declared,
         markov=markov,
         remembers=bool(steering) and takes_previous(problem),
@@ -95,13 +102,29 @@ def has_one_block(problem: Definition) -> bool:
     try:
         inspect.signature(problem.update).bind(0, 0, 0)
     except TypeError:
-        return True
+        return not further_names(problem)
     return False
 
 
-def chosen_steps(problem: Definition) -> StepSettings:
-    settings = {name: getattr(problem, name) for name in STEP_SETTINGS}
-    return cast(StepSettings, {k: v for k, v in settings.items() if v is not None})
+def takes_of(problem: Definition) -> Takes:
+    def taken(method: str) -> Taken:
+        if not hasattr(problem, method):
+            return (0, 0)
+        return (0,) * blocks_taken_by(problem, method, others=int(method != "project"))
+
+    return Takes(*map(taken, Takes._fields))
+
+
+def chosen_steps(problem: Definition) -> dict[str, Any]:
+    settings = {name: getattr(problem, name, None) for name in step_names(block_names(problem))}
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def further_steps(problem: Definition) -> dict[str, Smaller]:
+    """The default schedules of the blocks after μ."""
+    given = checked_exponents(problem)[: len(problem.exponents)]
+    each = [*zip_longest(block_names(problem), given)][MU + 1 :]
+    return {f"{name}_steps": Smaller(exponent) for name, exponent in each}
 
 
 class _Declared(NamedTuple):
@@ -115,14 +138,17 @@ class _Declared(NamedTuple):
         paired, blocks = isinstance(given, tuple | list) and len(given) == 2, self.spec.blocks
         if not blocks[MU].size and not (paired and (given[MU] is None or not np.size(given[MU]))):
             given = given, None
+        names = [f"{block.symbol}*" for block in blocks]
+        if not np.iterable(given) or len(given := tuple(given)) < len(blocks):
+            raise InputError(f"{self.spec.name}.solution() must return ({', '.join(names)}).")
         parts: Iterator[object] = ([] if own is None else own for own in given)
-        names = (f"{block.symbol}*" for block in blocks)
         return np.concatenate([*map(_inputs.vector, parts, names, blocks.sizes)])
 
     def model(self) -> Model | None:
         solution, linearization = self.solution(), self.spec.rule.linearization()
         if solution is None or linearization is None:
             return None
-        if blocks_of(linearization) != self.spec.blocks:
-            raise InputError(f"{self.spec.name}.linearization() does not fit theta0 and mu0.")
-        return Model.whole(solution, linearization)
+        if not (known := fitted(linearization, self.spec.blocks)):
+            starts = listed([f"{name}0" for name in self.spec.blocks.dims])
+            raise InputError(f"{self.spec.name}.linearization() does not fit {starts}.")
+        return Model.whole(solution, known)

@@ -51,7 +51,7 @@ class Monitor:
     def new_arrays(self, recursion: "Recursion") -> Arrays:
         """Its own state, which is split among workers and stored like the replicas'.
 
-        An array named "theta_gain" or "mu_gain" gives each replica its own transposed gain.
+        An array named "theta_gain", or its like, gives each replica its own transposed gain.
         """
         return {}
 
@@ -285,7 +285,7 @@ class Recursion:
         return (self.sum(rows) - (self.sums[start][rows] if start else 0)) / (self.n - start)
 
     def answer(self, replica: int) -> Array:
-        """The (θ, μ) that values and actions are read from."""
+        """The z that values and actions are read from."""
         return self.iterate(replica) if self.spec.reads_last else self.average(replica)
 
     def present_step(self, own: BlockSteps, rows: int | slice) -> Array | float:
@@ -335,6 +335,7 @@ class Recursion:
             n=self.n,
             seconds=self.seconds,
             theta_dim=self.spec.blocks[THETA].size,
+            further=self.spec.blocks.further,
             step_settings={
                 k: A_FUNCTION if isinstance(v, FunctionSchedule) else v
                 for k, v in self.step_sizes.settings().items()

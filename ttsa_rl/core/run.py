@@ -39,14 +39,19 @@ if TYPE_CHECKING:
 ARun = TypeVar("ARun", bound="Run")
 
 
-class History(NamedTuple):
-    """Snapshots at log-spaced steps. Arrays are indexed [snapshot, replica, coordinate]."""
-
+class _Snapshots(NamedTuple):
     steps: Array
     theta: Array
     mu: Array
     theta_average: Array
     mu_average: Array
+
+
+class History(_Snapshots):
+    """Snapshots at log-spaced steps. Arrays are indexed [snapshot, replica, coordinate].
+
+    Those of any further blocks are attributes too.
+    """
 
 
 class Run(Displayable):
@@ -66,6 +71,8 @@ class Run(Displayable):
         theta_steps, mu_steps: A `PowerSchedule`, its fields as a tuple, a constant step, or a
             function of the step's number, which counts from 1. A step size of 0 freezes the block.
         theta_gain, mu_gain: A scalar, a diagonal or a matrix: A_θ and A_μ of (33)-(34).
+        price_steps, price_gain: The same for a further block, here one called price. The run then
+            also has `price` and `price_average`.
         per_visit: Run each coordinate's schedule on the count of its own updates.
         burn_in: Steps left out of the averages: a number, or a share below 1 of the run so far.
 
@@ -101,6 +108,15 @@ class Run(Displayable):
         for name in () if spec.blocks[MU].size else ("mu_steps", "mu_gain"):
             if given.get(name) is not None:
                 warn(f"{spec.name} has no μ, so {name} does nothing. Drop it.")
+
+    def __getattr__(self, name: str) -> Any:
+        """A further block, or its average."""
+        recursion = vars(self).get("_recursion")
+        for block in recursion.spec.blocks if recursion else ():
+            if recursion and name in (block.name, f"{block.name}_average"):
+                z = recursion.iterate() if name == block.name else recursion.average()
+                return z[:, block.part]
+        return object.__getattribute__(self, name)
 
     @property
     def steps(self) -> int:
@@ -143,13 +159,17 @@ class Run(Displayable):
 
     @property
     def history(self) -> History:
-        """Log-spaced `steps`, with `theta`, `mu`, `theta_average` and `mu_average` at each."""
-        steps, *paths = self._recursion.trajectory()
-        return History(steps, *(own for z in paths for own in self._recursion.spec.split(z)))
+        """Log-spaced `steps`, with `theta`, `mu`, `theta_average` and their like at each."""
+        (steps, *paths), blocks = self._recursion.trajectory(), self._recursion.spec.blocks
+        kinds = dict(zip(("", "_average"), paths)).items()
+        parts = {own.name + kind: z[..., own.part] for kind, z in kinds for own in blocks}
+        history = History(steps, *map(parts.pop, History._fields[1:]))
+        vars(history).update(parts)
+        return history
 
     @property
     def step_sizes(self) -> tuple[Any, ...]:
-        """θ's and μ's, whoever chose them: each a `PowerSchedule`, or a function of the count.
+        """Each block's, whoever chose them: a `PowerSchedule`, or a function of the count.
 
         A rule without μ has one for it too, which is never used.
         """
@@ -157,7 +177,7 @@ class Run(Displayable):
 
     @property
     def gains(self) -> tuple[Array, ...]:
-        """The present A_θ and A_μ. Under `self_tune`, a matrix for each replica."""
+        """The present A_θ, A_μ and so on. Under `self_tune`, a matrix for each replica."""
         return present_gains(self._recursion)
 
     def advance(
@@ -250,8 +270,9 @@ class Run(Displayable):
         """Confidence intervals, from one replica's samples alone.
 
         Args:
-            function: A smooth function of (θ, μ), giving a number or an array. The default gives
-                each coordinate of (θ, μ).
+            function: A smooth function of (θ, μ), giving a number or an array. It may take further
+                blocks after those, or only the ones that its parameters name. The default gives
+                each coordinate of each block.
             method: "plug-in", which is Theorem 2 with the estimated Q and Γ and the default where
                 they are estimated, or "random-scaling". Plug-in removes the average's bias, with
                 any steps. Random scaling removes a small one, and flags a large one.
@@ -397,12 +418,12 @@ def compose(
         monitors.append(estimator := Estimator(spec, options))
         if options.self_tune:
             monitors.append(Tuner(estimator))
-            spec = replace(spec, default_steps=spec.default_steps | tuned_steps(spec))
+            spec = replace(spec, default_steps={**spec.default_steps, **tuned_steps(spec)})
             warn_of_own_steps(spec, steps)
     if monitors or options.estimate:
         spec.step_sizes(**steps).require_unfrozen("estimates and their intervals are")
         monitors += [RichardsonRomberg(), Marks(options)]
-        spec = replace(spec, default_steps=spec.default_steps | {"burn_in": 0.25})
+        spec = replace(spec, default_steps={**spec.default_steps, "burn_in": 0.25})
     return Recursion(spec, spec.step_sizes(**steps), replicas, seed, [*spec.monitors(), *monitors])
 
 
@@ -416,6 +437,9 @@ def revive(cls: type[ARun], record: RunRecord, problem: Problem) -> ARun:
         settings = {name: value for name, value in settings.items() if name[:3] != "mu_"}
     spec = read(problem)
     spec.require_name(record.problem)
+    if [*spec.blocks.dims] != [*record.blocks.dims]:
+        theirs = ", ".join(record.blocks.dims)
+        raise InputError(f"The stored run has the blocks {theirs}. Name them so in update.")
     for assumed in record.assumed or []:
         sizes = spec.blocks[THETA], len(spec.sampling.first_work())
         if sizes != (record.blocks[THETA], record.state["work"].shape[1]):

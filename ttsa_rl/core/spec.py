@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from itertools import zip_longest
 from typing import Any, Protocol, Unpack
 
 import numpy as np
@@ -14,7 +14,8 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.definition import Definition
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
-from ttsa_rl.core.steps import STEP_SETTINGS, StepSettings, StepSizes
+from ttsa_rl.core.stepping.rule import one_for_each
+from ttsa_rl.core.steps import StepSettings, StepSizes, step_names
 from ttsa_rl.jit.vectors import in_form
 from ttsa_rl.theory.blocks import Blocks
 from ttsa_rl.theory.function_schedule import FunctionSchedule
@@ -59,7 +60,7 @@ class Spec:
         title: The name with the environment's, if there is one.
         description: The settings that a run prints.
         rule: The object whose `update`, `sample`, `bias`, `project` and `jacobian` are compiled.
-        start: (θ_0, μ_0), as one vector.
+        start: That of each block, as one vector.
         exponents: For steps that verification chooses.
         chosen_steps, default_steps: The step settings that the problem fixes, and the rest.
         exact: Builds what is known of it, which may take long.
@@ -78,11 +79,12 @@ class Spec:
     description: dict[str, str]
     rule: Definition
     start: Array
+    blocks: Blocks
     layout: Layout
     sampling: SamplerFactory
     exponents: list[float]
     chosen_steps: Mapping[str, Any]
-    default_steps: StepSettings
+    default_steps: Mapping[str, Any]
     exact: Callable[["Spec"], Exact] | None
     exact_field: Callable[[Any], Field] | None = None
     monitors: Callable[[], list] = list
@@ -121,10 +123,6 @@ class Spec:
     def name(self) -> str:
         return type(self.rule).__name__
 
-    @cached_property
-    def blocks(self) -> Blocks:
-        return Blocks.of(*self.layout.sizes)
-
     def require_name(self, stored: str) -> None:
         if stored != self.name:
             raise InputError(f"The stored run is of {stored}, not {self.name}. Pass that problem.")
@@ -132,13 +130,13 @@ class Spec:
     def step_sizes(self, **overrides: Unpack[StepSettings]) -> StepSizes:
         """The caller's choices, then the problem's own, then the defaults."""
         for name in overrides:
-            _inputs.choice(name, "setting", STEP_SETTINGS)
+            _inputs.choice(name, "setting", step_names(self.blocks.dims))
         given = {name: value for name, value in overrides.items() if value is not None}
         return StepSizes.checked(self.blocks, {**self.default_steps, **self.chosen_steps, **given})
 
     def described(self, sizes: StepSizes | None = None) -> dict[str, str]:
         """The settings that a run prints. The key "discount from" says where that came from."""
-        own = self.step_sizes().described()
+        own = self.step_sizes().described() if self.sources else {}
         rows = self.description | (sizes.described() if sizes else {})
         changed = (k for k in self.sources.keys() & own if rows.get(k) != own[k])
         sources = self.sources | dict.fromkeys(changed, "this run")
@@ -154,14 +152,18 @@ class Spec:
         return self.blocks.split(z)
 
     def as_given(self, z: Array) -> Any:
-        """θ and μ as the rule sees them: a block that began as a number is a number."""
+        """The blocks as the rule sees them: a block that began as a number is a number."""
         return tuple(map(in_form, self.split(z), self.layout.forms))
 
     def projected(self, z: Array) -> Array:
-        given = self.as_given(z.copy())
-        moved = self.rule.project(*given)
-        pairs = zip((None, None) if moved is None else moved, given)
+        given, taken = self.as_given(z.copy()), self.layout.takes.project
+        moved = self.rule.project(*given[: len(taken)])
+        pairs = zip_longest(() if moved is None else one_for_each(taken, moved), given)
         return np.hstack([old if new is None else new for new, old in pairs])
+
+    @property
+    def projects(self) -> bool:
+        return type(self.rule).project is not Definition.project
 
     def allows(self, z: Array) -> bool:
         """Whether `project` leaves z where it is."""

@@ -1,6 +1,6 @@
 """How large a run's steps are, and which iterates it averages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -17,7 +17,14 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.theory.blocks import Block, Blocks, Order
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.matrices import as_matrix
-from ttsa_rl.theory.schedule import PowerSchedule, ScheduleLike, Schedules, as_schedule
+from ttsa_rl.theory.schedule import (
+    PowerSchedule,
+    ScheduleLike,
+    Schedules,
+    as_schedule,
+    beginning_at,
+    beyond,
+)
 
 # Ten round numbers a decade. They ignore a run's length, so a resumed run takes the same ones.
 _DECADE = (100, 125, 160, 200, 250, 320, 400, 500, 640, 800)
@@ -25,7 +32,7 @@ SNAPSHOTS = np.unique([m * 10**e // 100 for e in range(16) for m in _DECADE])
 
 
 class StepSettings(TypedDict, total=False):
-    """As users give them. `Run` documents them."""
+    """As users give them. `Run` documents them. Further blocks have theirs too."""
 
     theta_steps: ScheduleLike | None
     mu_steps: ScheduleLike | None
@@ -35,9 +42,48 @@ class StepSettings(TypedDict, total=False):
     burn_in: float | None
 
 
-STEP_SETTINGS = tuple(StepSettings.__annotations__)
 # As `per_visit`, for a default: a function counts what its author had in mind, the run's steps.
 UNLESS_A_FUNCTION = "unless a function"
+
+
+# So many blocks leave little room between their exponents, so any more need steps of their own.
+_MOST_WITH_DEFAULTS = 4
+
+
+class Smaller(NamedTuple):
+    """As a further block's default schedule: below those of the blocks before it.
+
+    It begins at half of their smallest step, gain included, and falls faster than any of them. If
+    the user gave it an `exponent`, it has that one.
+    """
+
+    exponent: float | None = None
+
+    def than(self, earlier: Sequence["BlockSteps"], name: str) -> PowerSchedule:
+        if len(earlier) >= _MOST_WITH_DEFAULTS and self.exponent is None:
+            raise InputError(
+                f"Only {_MOST_WITH_DEFAULTS} blocks get default step sizes. Set {name}, as in "
+                "(0.5, 0.98, 1000), or give exponents one for each block."
+            )
+        moving = [own for own in earlier if own.block.size and not own.is_frozen]
+        first = min((own.schedule(1) * np.abs(own.gain).max() for own in moving), default=0.1) / 2
+        powers = [own.schedule for own in moving if not own.is_function] or [
+            PowerSchedule(1, 0.8, 1000)
+        ]
+        last = max(powers, key=lambda own: own.exponent)
+        exponent = beyond([last.exponent]) if self.exponent is None else self.exponent
+        return beginning_at(
+            float(first) or 0.05, exponent, round(last.offset or 1000) * bool(exponent)
+        )
+
+
+def step_names(blocks: Collection[str]) -> list[str]:
+    """The settings of `StepSettings`, for blocks of these names."""
+    return [
+        *(f"{name}_{what}" for what in ("steps", "gain") for name in blocks),
+        "per_visit",
+        "burn_in",
+    ]
 
 
 class Counts(Enum):
@@ -79,11 +125,14 @@ class StepSizes:
         if burn_in >= 1:
             burn_in = _inputs.count(burn_in, "burn_in, a share below 1 or a number of steps,")
         per_visit: Any = given.get("per_visit")
-        by_default, each = isinstance(per_visit, str) and per_visit == UNLESS_A_FUNCTION, []
+        by_default = isinstance(per_visit, str) and per_visit == UNLESS_A_FUNCTION
+        each: list[BlockSteps] = []
         per_visit = by_default or _inputs.flag(per_visit, "per_visit")
         for block in blocks:
             schedule = given[name := f"{block.name}_steps"]
-            if not callable(schedule):
+            if isinstance(schedule, Smaller):
+                schedule = schedule.than(each, name)
+            elif not callable(schedule):
                 schedule = as_schedule(schedule, name)
             elif not isinstance(schedule, PowerSchedule | FunctionSchedule):
                 schedule = FunctionSchedule(schedule, name)
@@ -111,15 +160,15 @@ class StepSizes:
         blocks = Blocks(own.block for own in self.blocks)
         return blocks.order([own.exponent for own in self.schedules])
 
-    def largest(self, usual_exponents: Sequence[float]) -> Block:
-        """The block with the larger steps. Where exponents do not tell, their sizes do."""
+    def ranked(self, usual_exponents: Sequence[float]) -> list[Block]:
+        """From the largest steps down. Where exponents do not tell, their sizes do."""
         powers = not any(own.is_function for own in self.present)
 
         def rank(own: BlockSteps) -> tuple[float, ...]:
             exponent, usual = own.schedule.exponent, usual_exponents[own.block.place]
             return own.is_frozen, exponent if powers else 0, -own.schedule(10_000), usual
 
-        return min(self.present, key=rank).block
+        return [own.block for own in sorted(self.present, key=rank)]
 
     def require_unfrozen(self, what: str) -> None:
         for own in self.present:
@@ -157,8 +206,9 @@ class StepSizes:
         described = {}
         for own in self.present:
             clock = ", n counting each coordinate's visits" * (own.clock is Counts.VISITS)
-            described[f"{own.block.name} steps"] = f"{own.schedule}{clock}"
-            described[f"{own.block.name} gain"] = brief(own.gain)
+            name = own.block.name.replace("_", " ")
+            described[f"{name} steps"] = f"{own.schedule}{clock}"
+            described[f"{name} gain"] = brief(own.gain)
         if 0 < self.burn_in < 1:
             return described | {"burn-in": f"the first {self.burn_in:.0%} of the steps"}
         once = ", once the run is longer" if self.burn_in else ""

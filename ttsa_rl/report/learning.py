@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
 from ttsa_rl.analysis.exact.counting import METHOD
-from ttsa_rl.report.style import GREY, PALETTE, finish, ink, remark, series
+from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, look, remark, series
 from ttsa_rl.report.tables import MARKS, action_symbols, by_time, standing_shown, states_shown
 from ttsa_rl.workflows.training.result import Training, first_standing, only_evaluates, states_of
 
@@ -59,6 +59,8 @@ def policy(result: Training, ax: Axes) -> Axes:
     """Values and greedy actions on the map or, without one, the values by state."""
     states, values = states_of(result), np.asarray(result.values)
     shown = states_shown(result) & (True if states.seen is None else states.seen)
+    if result.probabilities is not None:
+        return _probabilities(result, result.probabilities, np.flatnonzero(shown), ax)
     if timed := by_time(result):
         return _policy_by_time(result, timed, shown, ax)
     if not states.map or not result.greedy_policy:
@@ -87,6 +89,18 @@ def policy(result: Training, ax: Axes) -> Axes:
     ax.set(xticks=[], yticks=[])
     ax.set_title(f"Greedy policy{_whose(result)}", loc="left", fontsize=11)
     return ax
+
+
+def _probabilities(result: Training, policy: Array, states: Array, ax: Axes) -> Axes:
+    """For a policy that is meant to randomise."""
+    x, below = np.arange(len(states)), np.zeros(len(states))
+    for k, name in enumerate(states_of(result).actions or []):
+        chances = policy[states, k]
+        ax.bar(x, chances, bottom=below, color=look(k)["color"], label=literal(f"action {name}"))
+        below = below + chances
+    _name_states(ax, x, [(result.states or range(len(policy)))[i] for i in states])
+    ax.set_xlim(-0.6, 1.25 * len(states))
+    return finish(ax, f"Policy{_whose(result)}", "state", "probability")
 
 
 def _policy_by_time(result: Training, timed: list[Any], shown: Array, ax: Axes) -> Axes:

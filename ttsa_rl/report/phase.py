@@ -20,9 +20,7 @@ def draw(portrait: Portrait, ax: Axes) -> Axes:
     ax.quiver(*arrows, angles="xy", scale_units="xy", scale=22, pivot="middle", color="0.65")
     ax.plot([], [], ">", ms=4, color=GREY, label=f"mean flow at step {portrait.n:,}")
     if portrait.curve is not None and np.isfinite(portrait.curve).any():
-        other = "θμ".replace(portrait.larger, "")
-        label = f"{portrait.larger}'s equilibrium for each {other}"
-        ax.plot(*portrait.curve.T, color=PALETTE[1], lw=2.2, label=label)
+        ax.plot(*portrait.curve.T, color=PALETTE[1], lw=2.2, label=literal(portrait.curve_name))
     x, y = np.moveaxis(portrait.paths, 2, 0)
     ax.plot(x, y, color=PALETTE[0], lw=1, alpha=0.7, label="runs")
     ax.plot(x[0], y[0], "o", ms=4, color=PALETTE[0])

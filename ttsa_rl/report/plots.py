@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
+from ttsa_rl.core.naming import block_names
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.run import Run
 from ttsa_rl.core.storage.folders import FIGURES
 from ttsa_rl.report import learning, maps, phase, rates, shapes, sweeps
 from ttsa_rl.report.style import NEEDED
 from ttsa_rl.report.tables import counted
-from ttsa_rl.theory.blocks import SYMBOLS
 from ttsa_rl.workflows import portraits
-from ttsa_rl.workflows.compare import Comparison
+from ttsa_rl.workflows.compare import Comparison, block_names_in
 from ttsa_rl.workflows.sweeping.result import Sweep, cells_in
 from ttsa_rl.workflows.training.result import Training, states_of
 from ttsa_rl.workflows.verification.limits import Quantity
@@ -58,16 +58,16 @@ def plot(
             problem has "phase" and "estimation".
         ax: Matplotlib axes.
         **which: The panel. `theorem` is "theorem1" or "theorem2", for "errors", "ratios", "cloud"
-            and "quantiles". `block` is "theta" or "mu", for "envelope" and a comparison.
+            and "quantiles". `block` is a block's name, for "envelope" and a comparison.
             `matrix` is "Q" or "Gamma", for "blocks" and "estimation", where a `block` from "11" to
             "22" shows its entries. `column` is "value", "policy", "action value" or "lag", for
             "intervals". A "policy" that is a map has the `column` "value" or "action", and a `part`
             for each value of a third coordinate. Without `ax`, all that fit are drawn.
             "phase" takes the places of two coordinates, as `theta=0, mu=2` or `theta=(0, 1)`,
-            `steps`, and `starts`, a list of pairs (θ, μ). A sweep's take `metric`, a contender's
-            `name`, and a value for any key of the grid. Its last two take `by`, and "sensitivity"
-            the `key` to go along. There the other keys are at their best, or only those in `over`:
-            `over=[]` draws a curve for each of their values.
+            by any blocks' names. Also `steps`, and `starts`, a list of (θ, μ). A sweep's take
+            `metric`, a contender's `name`, and a value for any key of the grid. Its last two take
+            `by`, and "sensitivity" the `key` to go along. There the other keys are at their best,
+            or only those in `over`: `over=[]` draws a curve for each of their values.
 
     Returns:
         The axes, or the first of several.
@@ -119,7 +119,10 @@ def _of_problem(subject: Run | Problem, kind: str, which: dict[str, Any]) -> tup
     """What is to be drawn, and how."""
     if kind in FIGURES.split() and kind != "estimation":
         raise InputError(f"{kind!r} is drawn from a result, such as train or verify returns.")
-    options = {"phase": ("theta", "mu", "starts"), "estimation": ("matrix", "block")}
+    options = {
+        "phase": (*block_names(subject.problem if isinstance(subject, Run) else subject), "starts"),
+        "estimation": ("matrix", "block"),
+    }
     allowed = *options[_inputs.choice(kind, "kind of plot", options)], "steps"
     for name in which:
         _inputs.choice(name, "argument", allowed)
@@ -169,7 +172,7 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
         "correlation": Figure(
             rates.correlation,
             [{}] if drawings.correlation else [],
-            "How θ and μ are correlated",
+            "How the blocks are correlated",
             "On two time scales this falls to zero, but only as the square root of the ratio of "
             "the step sizes. The band is a 95% interval.",
         ),
@@ -184,9 +187,10 @@ def _of_verification(result: Verification) -> dict[str, Figure]:
             shapes.cloud,
             limited,
             "Where the replicas ended",
-            "A dot for each replica, under 95% ellipses, along the directions in which θ and μ "
-            "should be most correlated. In Theorem 1's limit they are independent, so a tilt there "
-            "is correlation that has yet to vanish. With one block, they are its noisiest.",
+            "A dot for each replica, under 95% ellipses, along the directions in which θ and the "
+            "rest should be most correlated. In Theorem 1's limit they are independent, so a "
+            "tilt there is correlation that has yet to vanish. With one block, they are its "
+            "noisiest.",
         ),
         "quantiles": Figure(
             shapes.quantiles,
@@ -268,7 +272,7 @@ def _of_comparison(result: Comparison) -> dict[str, Figure]:
             rates.comparison,
             [
                 {"theorem": theorem, "block": block}
-                for block in SYMBOLS
+                for block in block_names_in(result)
                 if any(block in each.curves.get(theorem, ()) for each in result.results.values())
             ],
             kind.capitalize(),

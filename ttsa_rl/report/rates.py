@@ -8,19 +8,19 @@ from matplotlib.axes import Axes
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, remark, series
-from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.report.style import GREY, PALETTE, finish, look, remark, series
+from ttsa_rl.theory.blocks import symbol_of
 from ttsa_rl.workflows.compare import Comparison
 from ttsa_rl.workflows.verification.checks import RATIO_BAND
 from ttsa_rl.workflows.verification.drawings import Entries, EstimationTrace
 from ttsa_rl.workflows.verification.limits import CORRELATION_TOLERANCE
-from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
+from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title, names_of
 
 
 def errors(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     """Mean square errors, with the finite-n prediction and the limit."""
     for block, curve in result.curves[theorem].items():
-        _curve(ax, result.curves["steps"], curve, series(ax, SYMBOLS[block], result.name))
+        _curve(ax, result.curves["steps"], curve, series(ax, symbol_of(block), result.name))
     _key(ax)
     note_diverged(result, ax)
     return finish(ax, limit_title(result, theorem), "steps", "mean square error")
@@ -33,11 +33,11 @@ def ratios(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
     for block, curve in result.curves[theorem].items():
         if curve["limit"][-1] > 0:
             shown = {name: values[late] / curve["limit"][late] for name, values in curve.items()}
-            style = series(ax, SYMBOLS[block], result.name)
+            style = series(ax, symbol_of(block), result.name)
             _curve(ax, steps[late], shown | {"limit": np.zeros(1)}, style)
             ax.plot(steps[late], shown["variance"], "x", color=style["color"], markersize=4)
             if (last := shown["measured"][-1]) > 2 or last < 0.4:
-                remark(ax, f"{SYMBOLS[block]} ends off the scale, at {last:.3g}")
+                remark(ax, f"{symbol_of(block)} ends off the scale, at {last:.3g}")
     note_diverged(result, ax)
     band = RATIO_BAND if result.checks else (1, 1)
     ax.axhspan(*band, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
@@ -51,18 +51,23 @@ def envelope(result: Verification, ax: Axes, block: str = "theta") -> Axes:
     """Single paths over Proposition 1's rate. They should stay bounded."""
     paths, steps = drawings_of(result).paths[block], result.curves["steps"]
     late = steps >= steps[-1] / 30
-    ax.semilogx(steps[late], paths.scaled[:, late].T, color=block_colour(block), alpha=0.3, lw=0.8)
+    ax.semilogx(
+        steps[late], paths.scaled[:, late].T, color=block_colour(result, block), alpha=0.3, lw=0.8
+    )
     ax.axhline(paths.size, color=GREY, linestyle="--", label="√(2 tr Σ), a bound in the limit")
     if len(paths.scaled) < result.replicas:
         remark(ax, f"{len(paths.scaled)} of the {result.replicas:,} replicas")
     ax.set_ylim(0, 2 * paths.size or None)
     return finish(
-        ax, f"Proposition 1: paths of {SYMBOLS[block]}", "steps", "‖error‖ / √(step · log Σ steps)"
+        ax,
+        f"Proposition 1: paths of {symbol_of(block)}",
+        "steps",
+        "‖error‖ / √(step · log Σ steps)",
     )
 
 
 def correlation(result: Verification, ax: Axes) -> Axes:
-    """How fast θ and μ decouple."""
+    """How fast the time scales decouple."""
     own = drawings_of(result).correlation
     assert own
     ax.semilogx(own.steps, own.measured, "o", ms=3, color=PALETTE[0], label="measured")
@@ -71,7 +76,12 @@ def correlation(result: Verification, ax: Axes) -> Axes:
     ax.axhspan(0, CORRELATION_TOLERANCE, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
     ax.set_ylim(0, 1.05)
     note_diverged(result, ax)
-    return finish(ax, "Decoupling", "steps", "θ-μ correlation")
+    return finish(
+        ax,
+        "Decoupling",
+        "steps",
+        f"{'-'.join(map(symbol_of, result.curves['theorem1']))} correlation",
+    )
 
 
 def estimation(
@@ -81,16 +91,17 @@ def estimation(
     trace = source if isinstance(source, EstimationTrace) else drawings_of(source).estimation
     symbol = {"Q": "Q", "Gamma": "Γ"}[_inputs.choice(matrix, "matrix", ("Q", "Gamma"))]
     assert trace
-    blocks = [key for key in ("11", "12", "21", "22") if matrix + key in (trace.entries or ())]
+    every = [key for key in trace.Q if key != "all"]
+    blocks = [key for key in every if matrix + key in (trace.entries or ())]
     if block is not None and blocks:
         key = _inputs.choice(str(block), "block", blocks)
         return _entries(trace, (trace.entries or {})[matrix + key], symbol + key, ax)
     if block is not None:
         raise InputError("This result was stored without the entries. Leave block out.")
-    for colour, key in zip(PALETTE, blocks or ("11", "12", "21", "22")):
+    for k, key in enumerate(blocks or every):
         # Below this, an error is the rounding of a finite difference.
         gaps = np.maximum(getattr(trace, matrix)[key], 1e-10)
-        ax.loglog(trace.steps, gaps, "o-", color=colour, markersize=3, label=symbol + key)
+        ax.loglog(trace.steps, gaps, "-", markersize=3, label=symbol + key, **look(k))
     if not trace.exact:
         remark(ax, f"no exact {symbol} is known")
     what = "error" if trace.exact else "standard error"
@@ -120,7 +131,7 @@ def comparison(
             ax.plot([], [], **series(ax, f"{label}: not measured{lost}"), linestyle="none", ms=0)
     _key(ax)
     noun = "Iterates" if theorem == "theorem1" else "Averages"
-    return finish(ax, f"{noun} of {SYMBOLS[block]}", "steps", "mean square error")
+    return finish(ax, f"{noun} of {symbol_of(block)}", "steps", "mean square error")
 
 
 def bias(result: Verification, ax: Axes) -> Axes:
@@ -133,6 +144,10 @@ def bias(result: Verification, ax: Axes) -> Axes:
     reach = 1.1 * np.nanmax(np.abs([own["predicted"], np.abs(own["measured"]) + bars]))
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
     return finish(ax, "Steady state: bias", "predicted", "measured")
+
+
+def block_colour(result: Verification, block: str) -> str:
+    return look(names_of(result).index(block))["color"]
 
 
 def note_diverged(result: Verification, ax: Axes) -> None:

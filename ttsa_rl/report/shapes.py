@@ -8,9 +8,9 @@ from matplotlib.colors import SymLogNorm
 from scipy.special import ndtri
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.report.rates import note_diverged
-from ttsa_rl.report.style import GREY, PALETTE, block_colour, finish, ink, literal, remark
-from ttsa_rl.theory.blocks import THETA
+from ttsa_rl.report.rates import block_colour, note_diverged
+from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, remark
+from ttsa_rl.theory.blocks import THETA, listed
 from ttsa_rl.theory.matrices import most_correlated
 from ttsa_rl.workflows.verification.result import Verification, drawings_of, limit_title
 
@@ -19,13 +19,14 @@ _MOST_POINTS = 1500
 
 
 def cloud(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes:
-    """The replicas along the two directions in which θ and μ are predicted to be most correlated.
+    """The replicas along the two directions in which θ and the rest should be most correlated.
 
     With one block, they are its two noisiest coordinates.
     """
     data, title = drawings_of(result).clouds[theorem], limit_title(result, theorem)
     scale = "√n · error" if theorem == "theorem2" else "error / √step"
-    both = len(_leading(result, theorem)) == 2 and np.isfinite(data.predicted).all()
+    leading = _leading(result, theorem)
+    both = "theta" in leading and len(leading) > 1 and np.isfinite(data.predicted).all()
     if both:
         directions = most_correlated(data.predicted, drawings_of(result).blocks[THETA].size)
     else:
@@ -53,7 +54,12 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
     for block, i in _leading(result, theorem).items():
         observed = np.sort(data.errors[:, i]) / np.sqrt(data.limit[i, i])
         ax.plot(
-            expected, observed, ".", color=block_colour(block), ms=3, label=_coordinate(result, i)
+            expected,
+            observed,
+            ".",
+            color=block_colour(result, block),
+            ms=3,
+            label=_coordinate(result, i),
         )
     note_diverged(result, ax)
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1, label="limit")
@@ -63,7 +69,7 @@ def quantiles(result: Verification, ax: Axes, theorem: str = "theorem1") -> Axes
 
 
 def blocks(result: Verification, ax: Axes, matrix: str = "Q") -> Axes:
-    """Q or Γ as a heat map, with lines between θ's coordinates and μ's."""
+    """Q or Γ as a heat map, with lines between the blocks."""
     matrices = drawings_of(result).matrices
     assert matrices
     values, present = getattr(matrices, matrix), matrices.blocks.present
@@ -100,8 +106,8 @@ def _direction(result: Verification, weights: Array, covariance: Array) -> str:
     name = _coordinate(result, int(np.argmax(np.abs(weights) * np.sqrt(np.diag(covariance)))))
     if np.count_nonzero(weights) == 1:
         return name
-    block = next(own for own in drawings_of(result).blocks if weights[own.part].any())
-    return f"{block.symbol}: a mix led by {name}"
+    mixed = [own.symbol for own in drawings_of(result).blocks if weights[own.part].any()]
+    return f"{listed(mixed)}: a mix led by {name}"
 
 
 def _coordinate(result: Verification, index: int) -> str:

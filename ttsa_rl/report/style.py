@@ -35,10 +35,6 @@ def series(ax: Axes, label: str, whose: str = "") -> dict[str, Any]:
     return look(len(earlier)) | {"label": label, "gid": "series"}
 
 
-def block_colour(block: str) -> str:
-    return PALETTE[block == "mu"]
-
-
 def literal(text: str) -> str:
     """A user's name as plain text: matplotlib would typeset "$...$" and hide a leading "_"."""
     escaped = str(text).replace("$", r"\$")

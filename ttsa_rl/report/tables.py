@@ -53,7 +53,7 @@ def action_symbols(result: Training, shown: Array) -> list[str]:
 def policy_lines(result: Training) -> list[str]:
     """The greedy actions on a map, if there is one."""
     grid = states_of(result).map
-    if not (grid and result.greedy_policy) or only_evaluates(result):
+    if not (grid and result.greedy_policy) or only_evaluates(result) or result.cost:
         return []
     marks = [MARKS.get(word, " ") for word in standing_shown(result)]
     symbols = [*map(str.__add__, action_symbols(result, states_shown(result)), marks)]
@@ -71,7 +71,8 @@ def standing_shown(result: Training) -> list[str]:
 
 def policy_table(result: Training, most: int) -> Summary | None:
     """For states that no map shows."""
-    if not result.greedy_policy or states_of(result).map or result.values is None:
+    mapped = states_of(result).map and result.probabilities is None
+    if not result.greedy_policy or mapped or result.values is None:
         return None
     actions = next(policy for policy in result.greedy_policy if policy)
     shown = np.flatnonzero(states_shown(result))
@@ -80,8 +81,11 @@ def policy_table(result: Training, most: int) -> Summary | None:
         "action": actions,
         "learnt value": [f"{value:.6g}" for value in result.values],
     }
-    if only_evaluates(result):
+    if only_evaluates(result) or result.cost:
         del columns["action"]
+    if result.probabilities is not None:
+        for name, chances in zip(states_of(result).actions or [], result.probabilities.T):
+            columns[f"P({name})"] = [f"{chance:.3f}" for chance in chances]
     if words := first_standing(result):
         columns = {"state": columns["state"], "action": actions, "is": words} | columns
     if timed := by_time(result):

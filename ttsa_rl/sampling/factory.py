@@ -47,7 +47,7 @@ class StepSamplerFactory:
         self.score_size = settings.score_size
         self.width = environment.actions.count if role.learns_action_values else None
         table, self.points = environment.table, Points(environment, features)
-        decay, memory = settings.decay, settings.memory
+        decay, memory, budget = settings.decay, settings.memory, settings.budget
         units = features.critic.unit, features.actor.unit / (self.policy.variance() or 1) ** 0.5
         # Each part is made at 0, to learn its size, and is then put in its place.
         critic, actor = (
@@ -76,6 +76,7 @@ class StepSamplerFactory:
         self._builder = StepBuilder(
             self.policy,
             self.width,
+            costs=budget and (0 if budget.costs is None else budget.costs),
             memoryless=not (clocked or decay or memory or settings.independent or plan),
             forgets=not (memory and memory.outlasts_episodes),
             acts_on_theta=role.acts_on_theta,

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.naming import blocks_taken_by
+from ttsa_rl.core.stepping.protocols import Layout, Taken, leading
+from ttsa_rl.core.stepping.rule import as_given
 from ttsa_rl.jit.columns import Column, column
 from ttsa_rl.jit.kernel import Kernel
 from ttsa_rl.jit.native import frozen, window
@@ -39,7 +42,9 @@ class Reading(NamedTuple):
 class Readout:
     """Those that the owner has not written follow from those that it has."""
 
-    def __init__(self, sampling: StepSamplerFactory, owner: object) -> None:
+    def __init__(self, sampling: StepSamplerFactory, owner: object, layout: Layout) -> None:
+        self._layout = layout
+        self._taken = tuple((0,) * blocks_taken_by(owner, name, 1) for name in READ_OUTS)
         self._sampling, self._role = sampling, sampling.settings.role
         self._temperature, own = sampling.settings.temperature, self._role.read_outs
         self._actions = sampling.environment.actions
@@ -48,11 +53,11 @@ class Readout:
         self.has_action_values = bool(sampling.width) or ACTION_VALUES in own
         self.learns_policy = POLICY in own or self._role.learns_policy
 
-    def reader(self, theta: Array, mu: Array) -> Callable[[Array], Reading]:
-        """A function from points to their reading. Rows of θ and μ each get all the points."""
+    def reader(self, *blocks: Array) -> Callable[[Array], Reading]:
+        """A function from points to their reading. Rows of the blocks each get all the points."""
         sampling, actions = self._sampling, self._actions
         parts = sampling.features.encoders, sampling.policy, sampling.points.layout
-        thetas, mus = (np.array(own, dtype=float, order="C", ndmin=2) for own in (theta, mu))
+        thetas, mus, *further = (np.array(own, dtype=float, order="C", ndmin=2) for own in blocks)
         scratch = np.zeros(lane_size(sampling.policy)), np.zeros(sampling.features.slot_size)
         widths = 1, actions.count or len(actions.low), actions.count * self.has_action_values
 
@@ -61,13 +66,14 @@ class Readout:
             found = Reading(*(np.zeros((rows, width)) for width in widths))
             linear = found.action_values if sampling.width else found.values
             # A critic of the rule's own may have fewer weights than there are features.
-            fits = theta.shape[-1] >= sampling.features.critic.encoder.size * linear.shape[1]
+            fits = thetas.shape[1] >= sampling.features.critic.encoder.size * linear.shape[1]
             given = _Reader(*parts, thetas, mus, points, *scratch)
             tables = np.zeros(self._role.value_tables)
             self._usual(given, tables, linear if fits else np.zeros((rows, 0)), found.policy)
             if self._owners:
-                self._owners.prepare_checked(given, found)
-                self._owners(given, found)
+                whole = self._layout, np.hstack([thetas, mus, *further]), self._taken
+                self._owners.prepare_checked(given, *whole, found)
+                self._owners(given, *whole, found)
             if self.has_action_values:
                 self._derive(found, np.tile(points, (len(thetas), 1)))
             return found._replace(values=found.values[:, 0])
@@ -89,11 +95,11 @@ class Readout:
         listed = len(self.columns) > 1 + reading.action_values.shape[1]
         return np.column_stack([reading.values, *[reading.policy] * listed, reading.action_values])
 
-    def at(self, points: Array) -> Callable[[Array, Array], Array]:
-        """A function from θ and μ to the table, with 0 for the value of a barred action."""
+    def at(self, points: Array) -> Callable[..., Array]:
+        """A function from the blocks to the table, with 0 for the value of a barred action."""
 
-        def entries(theta: Array, mu: Array) -> Array:
-            table = self.table(self.reader(theta, mu)(points))
+        def entries(*blocks: Array) -> Array:
+            table = self.table(self.reader(*blocks)(points))
             return np.where(np.isneginf(table), 0, table)
 
         return entries
@@ -168,16 +174,27 @@ def _read(
 
 
 @inline
-def _read_own(owner: Any, dense: bool | None, reader: _Reader, found: Reading) -> None:
+def _read_own(
+    owner: Any,
+    dense: bool | None,
+    reader: _Reader,
+    layout: Layout,
+    zs: Array,
+    taken: tuple[Taken, ...],
+    found: Reading,
+) -> None:
     no_pad = Pad(window(reader.lane, 0, 0))
     for k in range(len(found.policy)):
         theta, mu, phi, place, lane = reader.weighed(k)
         v, m = frozen(theta), frozen(mu)
         here = StateView(Scene(phi, 1.0, place, reader.policy, v, m, lane, True, dense, no_pad))
-        _put(owner.read_value(v, m, here), found.values[k], "What read_value returns")
-        _put(owner.read_policy(v, m, here), found.policy[k], "What read_policy returns")
-        given = owner.read_action_values(v, m, here)
-        _put(given, found.action_values[k], "What read_action_values returns")
+        blocks = as_given(layout.forms, layout, zs[k // len(reader.points)], 0)
+        value = owner.read_value(*(leading(taken[0], blocks) + (here,)))
+        _put(value, found.values[k], "What read_value returns")
+        policy = owner.read_policy(*(leading(taken[1], blocks) + (here,)))
+        _put(policy, found.policy[k], "What read_policy returns")
+        q = owner.read_action_values(*(leading(taken[2], blocks) + (here,)))
+        _put(q, found.action_values[k], "What read_action_values returns")
 
 
 @unless_none(lambda given, row, name: None)

@@ -34,6 +34,8 @@ class StepBuilder(NamedTuple):
     critic_trace: Trace | None
     actor_trace: Trace | None
     memory: Memory | None
+    # Those of a `Budget`, or 0 if they come from `info`.
+    costs: Array | int | None
     # Whether the state alone decides the future: no clock, no trace, nothing hidden.
     memoryless: bool
     # Whether a new episode forgets the past.
@@ -202,9 +204,9 @@ class StepSampler(NamedTuple):
             return int(sample.outcome.place.row)
         return 0 if sample.outcome.first and self.builder.forgets else -1
 
-    def show(self, sample: Sample, theta: Array, mu: Array, dense: bool | None) -> Step:
+    def show(self, sample: Sample, blocks: tuple, dense: bool | None) -> Step:
         outcome, assessed, builder = sample.outcome, sample.assessed, self.builder
-        next_lane = self.spare_lane(NEXT_LANE)
+        theta, mu, next_lane = blocks[THETA], blocks[MU], self.spare_lane(NEXT_LANE)
         return Step(
             outcome.state,
             outcome.action,
@@ -219,9 +221,11 @@ class StepSampler(NamedTuple):
             assessed.log_pi,
             assessed.kl,
             assessed.rho,
-            Backstage(sample, builder.policy, builder.memory, theta, mu, next_lane, dense),
+            Backstage(
+                sample, builder.policy, builder.memory, builder.costs, theta, mu, next_lane, dense
+            ),
         )
 
-    def remember(self, owner: Any, theta: Array, mu: Array, step: Step) -> None:
+    def remember(self, owner: Any, blocks: tuple, step: Step) -> None:
         own = step.internal
-        own.memory.keep(owner.remember(theta, mu, step), own.sample.recalled)  # type: ignore[union-attr, arg-type]
+        own.memory.keep(owner.remember(*(blocks + (step,))), own.sample.recalled)  # type: ignore[union-attr, arg-type]

@@ -1,10 +1,12 @@
 """An agent's settings once they are resolved. All that lies below the presets reads only these."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.gym.environment import Environment
+from ttsa_rl.mdp.tabular.budgets import Constrained
 from ttsa_rl.sampling.features.binding import FeaturePair
 from ttsa_rl.sampling.lanes.protocols import Policy
 from ttsa_rl.sampling.memory import Memory
@@ -32,6 +34,7 @@ class Role(NamedTuple):
     has_actor: bool
     learns_action_values: bool
     maximises_average_reward: bool
+    has_budget: bool
     learning_style: str
     info_keys: tuple[str, ...]
     learns_from_episodes: bool
@@ -71,6 +74,17 @@ class Role(NamedTuple):
         return [note] if POLICY in self.read_outs and self.learns_policy else []
 
 
+class Budget(NamedTuple):
+    """`costs` is indexed [state, action, next state or 0]. None means the first of `info_keys`."""
+
+    limit: float
+    costs: Array | None
+
+    def of(self, state: Any, action: Any, next_state: Any) -> Any:
+        assert self.costs is not None
+        return self.costs[state, action, next_state % self.costs.shape[2]]
+
+
 @dataclass(frozen=True)
 class Settings:
     """An agent's problem, and how it is sampled.
@@ -97,7 +111,16 @@ class Settings:
     exploration_schedule: FunctionSchedule | None = None
     score_size: int = 0
     episode_cap: int | None = None
+    budget: Budget | None = None
     search: Search = Search()  # noqa: RUF009 - it is frozen.
+
+    @property
+    def constrained(self) -> Constrained | None:
+        """Its table with the costs, if it has both."""
+        if not (self.budget and (table := self.environment.table)):
+            return None
+        costs = self.budget.of(table.state, table.action, table.next_state)
+        return Constrained(table, replace(table, reward=costs), self.budget.limit)
 
     @property
     def decay(self) -> float:

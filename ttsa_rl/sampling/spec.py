@@ -41,7 +41,7 @@ class AgentSpec(Spec):
 
     @cached_property
     def readout(self) -> Readout:
-        return Readout(self.sampling, self.rule)
+        return Readout(self.sampling, self.rule, self.layout)
 
     def __getstate__(self) -> dict[str, object]:
         """A read-out holds copies of the agent's methods, which cannot be pickled."""

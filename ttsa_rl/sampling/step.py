@@ -6,7 +6,7 @@ from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.jit.columns import Column
 from ttsa_rl.jit.native import frozen
-from ttsa_rl.jit.parts import borrows, inline, part, unless_none
+from ttsa_rl.jit.parts import borrows, inline, part, unless_none, unless_number
 from ttsa_rl.jit.terms import DotWith, Scaled, Term
 from ttsa_rl.sampling.lanes.lane import DRAW, Pad
 from ttsa_rl.sampling.lanes.protocols import Action, Assessment, Outcome, Place
@@ -83,6 +83,7 @@ class Backstage(NamedTuple):
     sample: Sample
     policy: Any
     memory: Memory | None
+    costs: Array | int | None
     theta: Array
     mu: Array
     next_lane: Column
@@ -223,6 +224,11 @@ class Step(NamedTuple):
         """The numbers that `info_keys` names, as in `step.info["cost"]`."""
         return _given(self.internal.sample.outcome.info)
 
+    @property
+    def cost(self) -> float:
+        """Under `has_budget`: what the agent's `cost` gives for this step."""
+        return _cost(self.internal.costs, self.internal.sample.outcome)
+
 
 @inline
 def _view(
@@ -262,8 +268,18 @@ def _no_info(info: None) -> None:
     raise InputError('Name the numbers that the rule reads from info, as in info_keys = ["cost"].')
 
 
+def _no_cost(costs: None, seen: Outcome) -> None:
+    raise InputError("step.cost is for a rule with has_budget = True, a cost and a budget.")
+
+
+@unless_number(lambda costs, seen: _given(seen.info)[0])
+def _listed_cost(costs: Array, seen: Outcome) -> float:
+    return costs[seen.state, seen.action, min(seen.next_state, costs.shape[2] - 1)]
+
+
+_given: Any = unless_none(_no_info)(lambda info: info)
+_cost = unless_none(_no_cost)(lambda costs, seen: _listed_cost(costs, seen))
 _recalled = unless_none(_no_memory)(lambda memory, own: memory.recall(own))
-_given = unless_none(_no_info)(lambda info: info)
 _hindsight = unless_none(_no_episode)(lambda hindsight: hindsight)
 _later = unless_none(_no_episode)(lambda later: later)
 _replayed_action = unless_none(_no_next_action)(lambda past: int(_later(past.later).actions[1]))

@@ -30,10 +30,10 @@ def check_exponents(schedules: dict[str, PowerSchedule]) -> list[Violation]:
             remedy = "Choose an exponent in (0.5, 1], or make every step size constant."
             found.append(Violation("(A3)(i)", cause, remedy))
         if schedule.exponent == 1:
-            cause = f"{block}'s exponent is 1, and Theorem 2 needs both below 1"
+            cause = f"{block}'s exponent is 1, and Theorem 2 needs all below 1"
             found.append(Violation("(A'3)", cause, "Lower it, to 0.8 say, before averaging."))
-    if len({schedule.exponent for schedule in schedules.values()}) < len(schedules):
-        cause = "the two exponents are equal, so there is a single time scale"
+    if len({schedule.exponent for schedule in schedules.values()}) == 1 < len(schedules):
+        cause = "the exponents are equal, so there is a single time scale"
         found.append(Violation("(A3)(i)", cause, "Make them differ, as 0.6 and 0.8 do."))
     return found
 

@@ -1,8 +1,9 @@
 """The blocks of the recursion, and the order of their time scales."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from itertools import accumulate, groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,19 @@ SYMBOLS = {"theta": "θ", "mu": "μ"}
 THETA, MU = range(2)
 # The blocks' places, from the one with the largest steps to the one with the smallest.
 Order = tuple[int, ...]
+# The same, with the blocks that share a time scale together.
+Scales = tuple[Order, ...]
+# The name and size of each block after θ and μ, as they are stored. None if there are none.
+Further = list[tuple[str, int]] | None
+
+
+def symbol_of(name: str) -> str:
+    return SYMBOLS.get(name, name)
+
+
+def listed(words: Sequence[str]) -> str:
+    """As in "θ, μ and price"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 @dataclass(frozen=True)
@@ -32,16 +46,31 @@ class Block:
 
     @property
     def symbol(self) -> str:
-        return SYMBOLS[self.name]
+        return symbol_of(self.name)
 
 
 class Blocks(tuple[Block, ...]):
     """The blocks that make up z, side by side. A problem without μ has an empty one."""
 
     @classmethod
-    def of(cls, *sizes: int) -> "Blocks":
-        pairs = enumerate(zip(SYMBOLS, sizes))
-        return cls(Block(k, name, sum(sizes[:k]), size) for k, (name, size) in pairs)
+    def of(cls, dims: Mapping[str, int]) -> "Blocks":
+        """From each one's name and size, in their order."""
+        sizes = dims.values()
+        return cls(map(Block, range(len(dims)), dims, accumulate(sizes, initial=0), sizes))
+
+    @classmethod
+    def stored(cls, total: int, theta_dim: int, further: Further) -> "Blocks":
+        """μ has the coordinates that the others leave."""
+        rest = dict(further or [])
+        return cls.of({"theta": theta_dim, "mu": total - theta_dim - sum(rest.values())} | rest)
+
+    @property
+    def dims(self) -> dict[str, int]:
+        return {block.name: block.size for block in self}
+
+    @property
+    def further(self) -> Further:
+        return [*self.dims.items()][MU + 1 :] or None
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -54,7 +83,7 @@ class Blocks(tuple[Block, ...]):
     def among(self, coordinates: Array) -> "Blocks":
         """Those of a vector that keeps only these coordinates of z, in their order."""
         ends = np.searchsorted(coordinates, np.cumsum([0, *self.sizes]))
-        return Blocks.of(*np.diff(ends).tolist())
+        return Blocks.of(dict(zip(self.dims, np.diff(ends).tolist())))
 
     def coordinates(self, places: Sequence[int]) -> Array:
         return np.flatnonzero(np.isin(self.per_coordinate(range(len(self))), places))
@@ -66,9 +95,13 @@ class Blocks(tuple[Block, ...]):
         """Each block's part, along the last axis."""
         return [z[..., block.part] for block in self]
 
+    def holding(self, i: int) -> Block:
+        """The one that coordinate i of z belongs to."""
+        return next(block for block in self if i < block.part.stop)
+
     def symbol(self, i: int) -> str:
         """Of coordinate i of z."""
-        block = next(block for block in self if i < block.part.stop)
+        block = self.holding(i)
         return f"{block.symbol}[{i - block.first}]"
 
     def order(self, exponents: Sequence[float]) -> Order:
@@ -76,11 +109,16 @@ class Blocks(tuple[Block, ...]):
         ranked = sorted(self, key=lambda own: (own.size > 0, exponents[own.place], -own.place))
         return tuple(block.place for block in ranked)
 
+    def scales(self, exponents: Sequence[float]) -> Scales:
+        """That order, without the empty blocks. Those with equal exponents share a time scale."""
+        present = (place for place in self.order(exponents) if self[place].size)
+        return tuple(tuple(tied) for _, tied in groupby(present, exponents.__getitem__))
+
 
 class Regime(Enum):
-    """The kinds of step sizes that have a limit theory. The paper's is the first."""
+    """The kinds of step sizes that have a limit theory. The paper's are of the first."""
 
-    TWO_SCALES = "two time scales"
+    NESTED = "two time scales, or more"
     ONE_SCALE = "equal exponents"
     CONSTANT = "constant steps"
 
@@ -90,5 +128,5 @@ class Regime(Enum):
         distinct = {exponents[block.place] for block in blocks.present}
         if distinct == {0}:
             return Regime.CONSTANT
-        tied = len(distinct) < len(blocks.present)
-        return Regime.ONE_SCALE if tied else Regime.TWO_SCALES
+        tied = len(distinct) == 1 < len(blocks.present)
+        return Regime.ONE_SCALE if tied else Regime.NESTED

@@ -9,7 +9,7 @@ import numpy as np
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory import matrices
 from ttsa_rl.theory.assumptions import Violation, check_attractive, check_exponents
-from ttsa_rl.theory.reduction import System, blocks_of, remedy_for, stable_order
+from ttsa_rl.theory.reduction import System, blocks_of, iterate_limit, remedy_for, stable_order
 from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 
 
@@ -19,9 +19,7 @@ def one_scale_covariance(system: System, schedules: Schedules) -> Array:
     Cov(z_n) n^a tends to the Σ with S Q Σ + Σ Qᵀ S + S Γ S = 0, where S Q gains I/2 if a = 1. At
     a = 0 that is the steady state, to first order in the steps.
     """
-    root = np.sqrt(blocks_of(system).per_coordinate([own.scale for own in schedules]))
-    both, shrinkage = np.outer(root, root), (schedules[0].exponent == 1) / 2
-    limit = matrices.lyapunov(both * system.Q + shrinkage * np.eye(len(root)), both * system.Gamma)
+    limit = iterate_limit(system, schedules)
     noisy = np.diag(limit) > 1e-13 * np.diag(limit).max()
     return limit * np.outer(noisy, noisy)
 
@@ -39,17 +37,18 @@ def briefest_average(system: System, schedules: Schedules) -> Array:
 def check_one_scale(system: System, exponent: float, given: Schedules | None) -> list[Violation]:
     """What stands for (A2), (A3) and (A'3). Unless the schedules are `given`, any scales may do."""
     found = check_exponents({"each block": PowerSchedule(1, exponent)}) if exponent else []
-    order, remedy = stable_order(system), remedy_for(system)
+    order, remedy, blocks = stable_order(system), remedy_for(system), blocks_of(system)
     if order is not None and not given:
         return found
-    if order is not None:
-        larger, smaller = (blocks_of(system)[block].name for block in order[-2:])
-        remedy = f"It is stable if {smaller}'s steps are far enough below {larger}'s."
-    scales = blocks_of(system).per_coordinate([own.scale for own in given] if given else [1, 1])
+    if order is not None and len(order) > 1:
+        smallest, *larger = (blocks[block].name for block in reversed(order))
+        below = "".join(f" far enough below {name}'s, and those" for name in larger)
+        remedy = f"It is stable if {smallest}'s steps are{below.removesuffix(', and those')}."
+    scales = blocks.per_coordinate([given[b.place].scale if given else 1 for b in blocks])
     drift = scales[:, None] * system.Q
     found += check_attractive(drift, "Q, times the step sizes,", remedy)
     if given and exponent == 1 and 0 < (rate := matrices.decay_rate(drift)) <= 0.5:
         cause = f"with 1/n steps, Q times their scales has Λ = {rate:.3g}, which is not above 1/2"
-        remedy = f"Multiply both scales by over {0.5 / rate:.3g}, or use an exponent below 1."
+        remedy = f"Multiply the scales by over {0.5 / rate:.3g}, or use an exponent below 1."
         found.append(Violation("(A3)(ii)", cause, remedy))
     return found

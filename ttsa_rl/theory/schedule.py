@@ -62,7 +62,7 @@ class PowerSchedule:
         return f"{self.scale:.4g}{decay}{mark}"
 
 
-# θ's and μ's.
+# One for each block.
 Schedules = Sequence[PowerSchedule]
 ScheduleLike = PowerSchedule | Sequence[float] | dict[str, float] | float | Callable[[int], float]
 
@@ -86,10 +86,6 @@ def as_schedule(value: object, name: str) -> PowerSchedule:
     return PowerSchedule(_inputs.number(value, name, 0), 0)
 
 
-def both_schedules(theta_steps: object, mu_steps: object) -> Schedules:
-    return [as_schedule(theta_steps, "theta_steps"), as_schedule(mu_steps, "mu_steps")]
-
-
 def elapsed(schedule: PowerSchedule, n: Array | float) -> Array:
     """The sum of the first n steps, by the midpoint rule."""
     first, last, power = schedule.offset + 0.5, n + schedule.offset + 0.5, 1 - schedule.exponent
@@ -100,3 +96,8 @@ def elapsed(schedule: PowerSchedule, n: Array | float) -> Array:
 def beginning_at(size: float, exponent: float, offset: int = 1000) -> PowerSchedule:
     """Steps of about this size at first, which begin to fall after `offset`."""
     return PowerSchedule(float(f"{size * offset**exponent:.2g}"), exponent, offset)
+
+
+def beyond(exponents: Sequence[float]) -> float:
+    """That of a further time scale: half way from the largest to 1. Constant steps stay so."""
+    return round((1 + max(exponents)) / 2, 6) if max(exponents) else 0.0

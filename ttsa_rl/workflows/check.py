@@ -26,6 +26,7 @@ from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.estimator import DENSE_LIMIT
 from ttsa_rl.core.estimation.queries import Question, fit_of
 from ttsa_rl.core.model import Model
+from ttsa_rl.core.naming import block_names
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.reading import read
 from ttsa_rl.core.recursion import Recursion
@@ -40,7 +41,13 @@ from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.catalogue import as_problem
-from ttsa_rl.workflows.targets.premises import is_the_rules_fault, kink_note, null_note, violations
+from ttsa_rl.workflows.targets.premises import (
+    held_notes,
+    is_the_rules_fault,
+    kink_note,
+    null_note,
+    violations,
+)
 from ttsa_rl.workflows.targets.reference import Reference, fits_its_own_problem, reference_of
 from ttsa_rl.workflows.targets.request import Request, estimation_for, measured_from, model_of
 from ttsa_rl.workflows.targets.targets import target_of
@@ -113,7 +120,7 @@ def check_algorithm(
     """
     subject = purity.stand_in(as_problem(problem))
     # Whether a rule is right does not depend on its schedules.
-    for name in ("theta_steps", "mu_steps", "exploration"):
+    for name in (*(f"{block}_steps" for block in block_names(subject)), "exploration"):
         if callable(given := getattr(subject, name, None)) and not isinstance(given, PowerSchedule):
             setattr(
                 subject, name, FunctionSchedule(given, name)(1) if name == "exploration" else None
@@ -176,7 +183,8 @@ def _behaviour(spec: Spec, notes: list[str]) -> Iterator[tuple[str, str]]:
         plain = not (barred or spec.role.read_outs or spec.settings.memory)
     trial = purity.try_out(spec, lambda sample: to_array(sample.outcome.phi) if plain else None)
     if not np.isfinite(last := trial.answers[-1]).all():
-        block = "X" if not np.isfinite(last[:size]).all() else "Y"
+        own = spec.blocks.holding(int(np.isfinite(last).argmin()))
+        block = {"theta": "X", "mu": "Y"}.get(own.name, f"The output for {own.name}")
         where = "within 0.1 or so of the start" if trial.answers[1:] else "at the start"
         advice = f"Guard logs and divisions.{_MINUS_INFINITY * barred}"
         yield "non-finite", f"{block} is NaN or infinite {where}. {advice}"
@@ -241,6 +249,7 @@ def _note_fixed_point(request: Request, found: Diagnosis) -> None:
     whole, model = model, model.without_null_directions()
     found.notes += [null_note(model, whole, request.spec)] if model is not whole else []
     found.notes += [kink_note(model, request.spec)] if model.kinks else []
+    found.notes += held_notes(model, request.spec)
     for violation in violations(request, model):
         if is_the_rules_fault(violation, model):
             found.faults["fixed point"] = str(violation)
@@ -261,7 +270,8 @@ def _some_model(request: Request, found: Diagnosis) -> Model | None:
         return None
     # Returns are too noisy for a short run to find the solution and then measure Q there.
     if spec.episodic and (solution := spec.solution()) is not None:
-        spec = replace(spec, start=solution, chosen_steps={"theta_steps": 1e-9, "mu_steps": 1e-9})
+        still = {f"{name}_steps": 1e-9 for name in spec.blocks.dims}
+        spec = replace(spec, start=solution, chosen_steps=still)
     recursion = compose(spec, 1, 0, estimation_for(spec))
     recursion.advance(steps, {})
     found.notes.append(f"The fixed point was checked with Q estimated from {steps:,} steps.")
@@ -281,10 +291,12 @@ def _require_claimed_solution(recursion: Recursion) -> None:
     except AssumptionError:
         return
     if claimed is not None and reached.settled:
-        for i in np.flatnonzero(np.abs(claimed - reached.estimate) > 10 * reached.half_width):
+        for i in np.flatnonzero(
+            np.abs(claimed - reached.estimate) > 10 * reached.half_width
+        ).tolist():
             raise AssumptionError(
-                f"solution() gives {claimed[i]:.4g} for coordinate {i} of (θ, μ), but the run "
-                f"settles at {reached.estimate[i]:.4g}."
+                f"solution() gives {claimed[i]:.4g} for {recursion.spec.blocks.symbol(i)}, but "
+                f"the run settles at {reached.estimate[i]:.4g}."
             )
 
 

@@ -11,13 +11,13 @@ from ttsa_rl.core.storage.container import Kind
 from ttsa_rl.core.storage.folders import PathLike, writing
 from ttsa_rl.core.workers import RunOptions, check_run_options
 from ttsa_rl.mdp.gym.environment import EnvLike
-from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.theory.blocks import symbol_of
 from ttsa_rl.workflows.catalogue import by_label
 from ttsa_rl.workflows.targets.as_trained import runs_as_it_is, spec_to_verify
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.preparation import prepare
-from ttsa_rl.workflows.verification.result import Figures, Verification, at_the_end
+from ttsa_rl.workflows.verification.result import Figures, Verification, at_the_end, names_of
 
 
 @dataclass
@@ -49,11 +49,13 @@ class Comparison(Displayable):
         return {"results": results}
 
     def _summary(self) -> Summary:
-        columns = [(q.key, b, f"{SYMBOLS[b]} {q.noun}") for q in Quantity for b in SYMBOLS]
+        columns = [
+            (q.key, b, f"{symbol_of(b)} {q.noun}") for q in Quantity for b in block_names_in(self)
+        ]
         rows = []
         for label, result in self.results.items():
             errors = _final_errors(result)
-            rows.append([label, *(brief(errors[t][b]) for t, b, _ in columns), result.verdict])
+            rows.append([label, *(brief(errors[t].get(b)) for t, b, _ in columns), result.verdict])
         notes = [f"{k}: {r.reason}" for k, r in self.results.items() if r.verdict != "agrees"]
         title = "Mean square errors at the last step, each from its own solution"
         return Summary(title, ["", *(column[2] for column in columns), "verdict"], rows, notes)
@@ -102,6 +104,10 @@ def compare(
             results[label] = prepare(request, run_anyway=True).carry_out(options)
             save()
     return Comparison(results)
+
+
+def block_names_in(result: Comparison) -> list[str]:
+    return [*dict.fromkeys(name for each in result.results.values() for name in names_of(each))]
 
 
 def _final_errors(result: Verification) -> Figures:

@@ -16,7 +16,7 @@ from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import Run, compose, recursion_of
 from ttsa_rl.core.spec import Spec
-from ttsa_rl.theory.blocks import MU, THETA
+from ttsa_rl.theory.blocks import Block
 from ttsa_rl.workflows.targets.request import estimation_for
 from ttsa_rl.workflows.verification.drawings import EstimationTrace
 from ttsa_rl.workflows.verification.modelling import traced
@@ -33,6 +33,7 @@ class Portrait:
         paths: The runs, indexed [snapshot, run].
         points, flow: A grid, and the mean move of a step there, at step `n`.
         curve: Where the block with the larger steps is at rest, if it has a coordinate here.
+        curve_name: What that curve is.
     """
 
     title: str
@@ -42,21 +43,20 @@ class Portrait:
     flow: Array
     n: int
     curve: Array | None
-    larger: str
+    curve_name: str
     solution: Array | None
     notes: list[str]
 
 
 def portrait(
     subject: Run | Problem,
-    theta: ArrayLike | None = None,
-    mu: ArrayLike | None = None,
     steps: int | None = None,
     starts: list | None = None,
+    **coordinates: ArrayLike | None,
 ) -> Portrait:
     recursion = recursion_of(_run_of(subject))
     spec, sizes = recursion.spec, recursion.step_sizes
-    field, larger = field_of(spec), sizes.largest(spec.exponents)
+    field, ranked = field_of(spec), sizes.ranked(spec.exponents)
     usual = recursion.n or (_SLOW_STEPS if not field.is_exact and field.seconds > 1e-5 else _STEPS)
     length = usual if steps is None else _inputs.count(steps, "steps")
     paths, notes = _paths(recursion, length, starts), list[str]()
@@ -65,21 +65,23 @@ def portrait(
         # Only their first steps are drawn, or nothing else could be seen.
         far = np.abs(paths).max(axis=2) > 10 * (1 + np.abs(paths[0]).max())
         paths[np.logical_or.accumulate(far) & lost] = np.nan
-    chosen = _chosen(spec, paths, theta, mu)
+    chosen = _chosen(spec, paths, coordinates)
+    ranks = sorted(ranked.index(spec.blocks.holding(k)) for k in chosen)
+    larger, smaller = (ranked[k].symbol for k in ranks)
     seen = paths[..., chosen]
     low, high = np.nanmin(seen, axis=(0, 1)), np.nanmax(seen, axis=(0, 1))
     margin = np.where(high > low, 0.12 * (high - low), 1.0)
-    plane = _Plane(spec, larger.part, paths, chosen)
+    plane = _Plane(spec, ranked[: max(ranks[1], 1)] if len(ranked) > 1 else [], paths, chosen)
     notes += [] if field.is_exact else ["estimated from samples"]
     curve = None
-    if spec.blocks[MU].size and sum(plane.tracks) == 1:
+    if sum(plane.tracks) == 1:
         along = np.linspace(low - margin, high + margin, _CURVE_POINTS)
         curve = plane.at_rest(along)[:, chosen]
         # The runs may all begin beside the curve, or never get to it.
         if np.isfinite(curve).any():
             middle = np.nanmedian(curve, axis=0)
             low, high = np.minimum(low, middle), np.maximum(high, middle)
-        notes += [] if np.isfinite(curve).any() else [f"{larger.symbol} has no equilibrium here"]
+        notes += [] if np.isfinite(curve).any() else [f"{larger} has no equilibrium here"]
     axes = np.linspace(low - margin, high + margin, _ARROWS).T
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     z = plane.at_rest(points, or_as_is=True)
@@ -94,7 +96,8 @@ def portrait(
         solution = None if any(own.is_frozen for own in sizes.present) else spec.solution()
     names = [_name(spec, i) for i in chosen]
     solution = None if solution is None else solution[chosen]
-    return Portrait(spec.title, names, seen, points, flow, n, curve, larger.symbol, solution, notes)
+    named = f"{larger}'s equilibrium for each {smaller}"
+    return Portrait(spec.title, names, seen, points, flow, n, curve, named, solution, notes)
 
 
 def estimates(subject: Run | Problem, steps: int | None = None) -> EstimationTrace:
@@ -115,15 +118,13 @@ def estimates(subject: Run | Problem, steps: int | None = None) -> EstimationTra
 class _Plane:
     """Fills in the coordinates that are not drawn. `tracks` marks those with the larger steps."""
 
-    def __init__(self, spec: Spec, larger: slice, paths: Array, chosen: list[int]) -> None:
-        is_larger = np.zeros(len(spec.start), dtype=bool)
-        is_larger[larger] = bool(spec.blocks[MU].size)
+    def __init__(self, spec: Spec, larger: list[Block], paths: Array, chosen: list[int]) -> None:
+        is_larger = spec.blocks.per_coordinate([block in larger for block in spec.blocks])
         self._chosen, self.tracks, self.notes = np.array(chosen), is_larger[chosen], list[str]()
         first, ends = paths[0].mean(axis=0), paths[-1][np.isfinite(paths[-1, :, 0])]
         self._last, self._equilibria = ends.mean(axis=0) if len(ends) else first, None
         if is_larger.any():
-            block = next(own for own in spec.blocks if own.part == larger)
-            self._equilibria = Equilibria(spec, [block])
+            self._equilibria = Equilibria(spec, larger)
             with suppress(AssumptionError):
                 self._equilibria.precisely(self._last)
         # The other coordinates with the smaller steps keep pace with the one that is drawn.
@@ -157,7 +158,7 @@ def _paths(recursion: Recursion, length: int, starts: list | None) -> Array:
     first = np.tile(spec.start, (min(recursion.replicas, _RUNS) if recursion.n else _RUNS, 1))
     if starts is not None:
         if not (np.iterable(starts) and len(starts)):
-            raise InputError(f"starts must be a list of pairs (theta, mu), not {starts!r}.")
+            raise InputError(f"starts must be a list of {_a_start(spec)}, not {starts!r}.")
         first = np.array([_start(spec, own) for own in starts])
     if starts is not None or length != recursion.n:
         recursion = compose(spec, len(first), recursion.seed, **recursion.step_sizes.settings())
@@ -167,18 +168,22 @@ def _paths(recursion: Recursion, length: int, starts: list | None) -> Array:
     return np.vstack([first[None], recursion.trajectory()[1][:, : len(first)]])
 
 
+def _a_start(spec: Spec) -> str:
+    return f"{'tuples' if spec.blocks.further else 'pairs'} ({', '.join(spec.blocks.dims)})"
+
+
 def _start(spec: Spec, given: object) -> Array:
     blocks = spec.blocks.present
     parts = given if len(blocks) > 1 else [given]
     if not isinstance(parts, tuple | list | np.ndarray) or len(parts) != len(blocks):
-        raise InputError(f"starts must be a list of pairs (theta, mu), and has {given!r}.")
+        raise InputError(f"starts must be a list of {_a_start(spec)}, and has {given!r}.")
     return np.hstack([_inputs.spread(x, own.name, own.size) for x, own in zip(parts, blocks)])
 
 
-def _chosen(spec: Spec, paths: Array, theta: ArrayLike | None, mu: ArrayLike | None) -> list[int]:
+def _chosen(spec: Spec, paths: Array, coordinates: dict[str, ArrayLike | None]) -> list[int]:
     """The places in z of x and y. Those that are not given are the ones that moved the most."""
     moved, chosen = np.nan_to_num(np.nanmax(np.abs(paths - paths[0]), axis=(0, 1))), list[int]()
-    given = {spec.blocks[MU]: mu, spec.blocks[THETA]: theta}
+    given = {block: coordinates.get(block.name) for block in reversed(spec.blocks)}
     for block, own in given.items():
         places = [] if own is None else np.ravel(own).tolist()
         chosen += [block.first + _inputs.count(k, block.name, 0, block.size - 1) for k in places]
@@ -189,11 +194,11 @@ def _chosen(spec: Spec, paths: Array, theta: ArrayLike | None, mu: ArrayLike | N
         raise InputError(
             "A phase portrait takes two coordinates, such as theta=0, mu=2, or theta=(0, 1)."
         )
-    return sorted(chosen, key=lambda k: k < spec.blocks[MU].first)
+    return sorted(chosen, key=lambda k: -spec.blocks.holding(k).place)
 
 
 def _name(spec: Spec, i: int) -> str:
     symbol = spec.blocks.symbol(i)
     meaning = spec.name_of(i) if spec.name_of else symbol
-    alone = spec.blocks[int(i >= spec.blocks[MU].first)].size == 1
-    return (symbol[0] if alone else symbol) + f": {meaning}" * (meaning != symbol)
+    block = spec.blocks.holding(i)
+    return (block.symbol if block.size == 1 else symbol) + f": {meaning}" * (meaning != symbol)

@@ -1,5 +1,6 @@
 """An agent's fixed point, Q and Γ on a table, computed from its update rule and nothing else."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,8 +11,9 @@ from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge, T
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.exact.roots import Root, Roots
 from ttsa_rl.analysis.exact.tabulator import Tabulator
+from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core import purity
-from ttsa_rl.core.fixed_point import fixed_point, perturbed_pairs
+from ttsa_rl.core.fixed_point import fixed_point, followed, perturbed_pairs
 from ttsa_rl.core.model import MOST_COORDINATES, ActionGaps, Model
 from ttsa_rl.mdp.tabular.bellman import logits_of
 from ttsa_rl.sampling.factory import StepSamplerFactory
@@ -20,7 +22,7 @@ from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import MU, THETA
 from ttsa_rl.theory.linearization import Linearization
 
-_MOST_STATES = 1000
+_MOST_STATES, _MOST_PRICES = 1000, 4
 _RAREST_ACTION = 1e-14
 # Gaps between logits: past the first a softmax is flat, and past the second it is a maximum.
 _SHARP, _NEARLY_GREEDY = 10, 1000
@@ -60,9 +62,10 @@ class ExactAnalysis:
             self._start = np.append(spec.start[: self._width], self._proposed(0.0)[self._width :])
 
     def solution(self) -> Array:
-        start = self._start[self.active]
-        speeds = np.ones(len(start))
-        speeds[self._blocks.coordinates(self._spec.blocks.order(self._spec.exponents)[:-1])] = 30
+        if why := Scorer(self._spec).unmet_budget():
+            raise AssumptionError(f"(A1) fails. {why}")
+        start, order = self._start[self.active], self._spec.blocks.order(self._spec.exponents)
+        speeds = self._blocks.per_coordinate(30.0 ** np.argsort(order[::-1]))
         observed, behaviour = self._at(self._shaken(self._start, self.active)[self.active])
         # Rarely visited states get larger gains, or they would take forever.
         touched = self._chain.weights(behaviour) @ (observed != 0)
@@ -73,6 +76,9 @@ class ExactAnalysis:
             proposed = self._proposed(0.0)[self.active]
             if self._rests(speeds, proposed):
                 return self._embedded(proposed)
+        with suppress(AssumptionError):
+            if self._rests(speeds, proposed := self._priced(speeds)):
+                return self._spec.projected(self._embedded(proposed))
         try:
             found = self._followed(speeds, start)
         except OutOfReach:
@@ -131,21 +137,22 @@ class ExactAnalysis:
         noise_floor = 1e-11 * scale * np.sqrt(slope_variance + Q**2).sum(axis=1)
         observed[:, np.sqrt(weights @ observed**2) <= noise_floor] = 0
         Gamma = self._chain.covariance(behaviour, observed, long_run)
-        if not (theta_dim := int(free[self._blocks[THETA].part].sum())):
+        if not (dims := self._blocks.among(np.flatnonzero(free)).dims)["theta"]:
             raise AssumptionError(
                 "project() holds all of θ at its bounds. Enlarge the allowed set."
             )
         Q, Gamma, slope_variance = (
             matrix[np.ix_(free, free)] for matrix in (Q, Gamma, slope_variance)
         )
-        known, clocks = Linearization(Q, Gamma, theta_dim), None
+        known, clocks = Linearization(Q, Gamma, dims), None
         if self._spec.chosen_steps.get("per_visit"):
             near = self._at(self._shaken(self._embedded(centre), self.active)[self.active])[0]
             clocks = np.maximum(weights @ (near != 0), 1e-300)[free]
         units_used = units[free] if action_gaps else None
         kinks = () if action_gaps else tuple(self.active[free & kinked].tolist())
         particulars = units_used, clocks, action_gaps, kinks
-        return Model(solution, self.active[free], known, slope_variance, *particulars)
+        held = tuple(self.active[~free].tolist())
+        return Model(solution, self.active[free], known, slope_variance, *particulars, held=held)
 
     def _followed(self, speeds: Array, start: Array) -> Array:
         """On its way from the start the flow may saturate a softmax, and never come back."""
@@ -157,6 +164,47 @@ class ExactAnalysis:
                 raise
         rows = np.arange(len(root.solution.values))
         return fixed_point(flow, self._roots.parameters(root, rows)[self.active], rests)
+
+    def _priced(self, speeds: Array) -> Array:
+        """A proposal for a tabular rule whose further blocks reshape its rewards, as a price does.
+
+        At zero values, X shows what it makes of each reward. The Bellman equation then gives θ and
+        μ, and only the few further coordinates are left to follow their flow.
+        """
+        further = np.arange(self._blocks[MU].part.stop, len(self.active))
+        sampling, outcomes = self._sampling, self._chain.outcomes
+        is_finite = sampling.settings.temperature or not self._softmax
+        if not (
+            0 < len(further) <= _MOST_PRICES
+            and self._learns
+            and sampling.features.tabular
+            and is_finite
+        ):
+            raise OutOfReach
+        table = sampling.environment.require_table()
+        entries = (table.row if sampling.width else table.state)[outcomes]
+
+        def settled(prices: Array) -> Array:
+            z, felt = np.zeros(len(self._start)), table.reward.copy()
+            z[self.active[further]] = prices
+            felt[outcomes] = self._observe(z)[0][np.arange(len(outcomes)), entries]
+            if not np.isfinite(felt).all():
+                raise OutOfReach
+            return (z + self._roots.unconfirmed(replace(table, reward=felt)))[self.active]
+
+        def rest(z: Callable[[Array], Array], free: Array, start: Array) -> Array:
+            with np.errstate(all="ignore"):
+                end = followed(lambda x: self._flow(speeds, z(x))[free], start)[0]
+            if end is None:
+                raise OutOfReach
+            return z(end)
+
+        found, critic = (
+            rest(settled, further, self._start[self.active[further]]),
+            self._blocks[THETA].size,
+        )
+        # Differential values are proposed only up to a constant.
+        return rest(lambda x: np.append(x, found[critic:]), np.arange(critic), found[:critic])
 
     def _slopes(self, z: Array, scales: Array, units: Array) -> tuple[Array, Array, Array]:
         """Q, the variance of its entries, and whether each coordinate is at a kink."""

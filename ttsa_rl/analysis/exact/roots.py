@@ -45,7 +45,7 @@ class Root(NamedTuple):
 def can_confirm(role: Role) -> bool:
     """Whether one outcome at a time is enough to put a proposal to the rule."""
     later = role.learns_from_episodes and {*role.reads} & {NEXT_ACTION, *LATER_STEPS}
-    return not (role.read_outs or role.info_keys or later)
+    return not (role.read_outs or role.info_keys or role.has_budget or later)
 
 
 class Roots:
@@ -65,8 +65,8 @@ class Roots:
         role, name = self._settings.role, self._spec.name
         if not can_confirm(role):
             raise OutOfReach(
-                f"{name} has its own read-outs, or reads info or later steps, so its fixed point "
-                "cannot be held to a Bellman equation."
+                f"{name} has a budget or its own read-outs, or reads info or later steps, so its "
+                "fixed point cannot be held to a Bellman equation."
             )
         root = self._solved(table, rows, guess)
         # Replicas that saw the same outcomes need not all ask the rule.
@@ -83,9 +83,14 @@ class Roots:
                     return root
         raise OutOfReach(f"{name}'s fixed point does not solve a Bellman equation.")
 
+    def unconfirmed(self, table: Table) -> Array:
+        """The parameters that the equation gives for a whole table, without asking the rule."""
+        rows = np.arange(table.n_states)
+        return self.parameters(self._solved(table, rows, None), rows)
+
     def parameters(self, root: Root, rows: Array, margin: float = 0.0) -> Array:
         """(θ, μ). Each state's best action is put at least `margin` logits ahead of the others."""
-        theta, mu = self._spec.split(z := np.zeros(len(self._spec.start)))
+        theta, mu, *_ = self._spec.split(z := np.zeros(len(self._spec.start)))
         size, (values, q, *_) = self._sampling.critic_size, root.solution
         learnt = np.where(np.isfinite(q), q, 0) if self._sampling.width else values[:, None]
         tables = self._settings.role.value_tables
@@ -123,7 +128,7 @@ class Roots:
     def _confirms(
         self, root: Root, rows: Array, reward_sd: Array | float, paid: Table | None = None
     ) -> bool:
-        (theta, mu), table = self._spec.blocks, paid or root.equation.table
+        (theta, mu, *_), table = self._spec.blocks, paid or root.equation.table
         may_copy = mu.size == theta.size and not self._sampling.score_size
         for copies in (False, True) if may_copy else (False,):
             # `parameters` goes on using whichever the rule accepts.

@@ -67,7 +67,6 @@ def outcomes_of(spec: Spec) -> Outcomes:
         "traces or a memory make the past matter": spec.remembers and not spec.declared,
         "the rule learns from whole episodes": spec.episodic,
         "the rule is a black box": not spec.repeatable,
-        "the rule projects": kind.project is not Problem.project,
         "the rule has a bias term": kind.bias is not Problem.bias,
     }
     for reason, holds in obstacles.items():

@@ -83,6 +83,12 @@ class Path:
             found.append((mean, covariance, other_mean, other + self._lags[k]))
         return self._with_escapes(Moments.stacked(found))
 
+    def on_the_way(self) -> tuple[Array, Array, Array]:
+        """The counts, means and covariances at each record, and in the middle of each block."""
+        points = sorted([*self._points, *(point for point, _ in self._blocks)], key=lambda p: p.n)
+        means, covariances = zip(*(self._moments(point.passage)[:2] for point in points))
+        return np.array([point.n for point in points]), np.array(means), np.array(covariances)
+
     def averages(self) -> Moments:
         found = []
         for last, first in zip(self._places(), np.searchsorted(self._marks, self._starts)):

@@ -18,6 +18,7 @@ from ttsa_rl.analysis.predicting.scale import Measure, scale_of
 EXACT, APPROXIMATE = "exact", "approximate"
 IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or two basins"
 _JUMPS = "in doubt: the metric jumps, so it hangs on more than a mean and a covariance"
+_HELD, _FEW = "in doubt: project() holds some replicas back, and that is left out", 0.1
 # The share of its scale by which the other moments may change a measure's mean.
 _DOUBT = 0.22
 _PAIRS = 128
@@ -115,7 +116,11 @@ class Prediction:
     def _linear(self) -> LinearRule | None:
         spec = self._course.spec
         with suppress(NoPrediction), np.errstate(all="ignore"):
-            return None if spec.other_schedules else LinearRule.of(self._outcomes, spec.start)
+            return (
+                None
+                if spec.other_schedules or spec.projects
+                else LinearRule.of(self._outcomes, spec.start)
+            )
         return None
 
     @cached_property
@@ -135,11 +140,32 @@ class Prediction:
         return Path(outcomes, course, self._averages)
 
     def _whole(self, begun: Estimate) -> Estimate:
-        rest = Estimate.none(len(self._course.at) - len(begun.mean), self._path.stopped)
-        means, deviations = np.append(begun.mean, rest.mean), (begun.deviation, rest.deviation)
-        parted = zip(self._course.at >= self._path.parted, begun.quality)
-        quality = [IN_DOUBT if late else own for late, own in parted] + rest.quality
-        return Estimate(means, np.append(*deviations), quality, np.append(begun.scale, rest.scale))
+        """At every record. It ends where the path does, or where most replicas are projected."""
+        end = int(np.sum(self._projected < 0.5))
+        why = self._path.stopped if end == len(begun.mean) else "the rule projects"
+        rest = Estimate.none(len(self._course.at) - end, why)
+        doubts = zip(self._course.at >= self._path.parted, self._projected[:end], begun.quality)
+        quality = [
+            IN_DOUBT if late else _HELD if held > _FEW else own for late, held, own in doubts
+        ]
+        mean, deviation, scale = (
+            np.append(getattr(begun, k)[:end], getattr(rest, k))
+            for k in ("mean", "deviation", "scale")
+        )
+        return Estimate(mean, deviation, quality + rest.quality, scale)
+
+    @cached_property
+    def _projected(self) -> Array:
+        """The path ignores `project`. This is the most of its cloud that has been out of bounds."""
+        spec, mean = self._course.spec, self._path.iterates().mean
+        if not spec.projects:
+            return np.zeros(len(mean))
+        # Between the records too, since an early excursion changes all that follows.
+        counts, means, covariances = self._path.on_the_way()
+        clouds = _cloud(means, covariances, 8)
+        shares = [np.mean([not spec.allows(z) for z in cloud]) for cloud in clouds]
+        most = np.maximum.accumulate(np.append(0, shares))
+        return most[np.searchsorted(counts, self._course.at[: len(mean)], "right")]
 
 
 def _expected(measure: Measure, moments: Moments) -> Estimate:

@@ -8,7 +8,7 @@ from ttsa_rl._display import Summary
 from ttsa_rl._errors import AssumptionError, TooLittleData
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.tallies import Tally
-from ttsa_rl.theory.blocks import THETA, Blocks
+from ttsa_rl.theory.blocks import Blocks, listed
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import is_singular, radius, sandwich
 from ttsa_rl.theory.schedule import ScheduleLike
@@ -23,15 +23,19 @@ _UNSAFE_INVERSE = 0.5
 class Fit:
     """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
-    def __init__(self, epochs: Sequence[Tally], moved: Array, blocks: Blocks, long_run: bool):
+    def __init__(
+        self, epochs: Sequence[Tally], moved: Array, held: Array, blocks: Blocks, long_run: bool
+    ):
+        """`moved` marks the coordinates that have left their start, and `held` those on a bound."""
         # A perturbation may have left the rule's domain while the expansion point was still rough.
         self.epochs = epochs = [epoch for epoch in epochs if np.isfinite(epoch.matrices).all()]
         if not epochs:
             raise TooLittleData("Too little data: the rule gives NaN just beside its average.")
         whole = Tally.total(epochs)
         self.steps = whole.steps
-        self.active = np.flatnonzero(whole.touched | moved)
-        if not (split := blocks.among(self.active)[THETA].size):
+        self.active = np.flatnonzero((whole.touched | moved) & ~held)
+        self.held = held
+        if not (split := blocks.among(self.active).dims)["theta"]:
             raise TooLittleData("Too little data: θ has not moved yet. Run longer.")
         _require_data(whole, self.active)
         grid = np.ix_(self.active, self.active)
@@ -57,7 +61,9 @@ class Fit:
         self.Gamma_error = self.standard_error(lambda Q, Gamma: Gamma)
         self.inverse_error = np.inf if is_singular(self.Q) else self._inverse_error()
         self.near_singular = self.inverse_error > _UNSAFE_INVERSE
-        self.caveats = self._caveats(whole, len(moved) - len(self.active), long_run)
+        self.caveats = self._caveats(whole, len(moved) - len(self.active) - held.sum(), long_run)
+        if held.any():
+            self.caveats.append(bound_note([*map(blocks.symbol, np.flatnonzero(held).tolist())]))
 
     def standard_error(self, statistic: Callable[[Array, Array], Array]) -> Array:
         """Of any function of Q and Γ."""
@@ -114,7 +120,8 @@ class Estimate(Linearization):
     is near singular.
 
     Attributes:
-        active: The coordinates of (θ, μ) that the matrices cover: those that ever moved.
+        active: The coordinates of (θ, μ) that the matrices cover: those that ever moved, and
+            that do not rest on a bound.
         Q_error, Gamma_error: The standard error of each entry, by a jackknife over the run.
         Q_sampling: The part of Q that comes from μ changing what is sampled.
         near_singular: Whether Q is too close to singular, for its error, to be inverted.
@@ -122,16 +129,20 @@ class Estimate(Linearization):
     """
 
     def __init__(self, fit: Fit) -> None:
-        super().__init__(fit.Q, fit.linearization.Gamma, fit.linearization.theta_dim)
+        super().__init__(fit.Q, fit.linearization.Gamma, fit.linearization.dims)
         self._fit, self.active, self.Q_sampling = fit, fit.active, fit.Q_sampling
         self.Q_error, self.Gamma_error = fit.Q_error, fit.Gamma_error
         self.near_singular, self.caveats = fit.near_singular, fit.caveats
 
     def iterate_covariance(
-        self, theta_steps: ScheduleLike, mu_steps: ScheduleLike
-    ) -> tuple[Array, Array]:
+        self,
+        theta_steps: ScheduleLike,
+        mu_steps: ScheduleLike,
+        *further: ScheduleLike,
+        **named: ScheduleLike,
+    ) -> tuple[Array, ...]:
         self._fit.require_invertible()
-        return super().iterate_covariance(theta_steps, mu_steps)
+        return super().iterate_covariance(theta_steps, mu_steps, *further, **named)
 
     def averaged_covariance(self) -> Array:
         self._fit.require_invertible()
@@ -145,6 +156,11 @@ class Estimate(Linearization):
         Q_error, Gamma_error = self._fit.relative_errors()
         title = f"Estimated linearization: Q ± {Q_error:.1%}, Γ ± {Gamma_error:.1%} (Frobenius)"
         return super()._summary()._replace(title=title, notes=self.caveats)
+
+
+def bound_note(names: list[str]) -> str:
+    shown = listed(names if len(names) < 7 else [*names[:5], f"{len(names) - 5} more"])
+    return f"project() holds {shown} on a bound. That has no normal limit, and leaves the analysis."
 
 
 _NEAR_SINGULAR = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +20,16 @@ from ttsa_rl.core.estimation.plug_in import NewtonStep, degenerate, plug_in, unc
 from ttsa_rl.core.estimation.random_scaling import FEWEST_SPANS, bridge_of, random_scaling
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.estimation.tuning import present_gains
+from ttsa_rl.core.naming import blocks_asked_for
 from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.matrices import as_matrix, decay_rate
 
-# Of θ and μ.
-Function = Callable[[Any, Any], ArrayLike]
+# Of the blocks.
+Function = Callable[..., ArrayLike]
+# A coordinate is held by a bound if its mean pushes by so many standard errors, and if it stays
+# within so many times the distance at which such a push keeps a walk from the wall.
+_SURE_PUSH, _NEAR_THE_WALL = 6, 20
 
 
 def is_long_run(noise: str) -> bool:
@@ -37,7 +42,40 @@ def fit_of(recursion: Recursion, replica: int = 0, noise: str | None = None) -> 
     spec, arrays = recursion.spec, recursion.arrays
     long_run = is_long_run(noise) if noise else spec.markov
     epochs = [epoch.of(replica) for epoch in (*estimator.epochs, Tally.within(arrays))]
-    return Fit(epochs, arrays["z"][replica] != spec.start, spec.blocks, long_run)
+    held = _held_by_bounds(recursion, epochs[-4:], replica)
+    return Fit(epochs, arrays["z"][replica] != spec.start, held, spec.blocks, long_run)
+
+
+def _held_by_bounds(recursion: Recursion, epochs: list[Tally], replica: int) -> Array:
+    """The coordinates that the rule keeps pressing against a bound of their own."""
+    spec, late, nothing = (
+        recursion.spec,
+        Tally.total(epochs),
+        np.zeros(len(recursion.spec.start), dtype=bool),
+    )
+    if not (spec.projects and late.summed and late.cycles):
+        return nothing
+    variance, z = np.diag(late.Gamma(spec.markov)).clip(0), epochs[-1].expansion_point
+    pushed = np.abs(late.mean) > _SURE_PUSH * np.sqrt(variance / late.summed)
+    step = np.abs(_step_matrix(recursion, replica)).sum(axis=1)
+    reach = _NEAR_THE_WALL * step * (variance / np.where(pushed, late.mean, np.inf) + late.mean)
+    ahead, further = (z + times * reach * pushed for times in (1, 2))
+    back = spec.projected(ahead)
+    held = pushed & (back != ahead)
+    # A boundary that ties coordinates together, as a ball's does, holds none of them still.
+    alone = np.array_equal(back != ahead, held) and np.array_equal(
+        spec.projected(further)[held], back[held]
+    )
+    return held if alone and not held[spec.blocks[THETA].part].all() else nothing
+
+
+def _step_matrix(recursion: Recursion, replica: int) -> Array:
+    """The present steps, times the gains."""
+    matrices = []
+    for own, gain in zip(recursion.step_sizes.blocks, present_gains(recursion)):
+        matrix = as_matrix(gain[replica] if gain.ndim == 3 else gain)
+        matrices.append(matrix * recursion.present_step(own, replica))
+    return block_diag(*matrices)
 
 
 def methods_of(recursion: Recursion) -> list[Method]:
@@ -60,13 +98,14 @@ class Question:
     ) -> None:
         self.recursion, self._function, self._noise = recursion, function, noise
         self._method = Method.named(method, "method") if method else methods_of(recursion)[0]
-        self._level = _inputs.level(level)
+        self._level, self._blocks = _inputs.level(level), recursion.spec.blocks
+        self._asked_for = blocks_asked_for(function, [*self._blocks.dims]) if function else []
         if not (marks := recursion.monitor(Marks)):
             raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
         self._marks, exponents = marks, [b.schedule.exponent for b in recursion.step_sizes.present]
         if self._method is Method.RANDOM_SCALING and not all(own < 1 for own in exponents):
             raise AssumptionError(
-                "Random scaling rests on Theorem 2, whose (A'3) needs both exponents below 1. "
+                "Random scaling rests on Theorem 2, whose (A'3) needs all exponents below 1. "
                 "Lower them, or use plug-in intervals. Self-tuning's default is 1/n."
             )
 
@@ -104,12 +143,16 @@ class Question:
         bridge = bridge_of(self._joint, times, sums, average)
         still = np.abs(bridge).max(axis=0) <= 1e-13 * np.abs(value)
         draft.doubts.insert(0, Doubt(Flag.UNVISITED, still))
-        return draft, draft.finished(value, self._level, self._method, fit.caveats if fit else [])
+        found = draft.finished(value, self._level, self._method, fit.caveats if fit else [])
+        if self._function is None and self._blocks.further:
+            found = replace(found, names=[*map(self._blocks.symbol, range(len(value)))])
+        return draft, found
 
     def _joint(self, z: Array) -> Array:
         if self._function is None:
             return z
-        value = self._function(*self.recursion.spec.as_given(z))
+        blocks = self.recursion.spec.as_given(z)
+        value = self._function(*(blocks[place] for place in self._asked_for))
         return _inputs.array(value, "The function's value").ravel()
 
     def _strays(self, step: NewtonStep, replica: int) -> bool:
@@ -121,11 +164,7 @@ class Question:
 
     def _drift(self, fit: Fit, replica: int) -> Array:
         """Q, times the present steps and gains."""
-        recursion, sizes, matrices = self.recursion, self.recursion.step_sizes, []
-        for own, gain in zip(sizes.blocks, present_gains(recursion)):
-            matrix = as_matrix(gain[replica] if gain.ndim == 3 else gain)
-            matrices.append(matrix * recursion.present_step(own, replica))
-        return block_diag(*matrices)[np.ix_(fit.active, fit.active)] @ fit.Q
+        return _step_matrix(self.recursion, replica)[np.ix_(fit.active, fit.active)] @ fit.Q
 
     def _too_short(self, fit: Fit, replica: int, length: int) -> Doubt:
         """Whether the average spans too little of the recursion's memory."""

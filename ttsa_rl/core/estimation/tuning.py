@@ -41,11 +41,12 @@ class Tuner(Monitor):
             _retune(recursion, self._estimator.epochs)
 
 
-def tuned_steps(spec: Spec) -> StepSettings:
-    """The defaults under self-tuning: 1/n for the block with the smaller steps."""
-    smallest = spec.blocks.order(spec.exponents)[-1]
-    theta, mu = (PowerSchedule(1, 1 if b.place == smallest else 0.6, 100) for b in spec.blocks)
-    return {"theta_steps": theta, "mu_steps": mu, "per_visit": False}
+def tuned_steps(spec: Spec) -> dict[str, object]:
+    """The defaults under self-tuning: 1/n for the block with the smallest steps."""
+    order = spec.blocks.order(spec.exponents)
+    each = zip(order, np.linspace(0.6, 1, len(order)).round(2))
+    steps = {f"{spec.blocks[k].name}_steps": PowerSchedule(1, e, 100) for k, e in each}
+    return {**steps, "per_visit": False}
 
 
 def warn_of_own_steps(spec: Spec, given: StepSettings) -> None:

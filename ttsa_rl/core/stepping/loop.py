@@ -11,7 +11,7 @@ from ttsa_rl.core.stepping.rule import Rule, Terms
 from ttsa_rl.core.stepping.state import CULPRIT, ENDED, Arrays, Replicas
 from ttsa_rl.jit.native import row
 from ttsa_rl.jit.parts import borrows, inline, unless_empty, unless_none
-from ttsa_rl.jit.terms import Scaled, Stack, Sum, Term, fill
+from ttsa_rl.jit.terms import Scaled, Sum, Term, fill
 
 RULE_METHODS = ("update", "sample", "bias", "project", "jacobian", "remember")
 
@@ -140,19 +140,30 @@ def _watch(watcher: Watcher | None, stepper: Stepper, sample: object, r: int, n:
 
 @unless_none(lambda bias, factor, rule, observed, buffer: observed)
 def _biased(bias: object, factor: float, rule: Rule, observed: Terms, buffer: Array) -> Terms:
-    return _added(observed, factor, rule.terms(bias, buffer))
+    return _added(rule.terms(rule.layout.takes.bias, bias, buffer), factor, observed)
 
 
-@unless_empty(lambda terms, factor, extras: ())
-def _added(terms: Terms, factor: float, extras: Terms) -> Terms:
-    return (Sum(terms[0], _times(factor, extras[0])),) + _added(terms[1:], factor, extras[1:])
+@unless_empty(lambda extras, factor, terms: terms)
+def _added(extras: Terms, factor: float, terms: Terms) -> Terms:
+    return (Sum(terms[0], _times(factor, extras[0])),) + _added(extras[1:], factor, terms[1:])
 
 
-@inline
-def _project(projected: Any, rule: Rule, target: Target, buffer: Array) -> None:
+@unless_none(lambda projected, rule, whole, buffer: None)
+def _project(projected: Any, rule: Rule, whole: Target, buffer: Array) -> None:
     if projected is not None:
-        theta, mu = rule.terms(projected, buffer[0])
-        fill(buffer[1], Stack(theta, mu))
-        for i in range(len(target.z)):
-            move(target, i, buffer[1, i] - target.z[i])
-            target.z[i] = buffer[1, i]
+        terms = rule.terms(rule.layout.takes.project, projected, buffer[0])
+        _put_back(terms, projected, rule.layout, whole, buffer[1], 0)
+
+
+@unless_empty(lambda terms, projected, layout, whole, buffer, block: None)
+def _put_back(
+    terms: Terms, projected: Any, layout: Layout, whole: Target, buffer: Array, block: int
+) -> None:
+    """A block that `project` leaves as None costs nothing."""
+    if projected[0] is not None:
+        first, wanted = layout.first(block), layout.part(buffer, block)
+        fill(wanted, terms[0])
+        for i in range(len(wanted)):
+            move(whole, first + i, wanted[i] - whole.z[first + i])
+            whole.z[first + i] = wanted[i]
+    _put_back(terms[1:], projected[1:], layout, whole, buffer, block + 1)

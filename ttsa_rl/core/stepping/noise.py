@@ -84,7 +84,7 @@ class Noise(NamedTuple):
         close_generator(stream, rng)
         return sample
 
-    def show(self, sample: object, theta: Any, mu: Any, dense: bool | None) -> object:
+    def show(self, sample: object, blocks: tuple, dense: bool | None) -> object:
         return sample
 
     def restate(self, layout: Layout, z: Array, sample: object, work: Array, lane: int) -> object:

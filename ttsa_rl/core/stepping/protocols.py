@@ -10,13 +10,32 @@ from typing import Any, NamedTuple, Protocol
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.state import Replicas
 from ttsa_rl.jit.native import window
-from ttsa_rl.jit.parts import borrows, part
+from ttsa_rl.jit.parts import borrows, part, unless_empty
 from ttsa_rl.jit.terms import Term
 
 # Replicas step together in groups of at most so many, so that the processor can overlap their work.
 LANES = 16
 # A sample may be restated in so many lanes at once, which are numbered from 0.
 RESTATED_LANES = 5
+
+
+# How many of the first blocks a method takes: a tuple that long, whose length the compiler knows.
+Taken = tuple[int, ...]
+
+
+@part
+class Takes(NamedTuple):
+    """What each of the optional methods takes. A rule with further blocks may leave them out."""
+
+    bias: Taken
+    project: Taken
+    jacobian: Taken
+    remember: Taken
+
+
+@unless_empty(lambda taken, blocks: ())
+def leading(taken: Taken, blocks: tuple) -> tuple:
+    return (blocks[0],) + leading(taken[1:], blocks[1:])
 
 
 @part
@@ -31,6 +50,7 @@ class Layout(NamedTuple):
 
     sizes: tuple[int, ...]
     forms: tuple[float | None, ...]
+    takes: Takes
     alone: bool | None = None
     remembers: bool | None = None
 
@@ -57,9 +77,9 @@ class Target(NamedTuple):
 
 
 class Sampler(Protocol):
-    """Draws the samples. It sees all of z = (θ, μ), so either block may steer it.
+    """Draws the samples. It sees all of z, so any block may steer it.
 
-    For a rule with a memory it also has `remember(owner, theta, mu, shown)`.
+    For a rule with a memory it also has `remember(owner, blocks, shown)`.
     """
 
     def width(self) -> int:
@@ -77,7 +97,7 @@ class Sampler(Protocol):
     def draw(self, rule: Any, z: Array, stream: Array, work: Array, lane: int) -> object:
         """One replica's next sample. `rule` is a `Rule`."""
 
-    def show(self, sample: Any, theta: Any, mu: Any, dense: bool | None) -> object:
+    def show(self, sample: Any, blocks: tuple, dense: bool | None) -> object:
         """The sample as the rule receives it. With `dense`, its vectors are real arrays."""
 
     def restate(self, layout: Layout, z: Array, sample: Any, work: Array, lane: int) -> object:

@@ -1,4 +1,4 @@
-"""The sampler of a generic problem whose noise depends on θ and μ.
+"""The sampler of a generic problem whose noise depends on the iterates.
 
 A step's sample is kept as its random numbers, and is drawn only when the rule is asked. So asking
 at another point draws it anew from there, with common random numbers, and a finite difference of
@@ -12,10 +12,10 @@ import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.stepping.noise import Noise, NoiseFactory, next_sample
-from ttsa_rl.core.stepping.protocols import Layout, World
+from ttsa_rl.core.stepping.protocols import Layout, Taken, World, leading
 from ttsa_rl.core.stepping.streams import WORDS, generator_functions, open_generator, random_word
 from ttsa_rl.jit.native import apart, window
-from ttsa_rl.jit.parts import inline, part, unless_none
+from ttsa_rl.jit.parts import inline, part
 
 
 class _Lot(NamedTuple):
@@ -30,8 +30,7 @@ class _Fields(NamedTuple):
     generator_functions: tuple[int, ...]
     memory: Any
     label: int
-    # True if `sample` takes μ, or else None.
-    takes_mu: bool | None
+    taken: Taken
     # Each step has a stream of its own, since one point may use more numbers than another.
     stream: Array
 
@@ -51,7 +50,7 @@ class SteeredNoise(_Fields):
     def restate(self, layout: Layout, z: Array, sample: _Lot, work: Array, lane: int) -> _Lot:
         return _Lot(sample.owner, sample.seed, _moved_on(work))
 
-    def show(self, sample: _Lot, theta: Any, mu: Any, dense: bool | None) -> object:
+    def show(self, sample: _Lot, blocks: tuple, dense: bool | None) -> object:
         stream, size = self.stream, len(sample.work) // 2
         stream[0], stream[1], stream[2] = sample.seed
         stream[3] = stream[4] = 0
@@ -59,8 +58,7 @@ class SteeredNoise(_Fields):
         for i in range(size):
             present[i] = sample.work[i]
         rng = open_generator(stream, self.generator_functions)
-        blocks = _blocks(self.takes_mu, theta, mu)
-        return next_sample(self.memory, sample.owner, rng, present, blocks)
+        return next_sample(self.memory, sample.owner, rng, present, leading(self.taken, blocks))
 
 
 class SteeredFactory(NamedTuple):
@@ -79,7 +77,7 @@ class SteeredFactory(NamedTuple):
         self, worlds: list[World], work: Array, width: int = 1, steps: int = 1
     ) -> nullcontext[Any]:
         shared = generator_functions(), self.plain.memory, -1 if self.plain.markov else 0
-        own = self.blocks == 2 or None, apart(WORDS, dtype=np.uint64)
+        own = (0,) * self.blocks, apart(WORDS, dtype=np.uint64)
         return nullcontext(SteeredNoise(*shared, *own))
 
 
@@ -89,8 +87,3 @@ def _moved_on(work: Array) -> Array:
     for i in range(size):
         work[i] = work[size + i]
     return work
-
-
-@unless_none(lambda takes_mu, theta, mu: (theta,))
-def _blocks(takes_mu: bool, theta: object, mu: object) -> tuple[object, ...]:
-    return theta, mu

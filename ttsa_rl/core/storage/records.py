@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.theory.blocks import Blocks
+from ttsa_rl.theory.blocks import Blocks, Further
 
 # In `step_settings`, for a schedule whose code is not stored.
 A_FUNCTION = "a function"
@@ -40,13 +40,14 @@ class RunRecord:
     twin_since: int
     twin_gaps: list[tuple[int, Array]]
     _: KW_ONLY
+    further: Further = None
     outcomes: list[Array] | None = None
     # Defaults of its day, to be given to its problem one after another until that fits it.
     assumed: list[dict[str, object]] | None = None
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks.of(self.theta_dim, self.state["z"].shape[1] - self.theta_dim)
+        return Blocks.stored(self.state["z"].shape[1], self.theta_dim, self.further)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """What a short random walk shows of an environment. Its seed is fixed, so it always shows that."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -79,16 +79,31 @@ def _walk(environment: Environment, length: int) -> Iterator[tuple[object, float
         yield from _steps(world, environment.masked, length)
 
 
-def _steps(world: LiveCopy, masked: bool, length: int) -> Iterator[tuple[object, float]]:
+def _steps(
+    world: LiveCopy, masked: bool, length: int, starts: bool = True
+) -> Iterator[tuple[object, float]]:
     # The space may be a class attribute, which the user's own environment shares.
     actions, count = copy.deepcopy(world.env.action_space), 1
     actions.seed(0)
     # Many environments return one array, and change it at each step.
-    yield copy.deepcopy(world.reset()), 0.0
+    yield from [(copy.deepcopy(world.reset()), 0.0)][:starts]
     while count < length:
         action = world.random_action(actions) if masked else actions.sample()
         observation, reward, terminated, truncated = world.step(action)
         yield copy.deepcopy(observation), reward
         if over := bool(terminated or truncated):
-            yield copy.deepcopy(world.reset()), 0.0
+            yield from [(copy.deepcopy(world.reset()), 0.0)][:starts]
         count += 1 + over
+
+
+def spreads(environment: Environment, keys: Sequence[str] = ()) -> list[float]:
+    """About how far rewards range, and then each of these numbers from `info`. 1 stands for 0."""
+    if table := environment.table:
+        return [float(np.ptp(table.mean_reward[table.available])) or 1.0]
+    seen = []
+    # If the environment fails, training will meet that too, and say so.
+    with suppress(Exception), environment.played(0) as world:
+        for _, reward in _steps(world, environment.masked, _STEPS, starts=False):
+            seen.append([reward, *world.numbers(keys)])
+    deviations = np.std(seen, axis=0) if seen else np.zeros(1 + len(keys))
+    return [3 * float(own) or 1.0 for own in deviations]

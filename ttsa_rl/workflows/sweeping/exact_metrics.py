@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,9 @@ from ttsa_rl.analysis.scoring import Scorer
 from ttsa_rl.core.equilibria import Equilibria
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.jit.terms import to_array
+from ttsa_rl.mdp.tabular.budgets import per_step
 from ttsa_rl.mdp.tabular.returns import expected_returns
+from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.spec import AgentSpec
 from ttsa_rl.theory.blocks import MU, THETA
 
@@ -34,6 +37,8 @@ def usual_metrics(spec: Spec, by_episode: bool) -> list[str]:
         return ["distance"]
     if not spec.environment.table or (by_episode and spec.readout.learns_policy):
         return ["return"]
+    if spec.role.has_budget:
+        return ["policy_return", "policy_cost"]
     return ["policy_return" if spec.readout.learns_policy else "value_error"]
 
 
@@ -103,9 +108,23 @@ def _rmspbe(spec: Spec) -> Measure:
 
 def _policy_return(spec: Spec, greedy: bool) -> Measure:
     scorer = _scorer(spec)
-    return scorer.of_rows(
-        lambda own: expected_returns(scorer.table, scorer.greedy(own) if greedy else own.policy)
-    )
+    score = partial(_per_step if scorer.spec.role.has_budget else expected_returns, scorer.table)
+    return scorer.of_rows(lambda own: score(scorer.greedy(own) if greedy else own.policy))
+
+
+def _policy_cost(spec: Spec) -> Measure:
+    scorer = _scorer(spec)
+    if not (constrained := scorer.spec.settings.constrained):
+        raise InputError(f"{spec.name} has no budget, and so no cost")
+    return scorer.of_rows(lambda own: _per_step(constrained.costs, own.policy))
+
+
+def _per_step(table: Table, policies: Array) -> Array:
+    """A small table's are worked out together, over so long a time that the start is lost in it."""
+    if table.n_states > 100:
+        return np.array([per_step(table, own) for own in policies])
+    steps = table.time_limit or 2**24
+    return expected_returns(replace(table, time_limit=steps), policies) / steps
 
 
 def _distance(spec: Spec, theta_alone: bool) -> Measure:
@@ -120,7 +139,7 @@ def _tracking_error(spec: Spec) -> Measure:
     if not spec.blocks[MU].size:
         raise InputError(f"{spec.name} has no μ, so there is nothing to track. Use distance")
     sizes = spec.step_sizes()
-    equilibria = Equilibria(spec, [sizes.largest(spec.exponents)])
+    equilibria = Equilibria(spec, sizes.ranked(spec.exponents)[:1])
     equilibria.precisely(spec.start)
     if not equilibria.field.is_exact:
         warn(_SAMPLED)
@@ -148,4 +167,5 @@ EXACT_METRICS: dict[str, Callable[[Spec], Measure]] = {
     "tracking_error": _tracking_error,
     "policy_return": partial(_policy_return, greedy=False),
     "greedy_return": partial(_policy_return, greedy=True),
+    "policy_cost": _policy_cost,
 }

@@ -20,7 +20,6 @@ from ttsa_rl.workflows.sweeping.trial import Terms, Trial
 
 # A cell's prediction may take about so long, or as long as its runs would at this pace.
 _SECONDS, _STEPS_A_SECOND = 3.0, 2e7
-_SCHEDULES = ("theta_steps", "mu_steps")
 
 
 def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
@@ -39,7 +38,8 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
         prediction, steps = Prediction(course, terms.averages), [own(1) for own in course.schedules]
         largest, leeway = np.nan, 1.0
         if course.is_constant and steps[0]:
-            key = identity_of(trial.spec.rule, but=_SCHEDULES), f"{steps[-1] / steps[0]:.9g}"
+            schedules = [f"{name}_steps" for name in trial.spec.blocks.dims]
+            key = identity_of(trial.spec.rule, schedules), *(f"{s / steps[0]:.9g}" for s in steps)
             if key not in limits:
                 factor = prediction.largest_factor()
                 limits[key] = factor * steps[0], 1.0 if np.isnan(factor) else prediction.leeway
@@ -51,7 +51,8 @@ def forecasts(trials: list[Trial], terms: Terms) -> Iterator[Forecast]:
             else guarded.curve(label)
             for label, metric in terms.metrics.items()
         ]
-        yield Forecast(curves, [] if np.isnan(largest) else [largest * s / steps[0] for s in steps])
+        each = [] if np.isnan(largest) else [largest * s / steps[0] for s in steps]
+        yield Forecast(curves, each, further=trial.spec.blocks.further)
 
 
 def remarks(cells: list[Measured]) -> list[str]:

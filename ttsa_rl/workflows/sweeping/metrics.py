@@ -19,7 +19,6 @@ from ttsa_rl.workflows.sweeping.exact_metrics import EXACT_METRICS
 from ttsa_rl.workflows.sweeping.recording import Trail
 
 _AVERAGE = "_average"
-_BLOCKS = ("theta", "mu", "theta_average", "mu_average")
 _SETTINGS = "settings"
 # So many calls from Python take about as long as compiling the function.
 _WORTH_COMPILING = 50_000
@@ -40,8 +39,8 @@ class Metric(NamedTuple):
     source: object = None
 
 
-def metrics_of(given: Any, maximise: Any, calls: float) -> dict[str, Metric]:
-    """`calls` is how often each will be measured. `maximise` holds labels."""
+def metrics_of(given: Any, maximise: Any, calls: float, blocks: list[str]) -> dict[str, Metric]:
+    """`calls` is how often each will be measured. `maximise` holds labels, and `blocks` names."""
     if isinstance(given, str) or callable(given):
         given = [given]
     if not isinstance(given, Mapping):
@@ -52,7 +51,7 @@ def metrics_of(given: Any, maximise: Any, calls: float) -> dict[str, Metric]:
     if not given:
         raise InputError("metrics takes names or functions, in a list or in a dict by label.")
     found = {
-        str(label): _of_function(each, calls) if callable(each) else _by_name(each)
+        str(label): _of_function(each, calls, blocks) if callable(each) else _by_name(each)
         for label, each in given.items()
     }
     if not np.iterable(maximise):
@@ -102,34 +101,44 @@ def _rates(totals: Array, counts: Array) -> Array:
         return np.where(more > 0, np.diff(totals, prepend=0) / more, np.nan)
 
 
-def _of_function(function: Callable, calls: float) -> Metric:
+def _of_function(function: Callable, calls: float, blocks: list[str]) -> Metric:
     """Its parameters' names say what it gets. Names like none of ours stand for θ and μ."""
-    wanted = parameters_of(function) or ["theta", "mu"]
-    if not any(name.startswith(("theta", "mu", "agent", "problem", _SETTINGS)) for name in wanted):
-        wanted = [*_BLOCKS[: min(len(wanted), 2)], *wanted[2:]]
+    wanted, known = parameters_of(function) or ["theta", "mu"], _with_averages(blocks)
+    ours = ("theta", "mu", "agent", "problem", _SETTINGS)
+    if not any(name in known or name.startswith(ours) for name in wanted):
+        wanted = [*blocks[: len(wanted)], *wanted[len(blocks) :]]
     wanted = ["mu" if name == "_" else name for name in wanted]
     for name in wanted:
-        _inputs.choice(name, "parameter of a metric", (*_BLOCKS, _SETTINGS))
+        _inputs.choice(name, "parameter of a metric", (*known, _SETTINGS))
     kernel = None
     if calls > _WORTH_COMPILING and len(wanted) <= 2 and _SETTINGS not in wanted:
         body: Any = _of_one if len(wanted) == 1 else _of_two
         kernel = Kernel(body, SimpleNamespace(metric=function), ["metric"])
 
     def on(spec: Spec) -> Callable[[Array, Array], Array]:
-        settings = SimpleNamespace(**public_attributes(spec.rule))
+        settings, own = (
+            SimpleNamespace(**public_attributes(spec.rule)),
+            _with_averages([*spec.blocks.dims]),
+        )
+        if lacking := {*wanted} - {*own, _SETTINGS}:
+            raise InputError(f"{spec.name} has no {lacking.pop()}. Sweep it apart")
 
         def measure(z: Array, average: Array) -> Array:
             given: dict[str, Any] = {_SETTINGS: [settings] * len(z)}
-            blocks = *spec.split(z), *spec.split(average)
-            for name, block, form in zip(_BLOCKS, blocks, spec.layout.forms * 2):
+            parts = *spec.split(z), *spec.split(average)
+            for name, block, form in zip(own, parts, spec.layout.forms * 2):
                 if name in wanted:
                     given[name] = np.array(block if form is None else block[:, 0], order="C")
             return _evaluated(function, kernel, [given[name] for name in wanted])
 
         return measure
 
-    averaged = {name.endswith(_AVERAGE) for name in wanted if name in _BLOCKS}
+    averaged = {name.endswith(_AVERAGE) for name in wanted if name in known}
     return Metric(on, averages=True in averaged, mixed=len(averaged) > 1, source=function)
+
+
+def _with_averages(blocks: list[str]) -> list[str]:
+    return [*blocks, *(name + _AVERAGE for name in blocks)]
 
 
 def _evaluated(function: Callable, kernel: Kernel | None, columns: list[Any]) -> Array:

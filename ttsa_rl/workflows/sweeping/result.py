@@ -16,6 +16,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.agent.copies import ENV
 from ttsa_rl.analysis.predicting.prediction import Curve
 from ttsa_rl.core.storage.folders import PathLike, replacing
+from ttsa_rl.theory.blocks import SYMBOLS, Further
 from ttsa_rl.workflows.sweeping import selection
 from ttsa_rl.workflows.sweeping.bands import STUCK, Band, band, limits_of, skewness, stuck_value
 from ttsa_rl.workflows.sweeping.cells import title
@@ -47,6 +48,7 @@ class Forecast:
 
     curves: list[Curve]
     largest_steps: list[float]
+    further: Further = field(default=None, kw_only=True)
 
 
 @dataclass
@@ -254,14 +256,18 @@ class Sweep(Displayable):
         """For a linear rule, the largest constant steps that keep the mean square bounded.
 
         Returns:
-            A row for each cell: name, each key, largest_theta_steps and largest_mu_steps, which are
+            A row for each cell: name, each key, largest_theta_steps and its like for each block,
             in the cell's own proportion. They are NaN if unknown, and without `predict=True`.
         """
-        rows, names = [], ("largest_theta_steps", "largest_mu_steps")
-        for cell in self._cells:
-            known = cell.forecast.largest_steps if cell.forecast else []
+        forecasts = [cell.forecast or Forecast([], []) for cell in self._cells]
+        names = [[*SYMBOLS, *dict(own.further or [])] for own in forecasts]
+        rows, unknown = [], {name: np.nan for own in names for name in own}
+        for cell, forecast, own in zip(self._cells, forecasts, names):
+            known = unknown | dict(zip(own, forecast.largest_steps))
             rows.append(
-                {"name": cell.name} | cell.labels | dict(zip(names, [*known, np.nan, np.nan]))
+                {"name": cell.name}
+                | cell.labels
+                | {f"largest_{k}_steps": v for k, v in known.items()}
             )
         return _columns(rows)
 

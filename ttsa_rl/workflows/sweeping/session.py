@@ -11,6 +11,7 @@ import numpy as np
 from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError, warn
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.naming import block_names
 from ttsa_rl.core.problem import Problem
 from ttsa_rl.core.progress import progress_bar
 from ttsa_rl.core.reading import read
@@ -105,7 +106,8 @@ def sweep(
     calls = size + 300 * predict * len(cells) * len(axis.at)
     if metrics is None:
         metrics = usual_metrics(read(next(iter(problems.values()))), episodes is not None)
-    chosen = metrics_of(metrics, maximise, calls)
+    blocks = dict.fromkeys(name for own in problems.values() for name in block_names(own))
+    chosen = metrics_of(metrics, maximise, calls, [*blocks])
     what = f"{len(cells):,} cells of {replicas:,} replicas with {len(axis.at):,} records"
     _inputs.require_memory(2 * size * len(chosen), what, "Take fewer records, or split the grid.")
     terms = Terms(axis, chosen, replicas, seed, cap, predict)
@@ -215,7 +217,7 @@ def _notes(trials: list[Trial], pieces: list[Piece], metrics: list[str]) -> list
         cut = sum(piece.cut.sum() for piece in pieces)
         notes.append(f"Episodes are capped at {cap:,} steps, and {cut:,.0f} got that far.")
     if any(str(own.source).startswith("tracking_error") for own in trials[0].metrics):
-        blocks = {t.sizes.largest(t.spec.exponents).symbol: t.cell for t in reversed(trials)}
+        blocks = {t.sizes.ranked(t.spec.exponents)[0].symbol: t.cell for t in reversed(trials)}
         if len(blocks) > 1:
             each = " and ".join(f"{symbol}'s in {cell}" for symbol, cell in blocks.items())
             notes.append(f"The tracking error is not of one block in all cells: it is {each}.")

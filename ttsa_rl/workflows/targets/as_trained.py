@@ -45,7 +45,11 @@ def spec_to_verify(problem: Problem, as_trained: bool) -> Spec:
     table = sampling.environment.table
     if not (spec.exact and table and spec.role.has_actor and sampling.features.tabular):
         return spec
-    if sampling.width or table.available[table.reachable()].sum() <= _MOST_FOR_THE_ACTOR:
+    if (
+        sampling.width
+        or spec.blocks.further
+        or table.available[table.reachable()].sum() <= _MOST_FOR_THE_ACTOR
+    ):
         return spec
     exact: Any = partial(ExactAnalysis, values_only=True)
     return replace(spec, exact=exact, history_size=spec.blocks[THETA].size)
@@ -56,7 +60,7 @@ def what_it_is_worth(spec: Spec, solution: Array | None) -> list[str]:
     if not (isinstance(spec, AgentSpec) and spec.role.learns_policy):
         return []
     pointer = "To check the agent that train trains, with its own steps, add --as-trained."
-    if not (table := spec.environment.table) or solution is None:
+    if not (table := spec.environment.table) or solution is None or spec.role.has_budget:
         return [pointer]
     reading = Scorer(spec).reading(solution)
     own, best = returns.expected_return(table, reading.policy), returns.optimal_return(table)

@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.estimation.estimate import bound_note
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.theory.assumptions import Violation
-from ttsa_rl.theory.blocks import Regime
+from ttsa_rl.theory.blocks import THETA, Regime
+from ttsa_rl.theory.linearization import check_steps
 from ttsa_rl.theory.one_scale import check_one_scale
+from ttsa_rl.theory.reduction import separated
 from ttsa_rl.theory.schedule import PowerSchedule
 from ttsa_rl.workflows.targets.request import Request
 
@@ -23,6 +26,10 @@ def kink_note(model: Model, spec: Spec) -> str:
         f"The rule has a kink at its solution, as a maximum has at a tie: {'; '.join(names)}. "
         "The theorems need smoothness, so errors near there may stay above their limits."
     )
+
+
+def held_notes(model: Model, spec: Spec) -> list[str]:
+    return [bound_note([*map(spec.blocks.symbol, model.held)])] if model.held else []
 
 
 def null_note(model: Model, whole: Model, spec: Spec) -> str:
@@ -63,7 +70,7 @@ def is_the_rules_fault(violation: Violation, model: Model) -> bool:
 
 def own_gains(spec: Spec, model: Model) -> list[Array | None]:
     """Each block's gain on its active coordinates, if the problem fixes that or its schedule."""
-    fixed = {name.partition("_")[0] for name in spec.chosen_steps}
+    fixed = {k.rpartition("_")[0] for k in spec.chosen_steps if k.endswith(("_steps", "_gain"))}
     blocks = spec.step_sizes(per_visit=False).blocks
     return [model.on_active(own) if own.block.name in fixed else None for own in blocks]
 
@@ -73,11 +80,16 @@ def violations(request: Request, model: Model) -> list[Violation]:
     linearization = model.linearization.with_gains(*own_gains(spec, model))
     # A scale that is left open will be chosen large enough.
     schedules = [own or PowerSchedule(1e300, e) for own, e in zip(request.pinned, exponents)]
-    if Regime.of(exponents, model.blocks) is Regime.TWO_SCALES:
-        found = linearization.check(*schedules)
+    if Regime.of(exponents, model.blocks) is Regime.NESTED:
+        scales = model.blocks.scales(exponents)
+        # Blocks that share a time scale can be held apart by the scales that are left open.
+        is_open = any(len(own) > 1 and not request.pinned[k] for own in scales for k in own)
+        found = check_steps(
+            linearization, schedules, separated(linearization, scales) if is_open else scales
+        )
     else:
         given = all(request.pinned[block.place] for block in model.blocks.present)
-        found = check_one_scale(linearization, exponents[0], schedules if given else None)
+        found = check_one_scale(linearization, exponents[THETA], schedules if given else None)
     if not linearization.Gamma.any():
         cause = "the noise vanishes at the solution, so Γ = 0 and every limit is degenerate"
         remedy = "The error falls faster than the theorems say; `compare` draws it."
@@ -91,8 +103,8 @@ def violations(request: Request, model: Model) -> list[Violation]:
 
 def _check_bias(spec: Spec, solution: Array, exponent: float) -> list[Violation]:
     decay = spec.fading_bias
-    theta, mu = spec.as_given(solution)
-    early, late = (spec.rule.bias(theta, mu, n) for n in (1e9, 1e15))
+    blocks = spec.as_given(solution)[: len(spec.layout.takes.bias)]
+    early, late = (spec.rule.bias(*[*blocks, n]) for n in (1e9, 1e15))
     if late is not None and _joined(late).any():
         ratio = np.linalg.norm(_joined(early)) / np.linalg.norm(_joined(late))
         decay = min(np.log(ratio) / np.log(1e6), decay or np.inf)

@@ -1,7 +1,10 @@
 """What a verification was asked to do, and what stands in for a model that is not known."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,13 +17,13 @@ from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.protocols import LANES
-from ttsa_rl.core.steps import StepSettings
 from ttsa_rl.core.storage.records import Estimation
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.jit.kernel import Mode
 from ttsa_rl.sampling.settings import ARRAYS
 from ttsa_rl.sampling.spec import AgentSpec
-from ttsa_rl.theory.schedule import PowerSchedule, as_schedule
+from ttsa_rl.theory.blocks import MU, THETA
+from ttsa_rl.theory.schedule import PowerSchedule, as_schedule, beyond
 
 FEWEST_STEPS = 10
 
@@ -34,7 +37,7 @@ class Request:
     n: int | None = None
     replicas: int | None = None
     seed: int = 0
-    given_exponents: tuple[float | None, float | None] = (None, None)
+    given_exponents: Sequence[float | None] = ()
     as_trained: bool = False
     target: str | ArrayLike | None = None
 
@@ -64,10 +67,10 @@ class Request:
 
     def _likely_run(self) -> Recursion:
         """With the kind of gains and groups that the real one will have, to compile only once."""
-        spec, steps = self.spec, StepSettings()
+        spec, steps = self.spec, dict[str, Any]()
         if not self.as_trained:
-            theta, mu = (np.linspace(1, 2, size) for size in spec.blocks.sizes)
-            steps = StepSettings(theta_gain=theta, mu_gain=mu, per_visit=False)
+            steps = {f"{own.name}_gain": np.linspace(1, 2, own.size) for own in spec.blocks}
+            steps["per_visit"] = False
         return compose(spec, 1 if spec.live else LANES, **steps)
 
     def _pinned(self, name: str) -> PowerSchedule | None:
@@ -77,7 +80,9 @@ class Request:
     def _exponents(self) -> list[float]:
         """Those given, else those of the problem's schedules, else its defaults."""
         chosen, left_open = list(self.spec.exponents), []
-        for block, exponent, pinned in zip(self.spec.blocks, self.given_exponents, self.pinned):
+        for block, exponent, pinned in zip_longest(
+            self.spec.blocks, self.given_exponents, self.pinned
+        ):
             if exponent is not None:
                 chosen[block.place] = _inputs.number(exponent, f"{block.name}'s exponent", 0, 1)
                 if pinned and pinned.exponent != chosen[block.place]:
@@ -89,9 +94,12 @@ class Request:
                 chosen[block.place] = pinned.exponent
             else:
                 left_open.append(block.place)
-        if chosen[0] == chosen[1] and len(left_open) == 1:
+        left_of_two = [place for place in left_open if place <= MU]
+        if chosen[THETA] == chosen[MU] and len(left_of_two) == 1:
             # The open exponent steps aside, to keep two time scales.
-            chosen[left_open[0]] = 0.6 if chosen[0] > 0.7 else 0.8
+            chosen[left_of_two[0]] = 0.6 if chosen[THETA] > 0.7 else 0.8
+        for place in range(len(self.spec.rule.exponents), len(chosen)):
+            chosen[place] = beyond(chosen[:place]) if place in left_open else chosen[place]
         return chosen
 
 
@@ -106,4 +114,5 @@ def estimation_for(spec: Spec) -> Estimation:
 
 
 def model_of(recursion: Recursion, fit: Fit) -> Model:
-    return Model(recursion.average(0), fit.active, fit.linearization, fit.slope_variance)
+    held = tuple(np.flatnonzero(fit.held).tolist())
+    return Model(recursion.average(0), fit.active, fit.linearization, fit.slope_variance, held=held)

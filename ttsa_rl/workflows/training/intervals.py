@@ -1,5 +1,6 @@
 """A training's confidence intervals: from its estimators, or from its counts."""
 
+from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from ttsa_rl._errors import AssumptionError
 from ttsa_rl._inputs import Array
 from ttsa_rl.agent.names import problem_solved
-from ttsa_rl.analysis.exact.count_bars import UNDECIDED, Bounds
+from ttsa_rl.analysis.exact.count_bars import UNDECIDED
 from ttsa_rl.analysis.exact.counting import HIDDEN_STATE, Counting
 from ttsa_rl.analysis.scoring import RunScorer, Scorer
 from ttsa_rl.core.estimation.intervals import Flag, Intervals
@@ -17,6 +18,7 @@ from ttsa_rl.core.estimation.queries import Question, methods_of
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.mdp.files.contents import TRIES
 from ttsa_rl.sampling.spec import AgentSpec
+from ttsa_rl.theory.blocks import MU
 from ttsa_rl.workflows.training.doubts import WELL_SHORT
 from ttsa_rl.workflows.training.result import IntervalTable, StartValue, Training
 
@@ -55,9 +57,17 @@ class Estimated:
         learnt = Scorer(self._spec).reading(self._recursion.average(replica), self._points)
         result.intervals = table = _table(self._spec, found, readout.columns, kept, self._listed)
         table["estimate"][np.isneginf(readout.table(learnt)[:, kept])] = -np.inf
+        result.further_intervals = self._of_further_blocks(method, replica) or None
         if precision and (why := shortfall(self._question, precision)[1]):
             result.notes.append(f"The precision was not reached. {why}")
         result.notes += [c for c in found.caveats if not any(c in note for note in result.notes)]
+
+    def _of_further_blocks(self, method: str, replica: int) -> dict[str, list[StartValue]]:
+        if not (further := self._spec.blocks[MU + 1 :]):
+            return {}
+        found = Question(self._recursion, None, method).answer(replica)
+        each = [*map(_as_start, zip(found.estimate, found.low, found.high, found.flags))]
+        return {block.name: each[block.part] for block in further}
 
 
 def _table(
@@ -111,7 +121,7 @@ def add_from_counts(result: Training, recursion: Recursion, scorer: RunScorer) -
     result.notes += [] if result.intervals else list(refusals)
 
 
-def _as_start(bounds: Bounds) -> StartValue:
+def _as_start(bounds: Iterable[Any]) -> StartValue:
     estimate, low, high, flag = (own.item() for own in bounds)
     return StartValue(estimate=estimate, low=low, high=high, flag=flag)
 

@@ -77,6 +77,8 @@ class States:
     true_values: Array | None = None
     seen: Array | None = None
     grid: Grid | None = None
+    # The names of the columns of `Training.probabilities`.
+    actions: list[str] | None = None
 
 
 @dataclass(repr=False)
@@ -110,6 +112,13 @@ class Training(Displayable):
             the form of `start_value`. For an agent that maximises it, the two are the same.
         discounted: For an MDP file with a discount, the problem that it poses: each replica's
             "greedy" value from the start, and the "optimal" one. Both are exact.
+        further: Under its name, each block after μ, as the policy is read: a list for each replica.
+        further_intervals: With `estimate`, the first replica's for their coordinates, each in the
+            form of `start_value`.
+        budget, cost, cost_error: For an agent with a budget: that, and its cost a step with any
+            standard error. `greedy_return` is then the reward a step of its own random policy, and
+            `optimal_return` the most that the budget allows, by linear programming.
+        probabilities: That policy, by state and action, for the first replica.
     """
 
     name: str
@@ -132,6 +141,12 @@ class Training(Displayable):
     greedy_standing: list[list[str] | None] | None = field(default=None, kw_only=True)
     average_reward: list[StartValue | None] | None = field(default=None, kw_only=True)
     discounted: Discounted | None = field(default=None, kw_only=True)
+    further: dict[str, list[list[float] | None]] | None = field(default=None, kw_only=True)
+    further_intervals: dict[str, list[StartValue]] | None = field(default=None, kw_only=True)
+    budget: float | None = field(default=None, kw_only=True)
+    cost: list[float | None] | None = field(default=None, kw_only=True)
+    cost_error: list[float | None] | None = field(default=None, kw_only=True)
+    probabilities: Array | None = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain lists and numbers.
@@ -146,6 +161,12 @@ class Training(Displayable):
         if self._states.true_values is not None:
             errors = self.curve["scores"][-1]
             rows.append(["value error", ", ".join(map(brief, errors[:_REPLICAS_SHOWN].tolist()))])
+        elif self.cost and self.cost_error:
+            rows.append(["return a step", self._returns(self.greedy_return)])
+            if self.optimal_return is not None:
+                rows.append(["optimal return", f"{self.optimal_return:.4g} within the budget"])
+            rows.append(["cost a step", self._returns(self.cost, self.cost_error)])
+            rows.append(["budget", brief(self.budget)])
         elif not only_evaluates(self):
             plain = ", undiscounted" if self.discounted else ""
             if self.discounted:
@@ -156,6 +177,10 @@ class Training(Displayable):
             if self.optimal_return is not None:
                 rows.append(["optimal return", brief(self.optimal_return) + plain])
         whose = ", first replica" if len(self.greedy_return) > 1 else ""
+        for name, each in (self.further or {}).items():
+            bars = [with_error_bar(**own) for own in (self.further_intervals or {}).get(name, [])]
+            learnt = brief(np.squeeze(next(filter(None, each))))
+            rows.append([name, (", ".join(bars) if 0 < len(bars) < 5 else learnt) + whose])
         first = next(filter(None, self.average_reward or self.start_value or []), None)
         if first and np.isfinite(first["estimate"]):
             bar = with_error_bar(first["estimate"], first["low"], first["high"], first["flag"])
@@ -167,14 +192,18 @@ class Training(Displayable):
             rows.append(["greedy actions", ", ".join(counts).replace(BEST, "surely best")])
         return Summary(self.name, (), rows, self.notes)
 
-    def _returns(self, means: list[float | None]) -> str:
+    def _returns(self, means: list[float | None], errors: list[float | None] | None = None) -> str:
         if len(means) > _REPLICAS_SHOWN:
             known = [value for value in means if value is not None]
             low, middle, high = np.quantile(known, [0, 0.5, 1], method="nearest")
             return f"median {middle:.4g}, from {low:.4g} to {high:.4g}"
         shown = []
-        for mean, error, count in zip(means, self.greedy_return_error, self.episodes):
-            spread = f" ± {error:.2g} ({count:,} episodes)" if count else ""
+        for mean, error, count in zip(means, errors or self.greedy_return_error, self.episodes):
+            spread = (
+                f" ± {error:.2g} ({count:,} {'stretches' if self.cost else 'episodes'})"
+                if count
+                else ""
+            )
             shown.append("diverged" if mean is None else f"{mean:.4g}{spread}")
         return ", ".join(shown)
 

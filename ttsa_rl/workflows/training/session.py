@@ -38,8 +38,9 @@ from ttsa_rl.mdp.tabular.returns import expected_return, optimal_return
 from ttsa_rl.sampling.readout import Reading
 from ttsa_rl.sampling.spec import PRESET, AgentSpec
 from ttsa_rl.sampling.tally import Tally
+from ttsa_rl.theory.blocks import MU
 from ttsa_rl.workflows.catalogue import as_problem
-from ttsa_rl.workflows.training import doubts
+from ttsa_rl.workflows.training import budgets, doubts
 from ttsa_rl.workflows.training.intervals import Estimated, add_from_counts
 from ttsa_rl.workflows.training.pictures import pictured
 from ttsa_rl.workflows.training.result import Discounted, LearningCurve, Training
@@ -184,14 +185,18 @@ class Session:
             return returns / np.where(episodes > 0, episodes, np.nan)
         scores = np.full(self._curves, np.nan)
         for r in np.flatnonzero(~self._recursion.diverged[: self._curves]).tolist():
-            scores[r] = scorer.score(r).mean if self._true_values is None else scorer.error(r)
+            scores[r] = self._score(r).mean if self._true_values is None else scorer.error(r)
         return scores
+
+    def _score(self, replica: int) -> Score:
+        return self._scorer.score(replica, greedy=not self._spec.role.has_budget)
 
     def _curve(self) -> LearningCurve:
         points = dict(self._progress.curve)
         if self._recursion.n not in points:
             points[self._recursion.n] = self._scores()
         label = "greedy return" if self._table else "return of training episodes"
+        label = "return a step" if self._table and self._spec.role.has_budget else label
         label = label if self._true_values is None else "root mean square value error"
         steps, scores = np.array(list(points)), np.array(list(points.values()))
         return LearningCurve(label=label, steps=steps, scores=scores)
@@ -210,6 +215,8 @@ class Session:
         frozen = [own.block.symbol for own in self._recursion.step_sizes.present if own.is_frozen]
         if frozen:
             return [f"A step size of 0 held {' and '.join(frozen)} at the start.", *notes]
+        if settings.budget:
+            return budgets.doubts(self._scorer, self._recursion, scores, best) + notes
         if not table or best is None or not self._recursion.n:
             return notes
         if truth is None:
@@ -228,7 +235,7 @@ class Session:
         recursion, scorer, table = self._recursion, self._scorer, self._table
         environment = self._spec.environment
         alive = recursion.survivors
-        scores, listed = {r: scorer.score(r) for r in alive}, scorer.every_state(alive[0])
+        scores, listed = {r: self._score(r) for r in alive}, scorer.every_state(alive[0])
 
         def each(figure: Callable[[int], object]) -> list:
             return [figure(r) if r in scores else None for r in range(recursion.replicas)]
@@ -244,10 +251,13 @@ class Session:
         notes += environment.of_its_file(NOTES) or []
         if self._curves < recursion.replicas:
             notes.append(f"The learning curve holds only the first {self._curves} replicas.")
-        best = optimal_return(table) if table else None
+        constrained, budget = self._spec.settings.constrained, self._spec.settings.budget
+        best = (
+            constrained.best_reward() if constrained else optimal_return(table) if table else None
+        )
         notes += self._doubts(scores, best)
         notes += self._spec.role.notes
-        if self._spec.readout.learns_policy:
+        if self._spec.readout.learns_policy and not budget:
             notes += doubts.about_scores(environment, list(scores.values()), listed)
         discrete = environment.observations.discrete
         result = Training(
@@ -266,6 +276,16 @@ class Session:
             notes=notes,
             _states=states,
         )
+        if budget:
+            result.budget, result.cost = budget.limit, each(lambda r: scores[r].cost)
+            result.cost_error = each(lambda r: scores[r].cost_error)
+            result.probabilities = (
+                listed.policy if listed and environment.actions.discrete else None
+            )
+            states.actions = [*map(str, environment.actions.labels)]
+        if further := recursion.spec.blocks[MU + 1 :]:
+            answers = each(lambda r: recursion.answer(r).tolist())
+            result.further = {own.name: [z and z[own.part] for z in answers] for own in further}
         discount, source = self._spec.chosen["discount"]
         posed = environment.from_file and discount < 1 and source != PRESET
         if table and posed and self._spec.readout.learns_policy:
@@ -277,10 +297,10 @@ class Session:
             result.states = jsonable(list(environment.observations.labels))
         if self._error_bars and recursion.n:
             named = self._spec.chosen["preset"].value
-            if self._spec.role.has_actor and table and listed and not named:
+            if self._spec.role.has_actor and table and listed and not (named or budget):
                 result.notes.append(self._other_problem(listed))
             self._error_bars.add_to(result, alive[0], self._progress.precision)
-        if recursion.monitor(Tally) and recursion.n:
+        if recursion.monitor(Tally) and recursion.n and not budget:
             add_from_counts(result, recursion, scorer)
         of_log = environment.of_its_file(TRIES) is not None
         if of_log and result.intervals and result.intervals["method"] != METHOD:

@@ -16,7 +16,7 @@ from ttsa_rl.core.model import Model
 from ttsa_rl.core.steps import SNAPSHOTS
 from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.workflows.targets.request import Request
-from ttsa_rl.workflows.verification.checks import CORRELATION, Check, excess
+from ttsa_rl.workflows.verification.checks import Check, excess, is_correlation
 from ttsa_rl.workflows.verification.claims import Claims
 from ttsa_rl.workflows.verification.forecast import Prospect
 from ttsa_rl.workflows.verification.plan import BUDGET_SECONDS, Plan, Planner
@@ -69,14 +69,18 @@ class Adviser:
             words = _OUT_OF_REACH
         else:
             words = f"To decide it, run {_worded(whole)}."
-        rest = lack._replace(checks=[own for own in lack.checks if own.name != CORRELATION])
+        rest = lack._replace(checks=[own for own in lack.checks if not is_correlation(own)])
         if len(rest.checks) < len(lack.checks) and any(c.status != "inside" for c in rest.checks):
             part = self._least(rest._replace(longer=False))
             if part and (not whole or 30 * part["seconds"] < whole["seconds"]):
                 words += f" All but the decoupling would take {_worded(part)}."
         slow = not whole or whole["seconds"] > 600
-        if slow and any(c.name == CORRELATION and c.status != "inside" for c in lack.checks):
-            words += _FURTHER_APART if np.ptp(self._given[0].exponents) < 0.3 else ""
+        if slow and any(is_correlation(c) and c.status != "inside" for c in lack.checks):
+            words += (
+                _FURTHER_APART
+                if np.ptp(exponents := self._given[0].exponents) < 0.3 and len(exponents) == 2
+                else ""
+            )
         return whole, words
 
     def _least(self, lack: Lack) -> Advice | None:
@@ -122,7 +126,7 @@ class Adviser:
     def _runs(self, checks: list[Check]) -> Iterator[tuple[int, float]]:
         """From the first that would be decided, for as long as the work falls."""
         # With no checks, nothing has been measured and all is yet to be shown.
-        decouples = any(own.name == CORRELATION for own in checks) or not checks
+        decouples = any(is_correlation(own) for own in checks) or not checks
         lengths, unexplained = _LENGTHS[self._plan.n < _LENGTHS].tolist(), self._unexplained(checks)
 
         def replicas(n: int) -> float:
@@ -142,7 +146,7 @@ class Adviser:
 
     def _unexplained(self, checks: list[Check]) -> float:
         """How much further out than its forecast the run surely is, in tolerances."""
-        others = [own for own in checks if own.name != CORRELATION and own.status != "inside"]
+        others = [own for own in checks if not is_correlation(own) and own.status != "inside"]
         surely = [excess(own, np.clip(own.limit, own.low, own.high)) for own in others]
         n = int(SNAPSHOTS[np.searchsorted(SNAPSHOTS, self._plan.n)])
         distance = max((own.distance for own in self._outlook(n, False)), default=np.inf)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import cycle
+from itertools import combinations, cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.residuals import BlockResiduals, Residuals
 
 RATIO_BAND = 1 / limits.RATIO_TOLERANCE, limits.RATIO_TOLERANCE
-CORRELATION = "θ-μ correlation"
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,10 @@ class Check:
         if lowest <= self.low and self.high <= highest:
             return "inside"
         return "outside" if self.high < lowest or self.low > highest else "unsure"
+
+
+def is_correlation(check: Check) -> bool:
+    return check.name.endswith(" correlation")
 
 
 def excess(check: Check, value: float | None = None) -> float:
@@ -182,14 +185,23 @@ def covariance(own: Residuals | BlockResiduals, name: str) -> Finding:
 
 def correlation(residuals: Residuals, snapshot: int = -1) -> Finding:
     """`limits.correlation` of the iterates. It vanishes only as √(smaller step / larger step)."""
-    sides = [own.scaled[snapshot] for own in residuals.blocks]
+    blocks, schedules = residuals.limits.blocks, residuals.schedules
+    scales = limits.sides(blocks, schedules)
+    sides = [residuals.scaled[snapshot][:, own] for own in scales]
     sides = [side @ limits.standardiser(side.T @ side / len(side)).T for side in sides]
     within = sum(norm_of_mean([g.T @ g / len(g) for g in groups(u)], 1).centre for u in sides)
-    crosses = [a.T @ b / len(a) for a, b in zip(*map(groups, sides))]
+    crosses = [
+        np.hstack([(a.T @ b).ravel() / len(a) for a, b in combinations(group, 2)])
+        for group in zip(*map(groups, sides))
+    ]
     measured = norm_of_mean(crosses, np.sqrt(within / 2))
-    mean, blocks = residuals.mean[snapshot], residuals.limits.blocks
-    predicted = limits.correlation(residuals.covariance[snapshot] + np.outer(mean, mean), blocks)
-    return Finding(CORRELATION, measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE))
+    mean, name = residuals.mean[snapshot], "-".join(own.symbol for own in blocks.present)
+    predicted = limits.correlation(
+        residuals.covariance[snapshot] + np.outer(mean, mean), blocks, schedules
+    )
+    return Finding(
+        f"{name} correlation", measured, predicted, 0.0, (0, limits.CORRELATION_TOLERANCE)
+    )
 
 
 def normality(residuals: Residuals) -> Iterator[Finding]:

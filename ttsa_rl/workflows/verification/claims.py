@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.theory.assumptions import A1_TO_A4, Violation
 from ttsa_rl.theory.blocks import Regime
-from ttsa_rl.theory.linearization import Linearization
+from ttsa_rl.theory.linearization import Linearization, require_theorem_1
 from ttsa_rl.theory.matrices import inverse, sandwich
 from ttsa_rl.theory.one_scale import briefest_average, one_scale_covariance
-from ttsa_rl.theory.reduction import blocks_of, vanishing
+from ttsa_rl.theory.reduction import blocks_of, iterate_limit, vanishing
 from ttsa_rl.theory.schedule import Schedules
 from ttsa_rl.workflows.verification import checks
 from ttsa_rl.workflows.verification.checks import Check, Finding
@@ -49,7 +48,8 @@ Claims = Sequence[Claim]
 
 
 def _iterate_limit(gained: Linearization, schedules: Schedules) -> Array:
-    return block_diag(*(own for own in gained.iterate_covariance(*schedules) if own.size))
+    require_theorem_1(gained, schedules)
+    return iterate_limit(gained, schedules)
 
 
 def _average_limit(gained: Linearization, schedules: Schedules) -> Array:
@@ -66,7 +66,7 @@ def _theorem_1(residuals: Residuals) -> Iterator[Finding]:
     yield from map(checks.ratio, residuals.defined)
     yield from map(checks.slope, residuals.defined)
     yield from (checks.covariance(own, own.symbol) for own in residuals.defined)
-    if len(residuals.defined) > 1:
+    if residuals.are_apart:
         yield checks.correlation(residuals)
     yield from map(checks.vanishing, residuals.vanishing)
     yield from checks.normality(residuals)
@@ -111,6 +111,11 @@ BEYOND_THE_PAPER = {
     "held to the steady state of first-order theory: with A the step sizes, its covariance solves "
     "AQΣ + ΣQᵀA + AΓA = 0, and curvature and Markov noise bias its mean in proportion to them.",
 }
+MORE_BLOCKS = (
+    "More than two blocks lie beyond the paper, which proves nothing of them. Its theorems are "
+    "nested: each time scale sees those with larger steps as settled, and the others as frozen, "
+    "and blocks with equal exponents count as one. The averages keep Theorem 2's limit."
+)
 
 
 def claims_of(regime: Regime) -> list[Claim]:
@@ -133,4 +138,4 @@ def limits_of(claims: Claims, gained: Linearization, schedules: Schedules) -> Li
     first = {claim.about: claim for claim in reversed(claims)}
     predicted = {about: claim.prediction(gained, schedules) for about, claim in first.items()}
     iterate, average = (predicted.get(quantity, np.zeros_like(gained.Q)) for quantity in Quantity)
-    return Limits(iterate, average, gained.theta_dim)
+    return Limits.over(blocks_of(gained), iterate, average)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.theory.blocks import Blocks
+from ttsa_rl.theory.blocks import Blocks, Further
 from ttsa_rl.workflows.verification.limits import Quantity
 
 
@@ -12,10 +12,11 @@ class Matrices:
     Q: Array
     Gamma: Array
     theta_dim: int
+    further: Further = field(default=None, kw_only=True)
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks.of(self.theta_dim, len(self.Q) - self.theta_dim)
+        return Blocks.stored(len(self.Q), self.theta_dim, self.further)
 
 
 @dataclass
@@ -29,19 +30,19 @@ class Entries:
 
 @dataclass
 class EstimationTrace:
-    """For "all" and each block "11" to "22": its error if `exact`, else its standard error."""
+    """For "all" and each block, from "11" on: its error if `exact`, else its standard error."""
 
     steps: Array
     exact: bool
     Q: dict[str, Array]
     Gamma: dict[str, Array]
-    # Under "Q11" to "Gamma22".
+    # Under "Q11", "Gamma12" and their like.
     entries: dict[str, Entries] | None = field(default=None, kw_only=True)
 
 
 @dataclass
 class Correlation:
-    """That of θ and μ at some steps, with its 95% interval."""
+    """That of the time scales at some steps, with its 95% interval."""
 
     steps: Array
     measured: Array
@@ -79,13 +80,15 @@ class Drawings:
     solution_known: bool = True
     # How many of `coordinates` are θ's, if some of the matrices' were set apart.
     theta_dim: int | None = None
+    # Of the blocks after μ, even where there is no model.
+    further_names: list[str] | None = None
 
     @property
     def blocks(self) -> Blocks:
         """Those of `coordinates`."""
         assert self.matrices
         size = self.theta_dim or self.matrices.theta_dim
-        return Blocks.of(size, len(self.coordinates) - size)
+        return Blocks.stored(len(self.coordinates), size, self.matrices.further)
 
     @property
     def clouds(self) -> dict[str, Cloud]:

@@ -166,7 +166,7 @@ class _Judge:
         assert known
         self._draft, self._design, self._recursion = draft, design, recursion
         self.model = model = Model(
-            linearization=Linearization(**vars(known)),
+            linearization=Linearization(known.Q, known.Gamma, known.blocks.dims),
             kinks=tuple(design.kinks or ()),
             **vars(design.model),
         )

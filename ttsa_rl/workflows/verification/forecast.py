@@ -17,7 +17,7 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
 from ttsa_rl.theory import matrices
-from ttsa_rl.theory.blocks import Order
+from ttsa_rl.theory.blocks import Scales
 from ttsa_rl.theory.finite import finite_moments
 from ttsa_rl.theory.reduction import felt, reduced
 from ttsa_rl.theory.schedule import Schedules, elapsed
@@ -56,7 +56,7 @@ class Forecaster:
     def __init__(self, model: Model, gains: list[Array], start: Array, claims: Claims) -> None:
         self.gained = gained = model.linearization.with_gains(*gains)
         self.claims, self.blocks = claims, model.blocks
-        # Whether the θ-μ correlation counts. It is by far the slowest claim to come true.
+        # Whether the correlation counts. It is by far the slowest claim to come true.
         self.decorrelate = True
         # Whether the steps are constant and given, so that only the start can be forgotten.
         self.length_only = False
@@ -69,14 +69,16 @@ class Forecaster:
         self.roughness = np.array([matrices.radius(slope_variance[part, part]) for part in parts])
         self._limits: dict[tuple[float, ...], Limits] = {}
 
-    def stiffness(self, order: Order | None) -> Array:
+    def stiffness(self, scales: Scales) -> Array:
         """For each block, the reciprocal of a step that is about to overshoot."""
-        spirals = [matrices.stiffness(drift) for drift, _ in felt(self.gained, order)]
-        own = [matrices.radius(reduced(self.gained, block.place)[0]) for block in self.blocks]
+        spirals = [*map(matrices.stiffness, felt(self.gained, scales))]
+        own = [matrices.radius(reduced(self.gained, (block.place,))[0]) for block in self.blocks]
         return np.maximum(spirals, own) + self.roughness
 
     def limits(self, schedules: Schedules) -> Limits:
-        apart = THEOREM_1 in self.claims
+        apart = THEOREM_1 in self.claims and len({own.exponent for own in schedules}) == len(
+            schedules
+        )
         key = tuple(own.exponent if apart and own.exponent < 1 else own.scale for own in schedules)
         if key not in self._limits:
             self._limits[key] = limits_of(self.claims, self.gained, schedules)
@@ -127,11 +129,16 @@ class Forecaster:
             )
             yield Prospect((shape + extra[-1]) / width, noise / width)
         if self.decorrelate and THEOREM_1 in self.claims:
-            correlation = self._correlation(iterate[-1] + np.outer(means[0][-1], means[0][-1]))
+            correlation = self._correlation(
+                iterate[-1] + np.outer(means[0][-1], means[0][-1]), schedules
+            )
             yield Prospect(correlation, 1 / tolerances.CORRELATION_TOLERANCE, linear=True)
 
-    def _correlation(self, covariance: Array) -> float:
-        return tolerances.correlation(covariance, self.blocks) / tolerances.CORRELATION_TOLERANCE
+    def _correlation(self, covariance: Array, schedules: Schedules) -> float:
+        return (
+            tolerances.correlation(covariance, self.blocks, schedules)
+            / tolerances.CORRELATION_TOLERANCE
+        )
 
     def _distance(self, schedules: Schedules, n: float) -> float:
         middle = 0.72 * n
@@ -163,12 +170,12 @@ class Forecaster:
         for block in self.blocks.present if THEOREM_2 in self.claims else []:
             # A limit that is zero rests on noise cancelling, and that which multiplies does not.
             if not limits.of(Quantity.AVERAGE, block).any():
-                (own, noise), part = reduced(self.gained, block.place), block.part
+                (own, noise), part = reduced(self.gained, (block.place,)), block.part
                 extra = inflation * np.trace(matrices.sandwich(np.linalg.pinv(own), noise))
                 left = np.trace(moments[Quantity.AVERAGE][part, part])
                 gaps.append(0.7 * extra / max(left, 1e-300) / (tolerances.VANISHING_TOLERANCE - 1))
         if self.decorrelate and THEOREM_1 in self.claims:
-            gaps.append(self._correlation(moments[Quantity.ITERATE]) ** 4)
+            gaps.append(self._correlation(moments[Quantity.ITERATE], schedules) ** 4)
         # An offset as long as the run leaves no slope to measure.
         overhang = max(own.offset for own in schedules) / n
         gaps.append(brevity if steady else overhang)

@@ -1,15 +1,15 @@
-"""The four errors that the theorems speak of, and their limits."""
+"""The errors that the theorems speak of, and their limits."""
 
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ttsa_rl._inputs import Array
-from ttsa_rl.theory.blocks import THETA, Block, Blocks
+from ttsa_rl.theory.blocks import Block, Blocks, Further
 from ttsa_rl.theory.matrices import sandwich
+from ttsa_rl.theory.schedule import Schedules
 
 # The tolerances of the verdict. A measurement agrees when its interval lies inside them.
 RATIO_TOLERANCE = 1.25
@@ -61,10 +61,17 @@ class Limits:
     average: Array
     theta_dim: int
     bias: Array | None = field(default=None, kw_only=True)
+    further: Further = field(default=None, kw_only=True)
+
+    @classmethod
+    def over(
+        cls, blocks: Blocks, iterate: Array, average: Array, bias: Array | None = None
+    ) -> "Limits":
+        return cls(iterate, average, blocks.dims["theta"], bias=bias, further=blocks.further)
 
     @property
     def blocks(self) -> Blocks:
-        return Blocks.of(self.theta_dim, len(self.iterate) - self.theta_dim)
+        return Blocks.stored(len(self.iterate), self.theta_dim, self.further)
 
     def of(self, quantity: Quantity, block: Block | None = None) -> Array:
         part = slice(None) if block is None else block.part
@@ -74,7 +81,7 @@ class Limits:
         """For some of the coordinates."""
         both = (limit[np.ix_(measured, measured)] for limit in (self.iterate, self.average))
         bias = None if self.bias is None else self.bias[:, measured]
-        return Limits(next(both), next(both), self.blocks.among(measured)[THETA].size, bias=bias)
+        return Limits.over(self.blocks.among(measured), next(both), next(both), bias)
 
     def defined(self) -> list[tuple[Quantity, Block]]:
         """Wherever the limit is not zero."""
@@ -95,10 +102,19 @@ def covariance_gap(covariance: Array, limit: Array) -> float:
     return float(gap / np.linalg.norm(sandwich(scale, limit)))
 
 
-def correlation(covariance: Array, blocks: Blocks) -> float:
-    """How far a covariance is from block-diagonal, measured as in `covariance_gap`.
+def sides(blocks: Blocks, schedules: Schedules) -> list[Array]:
+    """The coordinates of each time scale or, if there is but one, of each block."""
+    scales = sorted(blocks.scales([own.exponent for own in schedules]))
+    apart = scales if len(scales) > 1 else [(block.place,) for block in blocks.present]
+    return [*map(blocks.coordinates, apart)]
+
+
+def correlation(covariance: Array, blocks: Blocks, schedules: Schedules) -> float:
+    """How far the time scales are from independent, measured as in `covariance_gap`.
 
     With one coordinate in each block it is the absolute correlation.
     """
-    apart = block_diag(*(covariance[block.part, block.part] for block in blocks.present))
+    apart = np.zeros_like(covariance)
+    for own in sides(blocks, schedules):
+        apart[np.ix_(own, own)] = covariance[np.ix_(own, own)]
     return covariance_gap(covariance, apart)

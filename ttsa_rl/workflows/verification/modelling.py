@@ -11,17 +11,17 @@ from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge, T
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.queries import fit_of
-from ttsa_rl.core.model import MOST_COORDINATES, Model
+from ttsa_rl.core.model import MOST_COORDINATES, Model, fitted
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.stepping.streams import side_seed
 from ttsa_rl.core.workers import RunOptions
 from ttsa_rl.theory.assumptions import Violation
-from ttsa_rl.theory.blocks import THETA, Regime
+from ttsa_rl.theory.blocks import Regime, listed
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.theory.matrices import decay_rate, sandwich
-from ttsa_rl.theory.reduction import felt
+from ttsa_rl.theory.reduction import felt, proportions
 from ttsa_rl.theory.schedule import PowerSchedule, Schedules
 from ttsa_rl.workflows.targets.premises import null_note, own_gains, violations
 from ttsa_rl.workflows.targets.request import Request, estimation_for, model_of
@@ -106,18 +106,27 @@ def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> 
 
 def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
     solution = exact.solution if exact else spec.solution()
-    model = exact or Model.whole(spec.start if solution is None else solution, claimed)
-    size = len(model.active), spec.blocks.among(model.active)[THETA].size
-    if spec.history_size and claimed.theta_dim == size[1]:
+    active = exact.active if exact else np.arange(len(spec.start))
+    blocks = spec.blocks.among(active)
+    if spec.history_size and claimed.theta_dim == len(active):
         values = slice(claimed.theta_dim)
-        claimed = Linearization(claimed.Q[values, values], claimed.Gamma[values, values], size[1])
-    if (len(claimed.Q), claimed.theta_dim) != size:
-        raise InputError(
-            f"The linearization must have {size[0]} coordinates, {size[1]} of them θ's, but has "
-            f"{len(claimed.Q)} and {claimed.theta_dim}. Leave out those that never move."
+        claimed = Linearization(
+            claimed.Q[values, values], claimed.Gamma[values, values], len(active)
         )
-    if model.units is not None:
-        claimed = Linearization(claimed.Q / model.units, claimed.Gamma, claimed.theta_dim)
+    if not (known := fitted(claimed, blocks)):
+        wanted, given = (
+            listed([f"{n} of {k}" for k, n in own.dims.items()]) for own in (blocks, claimed)
+        )
+        raise InputError(
+            f"The linearization must have {len(active)} coordinates, {wanted}, but has {given}. "
+            "Leave out those that never move."
+        )
+    model = exact or Model.whole(spec.start if solution is None else solution, known)
+    claimed = (
+        known
+        if model.units is None
+        else Linearization(known.Q / model.units, known.Gamma, known.dims)
+    )
     notes = [_UNKNOWN] if solution is None else []
     return Source(replace(model, linearization=claimed), "given", not notes, notes=notes)
 
@@ -132,19 +141,21 @@ def _estimated(request: Request, exact: Model | None) -> Source:
     sizes, regime = recursion.step_sizes, Regime.of(request.exponents, rough.blocks)
     if claims := standing(regime, violations(request, rough)):
         # Exponents that Theorem 2 covers, since the estimate is made at the average.
-        smallest = spec.blocks.order(request.exponents)[-1]
-        exponents = [0.8 if block.place == smallest else 0.6 for block in spec.blocks]
+        distinct = sorted({request.exponents[block.place] for block in rough.blocks.present})
+        usual = dict(zip(distinct[::-1], np.linspace(0.8, 0.6, len(distinct)).round(2).tolist()))
+        exponents = [usual.get(own, 0.6) for own in request.exponents]
         if any(request.pinned):
             exponents, claims = request.exponents, claims[:1]
-        elif regime is Regime.TWO_SCALES:
+        elif regime is Regime.NESTED:
             claims = claims_of(regime)
         else:
-            exponents, claims = [0.7, 0.7], claims_of(Regime.of([0.7, 0.7], spec.blocks))
+            exponents = [0.7] * len(spec.blocks)
+            claims = claims_of(Regime.of(exponents, rough.blocks))
         planner = Planner(request, rough, exponents, claims)
         sizes = planner.plan(length, 1, pilot=False)[1]
     recursion = compose(spec, 1, seed, estimation_for(spec), **sizes.settings())
     fit, trace = traced(recursion, length, request.options, exact)
-    model, notes = model_of(recursion, fit), list(fit.caveats)
+    model, notes = model_of(recursion, fit), fit.caveats[: len(fit.caveats) - fit.held.any()]
     if _regular(model, fit) is model:
         fit.require_invertible()
     else:
@@ -208,7 +219,7 @@ def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
     reads, moves, known = reads[:, fit.active], moves[fit.active], planner.model.linearization
 
     def sizes(Q: Array, Gamma: Array) -> Array:
-        varied = Linearization(reads @ Q @ moves, sandwich(reads, Gamma), known.theta_dim)
+        varied = Linearization(reads @ Q @ moves, sandwich(reads, Gamma), known.dims)
         gained = varied.with_gains(*planner.gains)
         other = limits_of(planner.forecaster.claims, gained, schedules)
         return np.log([np.trace(other.of(quantity, block)) for quantity, block in defined])
@@ -223,19 +234,17 @@ def doubts_of(fit: Fit, planner: Planner, schedules: Schedules) -> Doubts:
 def near_threshold(request: Request, source: Source) -> list[Violation]:
     """(A3)(ii) for a 1/n step that is above its threshold by less than Q's own error."""
     model, schedules = source.model, [own or PowerSchedule(1e300, 1) for own in request.pinned]
-    order = model.blocks.order(request.exponents)
-    if not (pinned := request.pinned[order[-1]]) or pinned.exponent < 1:
+    scales = model.blocks.scales(request.exponents)
+    last, named = scales[-1][0], scales[-1][-1]
+    if not (pinned := request.pinned[named]) or pinned.exponent < 1:
         return []
     gains, (reads, moves) = own_gains(request.spec, model), model.axes()
 
     def margin(Q: Array, Gamma: Array) -> Array:
         """2 Λ times the scale, which must be above 1."""
-        gained = Linearization(Q, Gamma, model.linearization.theta_dim).with_gains(*gains)
-        if Regime.of(request.exponents, model.blocks) is Regime.TWO_SCALES:
-            drift = pinned.scale * felt(gained, order)[order[-1]][0]
-        else:
-            drift = model.blocks.per_coordinate([s.scale for s in schedules])[:, None] * gained.Q
-        return np.array([2 * decay_rate(drift)])
+        gained = Linearization(Q, Gamma, model.linearization.dims).with_gains(*gains)
+        steps = schedules[last].scale * proportions(gained, scales[-1], schedules)
+        return np.array([2 * decay_rate(steps[:, None] * felt(gained, scales)[last])])
 
     known, doubt = model.linearization, 1e-6
     if fit := source.fit:
@@ -245,7 +254,7 @@ def near_threshold(request: Request, source: Source) -> list[Violation]:
     if not 1 < (found := margin(known.Q, known.Gamma)[0]) <= 1 + doubt:
         return []
     cause = (
-        f"{model.blocks[order[-1]].name}'s 1/n step has scale {pinned.scale:.4g}, which is on its "
+        f"{model.blocks[named].name}'s 1/n step has scale {pinned.scale:.4g}, which is on its "
         f"threshold {pinned.scale / found:.4g} as far as Q can tell, and there no limit exists"
     )
     return [Violation("(A3)(ii)", cause, "Double the scale, or use an exponent below 1.")]

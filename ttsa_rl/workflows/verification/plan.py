@@ -15,12 +15,12 @@ from ttsa_rl._inputs import Array
 from ttsa_rl.core.model import Model
 from ttsa_rl.core.run import compose
 from ttsa_rl.core.stepping.streams import side_seed
-from ttsa_rl.core.steps import SNAPSHOTS, StepSizes
-from ttsa_rl.theory.blocks import MU, THETA, Order, Regime
+from ttsa_rl.core.steps import SNAPSHOTS, BlockSteps, StepSizes
+from ttsa_rl.theory.blocks import Regime
 from ttsa_rl.theory.inference import TAIL, TAIL_AT_EACH_LOOK
 from ttsa_rl.theory.matrices import decay_rate, radius
-from ttsa_rl.theory.reduction import felt, stable_order
-from ttsa_rl.theory.schedule import PowerSchedule, Schedules
+from ttsa_rl.theory.reduction import felt, separated
+from ttsa_rl.theory.schedule import PowerSchedule, Schedules, beginning_at
 from ttsa_rl.workflows.targets.premises import own_gains
 from ttsa_rl.workflows.targets.request import Request
 from ttsa_rl.workflows.verification.claims import Claims
@@ -37,8 +37,9 @@ _STAGES, _MOST_BUDGETS = (0.5, 1, 2, 4), 10
 _RATIO_ERROR = 0.018
 # Forecast distances from the limits, in tolerances.
 _NEAR_ENOUGH, _REACHABLE, _HOPELESS = 0.12, 0.6, 3
-# Where the search may begin: the smaller and the larger last step, in relaxation times a run.
-_STARTS = [(c, c * ratio) for c in (6, 20, 70) for ratio in (2, 10, 50, 250)]
+# Where the search may begin: the smallest last step, in relaxation times a run, and how many times
+# as large each time scale's is as the next one's.
+_STARTS = [(c, ratio) for c in (6, 20, 70) for ratio in (2, 10, 50, 250)]
 _COARSE = {"xatol": 0.1, "fatol": 0.02}
 
 
@@ -88,18 +89,17 @@ class Planner:
         known, self._large = model.linearization, len(model.active) > 100
         self._regime, self.gains = Regime.of(exponents, model.blocks), []
         self._given = given = own_gains(request.spec, model)
-        # On one time scale, either block may do with the smaller steps, or neither.
-        self._order: Order | None = model.blocks.order(exponents)
-        if self._regime is not Regime.TWO_SCALES:
-            self._order = stable_order(known.with_gains(*given))
-        for block, gain, (drift, _) in zip(model.blocks, given, felt(known, self._order)):
+        # Of blocks that share a time scale, any may do with the smaller steps, or none.
+        self._scales = scales = separated(known.with_gains(*given), model.blocks.scales(exponents))
+        together = {block for own in scales if len(own) > 1 for block in own}
+        for block, gain, drift in zip(model.blocks, given, felt(known, scales)):
             slope_variance = model.slope_variance[block.part, block.part]
-            if gain is None and self._order is None:
+            if gain is None and block.place in together:
                 gain = np.ones(len(slope_variance))
             self.gains.append(_preconditioner(drift, slope_variance) if gain is None else gain)
         self.forecaster = Forecaster(model, self.gains, request.spec.start, claims)
-        self._stiffness = self.forecaster.stiffness(self._order)
-        self._rates = [decay_rate(own) for own, _ in felt(self.forecaster.gained, self._order)]
+        self._stiffness = self.forecaster.stiffness(scales)
+        self._rates = [*map(decay_rate, felt(self.forecaster.gained, scales))]
         self._free = [
             block.place for block in model.blocks.present if not request.pinned[block.place]
         ]
@@ -220,18 +220,23 @@ class Planner:
         logs = np.zeros(0)
         if self._free:
             starts = _STARTS[::4] if self._large else _STARTS
-            if self._regime is not Regime.TWO_SCALES:
-                starts = [*starts, *((c, c) for c, _ in _STARTS[::4])]
+            if len({self.exponents[b] for own in self._scales for b in own}) < len(
+                self.model.blocks.present
+            ):
+                starts = [*starts, *((c, 1) for c, _ in _STARTS[::4])]
             logs = min((self._in_order(start) for start in starts), key=distance)
         if self._free and refines:
             simplex = logs + 0.6 * np.vstack([np.zeros(len(logs)), np.eye(len(logs))])
-            options = {"initial_simplex": simplex, "maxfev": 15 if self._large else 40}
+            options = {
+                "initial_simplex": simplex,
+                "maxfev": 15 if self._large else 20 * max(len(logs), 2),
+            }
             logs = minimize(distance, logs, method="Nelder-Mead", options=options | _COARSE).x
         return _Trial(float(np.exp(distance(logs))), self._schedules(n, logs), n)
 
     def _in_order(self, start: tuple[float, float]) -> Array:
-        larger = (self._order or ())[:-1]
-        return np.log([start[block in larger] for block in self._free])
+        rank = {block: k for k, own in enumerate(reversed(self._scales)) for block in own}
+        return np.log([start[0] * start[1] ** rank[block] for block in self._free])
 
     def _schedules(self, n: int, logs: Array) -> Schedules:
         last = {b: np.exp(log) / (n * self._rates[b]) for b, log in zip(self._free, logs)}
@@ -251,16 +256,17 @@ class Planner:
         return chosen
 
     def _measure_bias(self, trial: _Trial, replicas: int, relaxations: float) -> None:
-        """Two short runs from the solution, with enlarged constant steps, magnify the bias."""
+        """Short runs from the solution, one for each block, magnify the bias by larger steps."""
         last = np.array([own(trial.n) for own in trial.schedules])
         zoom = min(6.0, 0.25 / np.max(last * self._stiffness))
-        sizes = np.array([zoom * last, zoom * last])
-        larger, smaller = self._order or (MU, THETA)
-        sizes[1, larger] /= 3 if self._regime is Regime.TWO_SCALES else 1.5
+        sizes, smaller = np.tile(zoom * last, (len(last), 1)), self._scales[-1][-1]
+        sizes[range(1, len(last)), np.delete(range(len(last)), smaller)] /= (
+            3 if self._regime is Regime.NESTED else 1.5
+        )
         length = int(min(relaxations / (sizes[0, smaller] * self._rates[smaller]), trial.n / 3))
         shifts, request, seed = [], self._request, side_seed(self._request.seed, "bias")
-        for pair in sizes:
-            constant = self._step_sizes([PowerSchedule(size, 0) for size in pair]).settings()
+        for row in sizes:
+            constant = self._step_sizes([PowerSchedule(size, 0) for size in row]).settings()
             constant["burn_in"] = 0.25
             pilot = compose(request.spec, max(replicas // 8, 16), seed, **constant)
             pilot.arrays["z"][:] = self.model.solution
@@ -278,8 +284,18 @@ class Planner:
         usual = spec.step_sizes(per_visit=False, burn_in=spec.chosen_steps.get("burn_in", 0.5))
         for own, schedule, gain, given in zip(usual.blocks, schedules, self.gains, self._given):
             whole = self.model.gain_for(own, gain) if given is None else own.gain
-            blocks.append(own._replace(schedule=schedule, gain=whole))
+            # A block that rests on a bound is no part of the model, and keeps its usual steps.
+            rests = own.block.size and not self.model.blocks[own.block.place].size
+            chosen = own._replace(schedule=schedule, gain=whole)
+            blocks.append(_in_line(own, schedule) if rests else chosen)
         return replace(usual, blocks=tuple(blocks))
+
+
+def _in_line(own: BlockSteps, planned: PowerSchedule) -> BlockSteps:
+    """With its usual first step, and the exponent that was asked for."""
+    if own.schedule.exponent == planned.exponent:
+        return own
+    return own._replace(schedule=beginning_at(own.schedule(1), planned.exponent))
 
 
 def _stages(planned: int, affordable: float) -> list[int] | None:

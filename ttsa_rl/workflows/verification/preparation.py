@@ -13,10 +13,10 @@ from ttsa_rl.core.spec import Spec
 from ttsa_rl.core.steps import StepSizes
 from ttsa_rl.core.storage.records import ModelRecord
 from ttsa_rl.theory.assumptions import Violation
-from ttsa_rl.theory.blocks import MU, THETA, Regime
+from ttsa_rl.theory.blocks import MU, THETA, Regime, listed
 from ttsa_rl.theory.linearization import Linearization
 from ttsa_rl.workflows.targets.as_trained import what_it_is_worth
-from ttsa_rl.workflows.targets.premises import is_the_rules_fault, kink_note, violations
+from ttsa_rl.workflows.targets.premises import held_notes, is_the_rules_fault, kink_note, violations
 from ttsa_rl.workflows.targets.reference import Reference, reference_of
 from ttsa_rl.workflows.targets.request import Request, measured_from
 from ttsa_rl.workflows.targets.targets import Target, target_of
@@ -24,6 +24,7 @@ from ttsa_rl.workflows.verification import verdict
 from ttsa_rl.workflows.verification.advice import Adviser
 from ttsa_rl.workflows.verification.claims import (
     BEYOND_THE_PAPER,
+    MORE_BLOCKS,
     STEADY_STATE,
     Claims,
     claims_of,
@@ -81,6 +82,8 @@ def prepare(
     experiment = _experiment(request, wanted, run_anyway)
     draft = experiment.draft
     draft = replace(draft, settings=draft.settings | {CALL: _call(request, wanted, run_anyway)})
+    further = [*request.spec.blocks.dims][MU + 1 :] or None
+    draft = replace(draft, _drawings=replace(drawings_of(draft), further_names=further))
     if not experiment.design:
         keys = verdict_keys(Regime.of(request.exponents, request.spec.blocks))
         draft = replace(draft, _each=dict.fromkeys(keys, verdicts_of(draft)[ALWAYS[0]]))
@@ -128,7 +131,7 @@ def _call(request: Request, wanted: Linearization | str | None, compares: bool) 
     given: dict[str, Any] = {"steps": request.n, "replicas": request.replicas, "seed": request.seed}
     if compares:
         return call_of("compare", request.spec, **given)
-    given |= zip(("theta_exponent", "mu_exponent"), request.given_exponents)
+    given |= zip((f"{name}_exponent" for name in request.spec.blocks.dims), request.given_exponents)
     given |= {"as_trained": request.as_trained or None, "target": request.target}
     return call_of("verify", request.spec, **given, linearization=wanted)
 
@@ -161,6 +164,7 @@ def _draft(request: Request, grounds: _Grounds, target: Target | None) -> Verifi
     if draft.verdict:
         return draft
     notes = draft.notes + ([kink_note(model, spec)] if model.kinks else [])
+    notes += held_notes(model, spec) + [MORE_BLOCKS] * bool(spec.blocks.further)
     if not grounds.claims:
         reason = " ".join(map(str, grounds.failed))
         return replace(draft, verdict=verdict.ASSUMPTIONS_FAIL, reason=reason, notes=notes)
@@ -252,10 +256,14 @@ def _design(
 def _described(spec: Spec, source: Source) -> Verification:
     active, known = source.model.active, source.model.linearization
     size = spec.history_size or len(spec.start)
-    idle = f"; {count} more never move" if (count := size - len(active)) else ""
+    idle = (
+        f"; {count} more never move"
+        if (count := size - len(active) - len(source.model.held))
+        else ""
+    )
     settings = spec.described() | {"Q and Γ": source.description}
     blocks = source.model.blocks
-    settings["coordinates"] = " and ".join(f"{own.size} of {own.symbol}" for own in blocks) + idle
+    settings["coordinates"] = listed([f"{own.size} of {own.symbol}" for own in blocks]) + idle
     notes = list(source.notes)
     if spec.history_size:
         settings["coordinates"] = f"{blocks[THETA].size} values{idle}"
@@ -265,7 +273,7 @@ def _described(spec: Spec, source: Source) -> Verification:
     if spec.markov:
         notes.append("The noise is Markov, which (A4) excludes, so Γ is the long-run covariance.")
     names = list(map(spec.name_of or spec.blocks.symbol, active.tolist()))
-    matrices = Matrices(known.Q, known.Gamma, known.theta_dim)
+    matrices = Matrices(known.Q, known.Gamma, known.theta_dim, further=blocks.further)
     drawings = Drawings(
         coordinates=names,
         matrices=matrices,

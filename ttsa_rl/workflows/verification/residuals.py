@@ -56,6 +56,8 @@ class Residuals:
         self.blocks = [BlockResiduals(self, block) for block in self.limits.blocks.present]
         self.defined = [own for own in self.blocks if np.trace(own.limit) > 0]
         self.vanishing = [own for own in self.blocks if own not in self.defined]
+        # Whether there are errors on two time scales, which could be correlated.
+        self.are_apart = len({own.schedule.exponent for own in self.defined}) > 1
 
 
 class BlockResiduals:

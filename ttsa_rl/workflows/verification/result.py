@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ttsa_rl._display import Displayable, Summary, jsonable
-from ttsa_rl.theory.blocks import SYMBOLS
+from ttsa_rl.theory.blocks import SYMBOLS, symbol_of
 from ttsa_rl.theory.inference import TAIL, TAIL_AT_EACH_LOOK
 from ttsa_rl.workflows.targets.reference import Reference
 from ttsa_rl.workflows.verification.advice import Advice, Adviser, duration
@@ -79,14 +79,17 @@ class Verification(Displayable):
         """A verdict for each of Theorem 1's "rates", "shape" and "decoupling".
 
         They are the errors' sizes and slopes; their covariances and normality; and the
-        independence of θ and μ, which is None unless both have an error to correlate.
+        independence of the time scales, which is None unless two have an error to correlate.
         """
         own = [check for check in self.checks if check.theorem == THEOREM_1.title]
         return parts_of(self.verdicts[THEOREM_1.key], own, self.replicas)
 
     @property
     def ratios(self) -> Figures:
-        """The measured mean square error over the limit's, or None where that is undefined."""
+        """The measured mean square error over the limit's, or None where that is undefined.
+
+        It is under a theorem's key and a block's name, as in `ratios["theorem1"]["mu"]`.
+        """
         return at_the_end(self, lambda curve: curve["measured"] / curve["limit"], "limit")
 
     @property
@@ -96,7 +99,7 @@ class Verification(Displayable):
         It is None where the solution is unknown, since errors are then from the replicas' mean.
         """
         if not self._drawings.solution_known:
-            return {quantity.key: dict.fromkeys(SYMBOLS) for quantity in Quantity}
+            return {quantity.key: dict.fromkeys(names_of(self)) for quantity in Quantity}
         return at_the_end(self, lambda c: max(1 - c["variance"] / c["measured"], 0), "measured")
 
     @property
@@ -137,7 +140,7 @@ class Verification(Displayable):
         heading = f"measured [{100 - 200 * tail:g}%]"
         header = ["", "claim", heading, "at this n", "tolerance", ""] if rows else []
         shares = ", ".join(
-            f"{SYMBOLS[block]} {quantity.noun} {share:.0%}"
+            f"{symbol_of(block)} {quantity.noun} {share:.0%}"
             for quantity in Quantity
             for block, share in self.bias_shares[quantity.key].items()
             if share is not None
@@ -174,6 +177,11 @@ def advised(result: Verification, found: Verdict, adviser: Adviser) -> Verificat
     return replace(result, verdict=found.word, reason=reason, advice=advice, steps_needed=needed)
 
 
+def names_of(result: Verification) -> list[str]:
+    """Of its blocks."""
+    return [*SYMBOLS, *(drawings_of(result).further_names or [])]
+
+
 def at_the_end(result: Verification, figure: Callable[..., float], divisor: str) -> Figures:
     """A figure of each curve's last point, or None where the curve `divisor` is not positive."""
 
@@ -181,7 +189,9 @@ def at_the_end(result: Verification, figure: Callable[..., float], divisor: str)
         curve = {k: v[-1] for k, v in result.curves.get(theorem, {}).get(block, {}).items()}
         return float(figure(curve)) if curve.get(divisor, 0) > 0 else None
 
-    return {own.key: {block: last(own.key, block) for block in SYMBOLS} for own in Quantity}
+    return {
+        own.key: {block: last(own.key, block) for block in names_of(result)} for own in Quantity
+    }
 
 
 def verdicts_of(result: Verification) -> dict[str, tuple[str, str]]:

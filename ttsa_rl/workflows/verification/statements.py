@@ -14,20 +14,20 @@ ALWAYS = ("theorem1", "theorem2", "proposition1", FINITE_N)
 PARTS = {
     "rates": "Is each error of the size that it should be, and falling as fast?",
     "shape": "Are the errors normal, with the theorem's covariance in each block?",
-    "decoupling": "Have the errors of θ and μ become independent? That comes by far the latest.",
+    "decoupling": "Are the time scales' errors independent yet? That comes by far the latest.",
 }
 STATEMENTS = {
     "steady_state": Statement(
         "Steady state",
-        "Do constant steps leave θ and μ with the covariance and the bias of first-order theory?",
+        "Do constant steps leave the covariance and the bias of first-order theory?",
     ),
     "one_time_scale": Statement(
         "One time scale",
-        "Do the latest θ and μ miss by about the square root of their step, as one recursion does?",
+        "Do the iterates miss by about the square root of their step, as one recursion does?",
     ),
     "theorem1": Statement(
         "Theorem 1",
-        "Do the latest θ and μ each miss by about the square root of their step, independently?",
+        "Does each block miss by about the square root of its own step, independently?",
     ),
     "theorem2": Statement(
         "Theorem 2", "Do their averages miss by about 1/√n, the least that the samples allow?"

@@ -11,7 +11,7 @@ from ttsa_rl.theory.inference import jackknife
 from ttsa_rl.workflows.verification import checks as measures
 from ttsa_rl.workflows.verification import limits, strays
 from ttsa_rl.workflows.verification.advice import Lack
-from ttsa_rl.workflows.verification.checks import CORRELATION, RATIO_BAND, Check, excess
+from ttsa_rl.workflows.verification.checks import RATIO_BAND, Check, excess, is_correlation
 from ttsa_rl.workflows.verification.claims import PROPOSITION_1, Claim
 from ttsa_rl.workflows.verification.limits import Quantity
 from ttsa_rl.workflows.verification.plan import Plan
@@ -91,7 +91,7 @@ def parts_of(whole: str, checks: list[Check], replicas: int) -> dict[str, str | 
 
 def _part(check: Check) -> str:
     rates, shape, decoupling = PARTS
-    if check.name == CORRELATION:
+    if is_correlation(check):
         return decoupling
     return rates if check.name.endswith(("/ limit", "/ predicted", "slope")) else shape
 
@@ -236,9 +236,9 @@ def _contradictions(
         least = measures.vanishing(own).measured.interval(alarm)[0]
         if lasting and least > 2 * limits.VANISHING_TOLERANCE:
             yield f"The model gives {own.symbol} no variance in the limit, but it keeps one"
-    if accountable.count(Quantity.AVERAGE) == 2:
+    if accountable.count(Quantity.AVERAGE) == len(averages.defined) > 1:
         doubt = max((error for *_, error in averages.doubts), default=0)
-        yield from _wrong_shape(averages, "both averages", doubt, alarm)
+        yield from _wrong_shape(averages, "the averages together", doubt, alarm)
 
 
 def _bias_left(own: BlockResiduals) -> float:

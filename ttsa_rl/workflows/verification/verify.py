@@ -1,7 +1,7 @@
 """Check a problem's measured convergence against Theorems 1 and 2."""
 
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -64,7 +64,8 @@ def verify(
         out: A folder for checkpoints and the result, which `resume` and `load` open.
         overwrite: Replace a run that it already holds.
         announce: Called with the chosen settings before the replicas start.
-        **options: `progress`, `workers` and `client`, as for `Run.advance`.
+        **options: `progress`, `workers` and `client`, as for `Run.advance`. And a further
+            block's exponent, such as `price_exponent`.
 
     Returns:
         The verdict and its evidence. A failed assumption is a verdict, not an error.
@@ -77,7 +78,9 @@ def verify(
         >>> ttsa_rl.verify("linear", steps=16_000, replicas=3000).verdict
         'agrees'
     """
-    check_run_options(options)
+    named: dict[str, Any] = {"theta_exponent": theta_exponent, "mu_exponent": mu_exponent}
+    named |= {k: options.pop(k) for k in [*options] if k.endswith("_exponent")}  # type: ignore[misc]
+    check_run_options(options, *named)
     if is_stored_run(problem):
         if out is not None:
             require_apart(folder_of(out), [folder_of(str(problem))], "out")
@@ -86,7 +89,11 @@ def verify(
         problem = as_problem(problem)
         as_trained = _inputs.flag(as_trained, "as_trained") or runs_as_it_is(problem)
         as_trained = as_trained or fits_its_own_problem(problem, target)
-        spec, exponents = spec_to_verify(problem, as_trained), (theta_exponent, mu_exponent)
+        spec = spec_to_verify(problem, as_trained)
+        known = [f"{name}_exponent" for name in spec.blocks.dims]
+        for name in named:
+            _inputs.choice(name, "argument", known)
+        exponents = [*map(named.get, known)]
         request = Request(spec, options, steps, replicas, seed, exponents, as_trained, target)
         return carry_out(prepare(request, linearization), spec.rule, folder, announce, options)
 
