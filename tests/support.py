@@ -140,3 +140,38 @@ def above_500(space):
         lambda rng: rng.integers(1000, size=2).astype(space.dtype),
         lambda counts, action: action == (counts[0] >= 500),
     )
+
+
+THREE = json.loads((FIXTURES / "three_scales.json").read_text())
+
+
+class Three(ttsa_rl.Problem):
+    """The linear system of three_scales.json. Its first two blocks go by other names."""
+
+    theta0, mu0, price0 = (1.0, 1.0), 1.0, 1.0
+    Q, root = np.array(THREE["Q"]), np.linalg.cholesky(THREE["Gamma"])
+
+    def sample(self, rng):
+        return rng.normal(), rng.normal(), rng.normal(), rng.normal()
+
+    def row(self, i, z, noise):
+        total = 0.0
+        for j in range(4):
+            total += self.Q[i, j] * z[j] + self.root[i, j] * noise[j]
+        return total
+
+    def update(self, w, v, price, noise):
+        z = w[0], w[1], v, price
+        first = self.row(0, z, noise), self.row(1, z, noise)
+        return first, self.row(2, z, noise), self.row(3, z, noise)
+
+    def solution(self):
+        return (0, 0), 0, 0
+
+    def linearization(self):
+        return ttsa_rl.Linearization(self.Q, THREE["Gamma"], THREE["blocks"])
+
+
+def needed_by(algorithm, states=5):
+    """The settings that have no default. Action 0 costs 1."""
+    return {"cost": [[1, 0, 0]] * states, "budget": 0.2} if algorithm.has_budget else {}

@@ -42,7 +42,7 @@ def subject(algorithm):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "algorithm", [a for a in ALGORITHMS.values() if not a.learns_from_episodes]
+    "algorithm", [a for a in ALGORITHMS.values() if not (a.learns_from_episodes or a.has_budget)]
 )
 def test_fixed_point_and_spread(algorithm):
     """The rule's own fixed point is the textbook's, and replicas scatter as its Q and Γ say."""

@@ -13,7 +13,7 @@ import pytest
 from scipy.linalg import helmert
 from scipy.special import softmax
 
-from support import within_error
+from support import needed_by, within_error
 from ttsa_envs import TableEnv
 from ttsa_rl.core.run import recursion_of
 from ttsa_rl.workflows.catalogue import ALGORITHMS
@@ -52,6 +52,17 @@ def average_reward_actor_critic(m, t):
     delta = t.r - m.gain + t.x2 @ m.v - t.x @ m.v
     m.gain, m.v = m.gain + ALPHA * delta, m.v + ALPHA * delta * t.x
     m.logits = m.logits + BETA * delta * score(m.logits, t, t.a)
+    return np.append(m.v, m.gain), m.logits @ CONTRASTS.T
+
+
+def constrained_actor_critic(m, t):
+    """Borkar's three time scales, on the rule above. The mean value stands in for his V(i0)."""
+    cost, value = float(t.a == 0), t.x @ m.v
+    delta = t.r - m.price * cost - m.gain + t.x2 @ m.v - value
+    m.gain, m.v = m.gain + ALPHA * (delta + value), m.v + ALPHA * delta * t.x
+    m.logits = m.logits + BETA * delta * score(m.logits, t, t.a)
+    # Its default steps are half of μ's.
+    m.price = max(m.price + BETA / 2 * (cost - 0.2), 0)
     return np.append(m.v, m.gain), m.logits @ CONTRASTS.T
 
 
@@ -125,6 +136,7 @@ PUBLISHED = {
     "critic-actor": actor_critic,
     "natural-actor-critic": natural_actor_critic,
     "average-reward-actor-critic": average_reward_actor_critic,
+    "constrained-actor-critic": constrained_actor_critic,
     "all-action-actor-critic": all_action_actor_critic,
     "q-learning": q_learning,
     "expected-sarsa": expected_sarsa,
@@ -255,8 +267,9 @@ def follows(name, live, steps=120, **settings):
     settings |= {"features": features} if live else {}
     settings |= {} if cls.maximises_average_reward else {"discount": GAMMA}
     settings |= {} if cls.learns_policy else {"policy": TARGET, "behaviour": BEHAVIOUR}
+    settings |= needed_by(cls, STATES)
     agent, size = cls(Logged(env) if live else env, **settings), features.shape[1]
-    m = SimpleNamespace(v=np.zeros(size), h=np.zeros(size), gain=0, emphasis=0, last_rho=0)
+    m = SimpleNamespace(v=np.zeros(size), h=np.zeros(size), gain=0, emphasis=0, last_rho=0, price=0)
     m.logits, m.q, m.second = np.zeros((3, size, ACTIONS))
     due, first, surprises = 0, True, []
     for _ in range(steps):

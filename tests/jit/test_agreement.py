@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ttsa_rl
+from support import needed_by
 from ttsa_rl.core.run import recursion_of
 from ttsa_rl.core.stepping.protocols import Layout
 from ttsa_rl.jit import kernel, shortcuts
@@ -23,8 +24,9 @@ def agent_of(algorithm, sampling, **settings):
     settings |= {"sampling": sampling, "replicas": REPLICAS, "preset": "textbook"}
     if algorithm.learns_policy:
         # Where actions tie exactly, the last bit of a sum would decide which is greedy.
-        size = algorithm(env).dimensions()[0]
-        return algorithm(env, theta0=np.cos(np.arange(size)), exploration=0.2, **settings)
+        settings |= needed_by(algorithm) or {"exploration": 0.2}
+        size = algorithm(env, **settings).dimensions()[0]
+        return algorithm(env, theta0=np.cos(np.arange(size)), **settings)
     return algorithm(env, behaviour=[0.5, 0.3, 0.2], **settings)
 
 

@@ -21,10 +21,13 @@ class ConstrainedActorCritic(AverageRewardActorCritic):
 
     The best such policy randomises, so `predict` draws from it.
 
-    Attributes:
+    Keyword Args:
         cost: c, as an array by state, by state and action or by [action, state, next state], or as
-            a key of each step's `info`. The default is the key "cost".
-        budget: The most that a step may cost, on average in the long run.
+            a key of each step's `info`. Default: the key "cost".
+        budget: The most that a step may cost, on average in the long run. Default: none.
+        price0: The price's start. Default: 0.
+        price_steps: As `theta_steps`. Default: steps that fall faster than μ's.
+        price_gain: It multiplies Z. Default: the rewards' range, over the square of the costs'.
 
     Example:
         >>> import ttsa_rl
@@ -46,7 +49,7 @@ class ConstrainedActorCritic(AverageRewardActorCritic):
         v, J = theta[:-1], theta[-1]
         reward, value = step.reward - price * step.cost - self.temperature * step.kl, step.phi @ v
         delta = reward - J + step.next_phi @ v - value
-        X = np.hstack((delta * step.trace, delta + self._centring * value))
+        X = np.hstack((delta * step.trace, delta + value))
         return X, delta * step.score_trace, step.cost - self.budget
 
     def project(self, theta: Array, mu: Array, price: float) -> tuple[None, None, float]:  # type: ignore[override]

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import ttsa_rl
-from support import sticky, table_env
+from support import needed_by, sticky, table_env
 from ttsa_rl.cli import main
 from ttsa_rl.workflows.catalogue import ALGORITHMS
 
@@ -86,7 +86,7 @@ def test_the_same_rules_pass_without_their_bugs():
 @pytest.mark.parametrize("algorithm", ALGORITHMS.values())
 def test_no_built_in_is_caught(algorithm):
     learns = algorithm.learns_policy
-    agent = algorithm(GARNET, **{} if learns else OFF_POLICY)
+    agent = algorithm(GARNET, **needed_by(algorithm) if learns else OFF_POLICY)
     found = ttsa_rl.check_algorithm(agent, target="optimal" if learns else "policy")
     assert found and found.reference["met"], found
 
