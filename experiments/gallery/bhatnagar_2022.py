@@ -19,6 +19,7 @@ for ax, pair in zip(axes := panels(2), [(0.55, 1), (0.75, 0.95)]):
         name: ttsa_rl.ActorCritic(env, theta_steps=b, mu_steps=c, **same)
         for name, b, c in [("actor-critic", large, small), ("critic-actor", small, large)]
     }
-    result = ttsa_rl.sweep(agents, metrics="value_error", steps=10**8, replicas=4, spacing="log")
-    ttsa_rl.plot(result, "curves", ax=ax).set(title=f"Exponents {pair}", xlim=(1e3, 1e8))
+    result = ttsa_rl.sweep(agents, metrics="value_error", steps=10**7, replicas=30, spacing="log")
+    ttsa_rl.plot(result, "curves", ax=ax).set_xlim(1e3, 1e7)
+    ax.set_title(f"Exponents {pair[0]} and {pair[1]}", loc="left")
 save(axes, "bhatnagar-2022")

@@ -20,5 +20,5 @@ class Chained(ttsa_rl.Problem):
 result = ttsa_rl.verify(Chained(), steps=1_000_000, replicas=1000)
 ax = ttsa_rl.plot(result, "errors", ax=panels(1)[0])
 slopes = [f"{own.measured:.2f} ({own.limit:g})" for own in result.checks[3:6]]
-ax.set_xlabel(f"steps\nslopes (and the theory's): {', '.join(slopes)}")
+ax.set_title(f"Slopes, and the theory's\n{', '.join(slopes)}", loc="left", fontsize=11)
 save([ax], "three-rates")
