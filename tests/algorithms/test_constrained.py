@@ -54,7 +54,7 @@ def test_a_slack_budget_leaves_the_price_at_zero_and_out_of_the_analysis():
 
 
 def test_a_budget_that_cannot_be_met_is_said_to_be_so():
-    words = "cannot be met: no policy costs less than 1 a step"
+    words = "cannot be met: the cheapest policy costs 0.1 more"
     assert words in ttsa_rl.train(bandit(0.9, cost=[[2, 1]]), 1000).notes[0]
     with pytest.warns(RunWarning, match=words):
         bandit(0.9, cost=[[2, 1]]).learn(10)
@@ -95,6 +95,15 @@ def test_the_optimum_is_the_best_mixture_of_two_plain_policies(seed, share):
 def test_what_would_spoil_the_cost_is_refused(given, words):
     with pytest.raises(InputError, match=words):
         bandit(**given).learn(1)
+
+
+def test_one_huge_cost_hides_no_overspending_and_closed_parts_have_no_optimum():
+    env = ArrayEnv(np.ones((3, 1, 1)), [[1.0, 0.0, 0.0]])
+    agent = ConstrainedActorCritic(env, cost=[[2, 0, 1000]], budget=0.3, mu0=[0, 20])
+    assert "costs 0.7 too much" in ttsa_rl.train(agent, 0).notes[0]
+    parted = ArrayEnv([[[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]]] * 2, [0, 1, 0], start=0)
+    agent = ConstrainedActorCritic(parted, cost=[1, 0], budget=0.5)
+    assert ttsa_rl.train(agent, 0).optimal_return is None
 
 
 class Metered(gymnasium.Wrapper):

@@ -49,7 +49,12 @@ def test_four_blocks_move_as_in_plain_numpy():
 
 def test_each_further_block_gets_smaller_steps_by_default():
     n = np.array([1, 1e3, 1e9])
-    for given in ({}, {"exponents": (0.8, 0.6)}, {"theta_steps": 0.01, "mu_steps": 0.001}):
+    for given in (
+        {},
+        {"theta_steps": (1, 0.6), "mu_steps": (1, 0.8)},
+        {"exponents": (0.8, 0.6)},
+        {"theta_steps": 0.01, "mu_steps": 0.001},
+    ):
         theta, mu, third, fourth = (own(n) for own in Run(Four(**given)).step_sizes)
         assert np.all((fourth < third) & (third < np.minimum(theta, mu)))
     exponents = [own.exponent for own in Run(Four(exponents=(0.9, 0.7, 0.55))).step_sizes]
@@ -70,7 +75,7 @@ def rule_with(name, returned="0.0, 0.0, 0.0", **members):
         (rule_with("mu_average"), "clashes"),
         (rule_with("price", price0=None), "Set price0"),
         (rule_with("price", price0=[]), "price0 is empty"),
-        (rule_with("price", "0.0, 0.0"), "takes 3 blocks must return one thing for each"),
+        (rule_with("price", "0.0, 0.0"), "one thing for each of its 3 blocks"),
         (rule_with("price", "0.0, 0.0, (1.0, 2.0)"), "Output 3 has shape"),
         (rule_with("price", project=lambda self, theta, mu, price: (0, 0)), "one thing for each"),
         (rule_with("price", project=lambda self, price: 0), "must begin with theta, mu and price"),
@@ -127,6 +132,9 @@ def test_estimates_and_intervals_cover_every_block():
     assert every.names[-1] == "price[0]"
     for function in (lambda price: price, lambda a, b, c: c):
         assert run.intervals(function).low == pytest.approx(every.low[-1:])
+    assert run.intervals(lambda v, *, price: v + 0 * price).low == pytest.approx(every.low[2:3])
+    with pytest.raises(InputError, match="Did you mean 'price'"):
+        run.intervals(lambda prize: prize)
     assert run.intervals(lambda theta, mu: mu).low == pytest.approx(every.low[2:3])
 
 

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from ttsa_rl.agent.presets import CORRECTED, TEXTBOOK, THEORY, explores_greedily
-from ttsa_rl.core.steps import UNLESS_A_FUNCTION, StepSettings
+from ttsa_rl.core.steps import UNLESS_A_FUNCTION, Smaller, StepSettings
 from ttsa_rl.mdp.gym import survey
 from ttsa_rl.sampling.settings import Settings
 from ttsa_rl.theory.schedule import PowerSchedule, beginning_at, beyond
@@ -18,7 +17,7 @@ def default_steps(
     settings: Settings,
     exponents: Sequence[float],
     pinned: bool,
-    further: Mapping[str, Any],
+    further: Mapping[str, Smaller],
 ) -> dict[str, object]:
     """Unless an argument `pinned` them, the exponents 0.6 and 0.8 only give the blocks' order.
 
@@ -53,7 +52,7 @@ def default_steps(
         own = gentler(0.55, 0.7)
         last = next((each.exponent for each in further.values()), None)
         theta, mu, price = _on_a_budget(settings, [*own, beyond(own) if last is None else last])
-        further = {**further, **dict.fromkeys([*further][:1], price)}
+        further = {**further, **dict.fromkeys([*further][:1], Smaller(last, price))}
     elif explores_greedily(settings):
         theta, mu = _nearly_greedy(settings, gentler(0.55, 0.7))
         if role.learns_action_values:
@@ -95,7 +94,9 @@ def _spreads(settings: Settings) -> tuple[float, float]:
     if (costs := settings.budget.costs) is None:
         rewards, own = survey.spreads(settings.environment, settings.role.info_keys[:1])
         return rewards, own
-    return survey.spreads(settings.environment)[0], float(np.ptp(costs)) or 1.0
+    if own_table := settings.constrained:
+        costs = own_table.costs.mean_reward[own_table.table.available]
+    return survey.spreads(settings.environment)[0], survey.usual_range(costs)
 
 
 def _on_a_budget(settings: Settings, exponents: list[float]) -> list[PowerSchedule]:

@@ -11,10 +11,10 @@ from ttsa_rl.sampling.step import Step
 class ConstrainedActorCritic(AverageRewardActorCritic):
     """Maximises the reward a step, while the cost a step keeps to a budget (Borkar 2005).
 
-    It is `AverageRewardActorCritic`, on rewards less the price of their costs. The price is a
+    It is `AverageRewardActorCritic`, on rewards less the price of overspending. The price is a
     Lagrange multiplier, with the smallest steps. It rises while the policy overspends.
 
-        δ = r - price · c - τ log(|A| π(a|s)) - J + v·φ' - v·φ
+        δ = r - price · Z - τ log(|A| π(a|s)) - J + v·φ' - v·φ
         X = (δ e, δ + v·φ)
         Y = δ z
         Z = c - budget, with the price kept at 0 or above
@@ -47,10 +47,11 @@ class ConstrainedActorCritic(AverageRewardActorCritic):
         self, theta: Array, mu: Array, price: float, step: Step
     ) -> tuple[Array, Array, float]:
         v, J = theta[:-1], theta[-1]
-        reward, value = step.reward - price * step.cost - self.temperature * step.kl, step.phi @ v
+        overspent, value = step.cost - self.budget, step.phi @ v
+        reward = step.reward - price * overspent - self.temperature * step.kl
         delta = reward - J + step.next_phi @ v - value
         X = np.hstack((delta * step.trace, delta + value))
-        return X, delta * step.score_trace, step.cost - self.budget
+        return X, delta * step.score_trace, overspent
 
     def project(self, theta: Array, mu: Array, price: float) -> tuple[None, None, float]:  # type: ignore[override]
         return None, None, max(price, 0.0)

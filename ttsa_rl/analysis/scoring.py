@@ -143,15 +143,22 @@ class Scorer:
         )
         return Bellman(table, discount, settings.temperature)
 
-    def unmet_budget(self) -> str | None:
-        """What to say if its table shows that no policy keeps to its budget."""
+    def unmet_budget(self, exactly: bool = False) -> str | None:
+        """What to say if no policy keeps to its budget or, with `exactly`, no softmax does."""
         if not (own := self.spec.settings.constrained):
             return None
         least, most = own.cost_range()
-        if own.budget >= least - 1e-6 * max(most - least, abs(least)):
+        rounding = 1e-6 * (most - least) + 1e-12 * abs(least)
+        if exactly and abs(own.budget - least) <= rounding < (most - least) / 2:
+            return (
+                f"The budget {own.budget:g} is the least that any policy costs, which a softmax "
+                "reaches only at an infinite price. Raise it a little."
+            )
+        if own.budget >= least - rounding:
             return None
         return (
-            f"The budget {own.budget:g} cannot be met: no policy costs less than {least:.4g} a "
+            f"The budget {own.budget:.10g} cannot be met: the cheapest policy costs "
+            f"{least - own.budget:.3g} more a "
             "step. So the price rises without end. Raise the budget."
         )
 

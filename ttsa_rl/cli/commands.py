@@ -123,7 +123,11 @@ class Command:
             given["out"], given["overwrite"] = folders.folder_of(given["resume"]), False
         self.locks.callback(typed_command.reset, typed_command.set(grids.to_store(given)))
         env, names = parsed.shared_environment(given), given["algorithm"]
-        problems = [parsed.problem(given, name, env) for name in names or [None]]
+        # A constrained agent cannot be built without these, even if the grid then replaces them.
+        needed = {
+            k: v[0] for k, v in grids.plan(given)["grid"].items() if k in ("cost", "budget") and v
+        }
+        problems = [parsed.problem(given, name, env, **needed) for name in names or [None]]
         contenders = dict(zip(names, problems)) or problems
         chosen = ("steps", "episodes", "episode_cap", "replicas", "records", "spacing", "seed")
         plan = grids.plan(given) | self._given(*chosen, "predict")

@@ -10,6 +10,7 @@ from ttsa_rl._errors import AssumptionError, InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core import purity
 from ttsa_rl.core.definition import Definition
+from ttsa_rl.core.model import Model
 from ttsa_rl.core.spec import Field, Spec
 from ttsa_rl.core.stepping.protocols import Layout, Sampler
 from ttsa_rl.core.stepping.rule import Rule
@@ -21,6 +22,8 @@ from ttsa_rl.jit.parts import inline
 from ttsa_rl.jit.terms import AddTo
 
 _BATCHES = 16
+# The standard errors by which a mean must press on a bound, for it to count as held there.
+SURE_PUSH = 6
 
 
 def field_of(spec: Spec) -> Field:
@@ -34,6 +37,18 @@ def field_of(spec: Spec) -> Field:
 def standard_error(batches: Array) -> Array:
     """Of their mean, along the first axis. A single batch is exact."""
     return (batches - batches[0]).std(axis=0) / np.sqrt(max(len(batches) - 1, 1))
+
+
+def without_held(spec: Spec, model: Model) -> Model:
+    """A model of every coordinate, less those that the mean field presses against a bound."""
+    z, nudge = model.solution, 1e-6 * (1 + np.abs(model.solution))
+    if not spec.projects or not any(spec.stopped(z, side * nudge)[0].any() for side in (1, -1)):
+        return model
+    field = field_of(spec)
+    batches = field.at(z[None], field.most)[:, 0]
+    mean = batches.mean(axis=0)
+    sure = np.abs(mean) > SURE_PUSH * standard_error(batches) + nudge
+    return model.without(np.flatnonzero(spec.stopped(z, np.sign(mean) * sure * nudge)[0]))
 
 
 class Draws:

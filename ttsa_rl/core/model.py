@@ -88,6 +88,19 @@ class Model:
         """Those of the matrices."""
         return blocks_of(self.linearization)
 
+    def without(self, held: Array) -> "Model":
+        """Less these coordinates of z, which rest on a bound."""
+        kept = np.flatnonzero(~np.isin(self.active, held))
+        known, grid = self.linearization, np.ix_(kept, kept)
+        smaller = Linearization(known.Q[grid], known.Gamma[grid], self.blocks.among(kept).dims)
+        return Model(
+            self.solution,
+            self.active[kept],
+            smaller,
+            self.slope_variance[grid],
+            held=tuple(held.tolist()),
+        )
+
     def without_null_directions(self, tolerance: float = 1e-7) -> "Model":
         """Itself, unless Q is singular only along directions in which the rule never moves."""
         plain = self.units is None and self.clocks is None

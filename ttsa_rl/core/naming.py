@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from functools import lru_cache
 
+from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl.theory.blocks import MU, SYMBOLS, listed
 
@@ -69,7 +70,11 @@ def blocks_taken_by(rule: object, method: str, others: int) -> int:
     if any(p.kind is p.VAR_POSITIONAL for p in parameters.values()):
         return len(names)
     # One that also serves a rule without the further blocks gives them defaults.
-    while 0 < count < len(names) and names[count] in [*parameters][count : count + 1]:
+    while (
+        0 < count < len(names)
+        and names[count] not in given
+        and names[count] in [*parameters][count : count + 1]
+    ):
         count += 1
     misplaced = any(
         own in names[MU + 1 :] and own != names[k]
@@ -83,18 +88,27 @@ def blocks_taken_by(rule: object, method: str, others: int) -> int:
     return count
 
 
-def blocks_asked_for(function: Callable, names: list[str]) -> list[int]:
-    """The places of the blocks that a function takes: by name, or else in order."""
-    if len(names) == 2:
-        return [0, 1]
-    parameters = inspect.signature(function).parameters.values()
-    wanted = [p.name for p in parameters if p.default is p.empty or p.name in names]
-    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
-        return [*range(len(names))]
-    if {*wanted} <= {*names}:
-        return [*map(names.index, wanted)]
-    if len(wanted) > len(names):
-        raise InputError(
-            f"The function takes ({', '.join(wanted)}), but there are only {listed(names)}."
-        )
-    return [*range(len(wanted))]
+def on_all_blocks(function: Callable, rule: object) -> Callable:
+    """From a function that asks for some blocks by name, or for the first few in their order."""
+    names, parameters = (
+        block_names(rule),
+        [*inspect.signature(function).parameters.values()] if further_names(rule) else [],
+    )
+    if len(names) == 2 or any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        return function
+    # θ and μ also go by the rule's own names for them.
+    places = {
+        name: k for own in (required(rule, "update")[:-1], names) for k, name in enumerate(own)
+    }
+    wanted = [
+        p
+        for p in parameters
+        if p.name in places or (p.default is p.empty and p.kind is not p.VAR_KEYWORD)
+    ]
+    in_order = 1 < len(wanted) <= len(names) and all(
+        places.get(p.name, k) == k for k, p in enumerate(wanted)
+    )
+    if in_order and wanted[-1].kind is not wanted[-1].KEYWORD_ONLY:
+        return lambda *blocks: function(*blocks[: len(wanted)])
+    asked = {p.name: places[_inputs.choice(p.name, "block", places)] for p in wanted}
+    return lambda *blocks: function(**{name: blocks[k] for name, k in asked.items()})

@@ -12,6 +12,7 @@ from ttsa_rl import _inputs
 from ttsa_rl._errors import InputError
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.definition import Definition, blocks_taken, checked_exponents, takes_previous
+from ttsa_rl.core.field import without_held
 from ttsa_rl.core.model import Model, fitted
 from ttsa_rl.core.naming import block_names, blocks_taken_by, further_names, require_proper_names
 from ttsa_rl.core.spec import Spec
@@ -151,4 +152,4 @@ class _Declared(NamedTuple):
         if not (known := fitted(linearization, self.spec.blocks)):
             starts = listed([f"{name}0" for name in self.spec.blocks.dims])
             raise InputError(f"{self.spec.name}.linearization() does not fit {starts}.")
-        return Model.whole(solution, known)
+        return without_held(self.spec, Model.whole(solution, known))

@@ -17,7 +17,7 @@ from ttsa_rl.core.stepping.protocols import Layout, SamplerFactory
 from ttsa_rl.core.stepping.rule import one_for_each
 from ttsa_rl.core.steps import StepSettings, StepSizes, step_names
 from ttsa_rl.jit.vectors import in_form
-from ttsa_rl.theory.blocks import Blocks
+from ttsa_rl.theory.blocks import THETA, Blocks
 from ttsa_rl.theory.function_schedule import FunctionSchedule
 
 
@@ -168,3 +168,13 @@ class Spec:
     def allows(self, z: Array) -> bool:
         """Whether `project` leaves z where it is."""
         return np.allclose(self.projected(z), z, rtol=1e-8)
+
+    def stopped(self, z: Array, push: Array) -> tuple[Array, Array]:
+        """Which coordinates this push takes to a bound of their own, and where it leaves z.
+
+        A boundary that ties coordinates together, as a ball's does, holds none of them still.
+        """
+        ahead, back = z + push, self.projected(z + push)
+        held = back != ahead
+        alone = np.array_equal(self.projected(ahead + push)[held], back[held]) and push[held].all()
+        return held & (alone and not held[self.blocks[THETA].part].all()), back

@@ -22,7 +22,6 @@ from ttsa_rl.theory.schedule import (
     ScheduleLike,
     Schedules,
     as_schedule,
-    beginning_at,
     beyond,
 )
 
@@ -53,11 +52,12 @@ _MOST_WITH_DEFAULTS = 4
 class Smaller(NamedTuple):
     """As a further block's default schedule: below those of the blocks before it.
 
-    It begins at half of their smallest step, gain included, and falls faster than any of them. If
-    the user gave it an `exponent`, it has that one.
+    It begins at half of their smallest step, gain included, and falls faster than any of them,
+    unless the user gave it an `exponent`. A preset's `usual` one stands while it has that exponent.
     """
 
     exponent: float | None = None
+    usual: PowerSchedule | None = None
 
     def than(self, earlier: Sequence["BlockSteps"], name: str) -> PowerSchedule:
         if len(earlier) >= _MOST_WITH_DEFAULTS and self.exponent is None:
@@ -72,9 +72,10 @@ class Smaller(NamedTuple):
         ]
         last = max(powers, key=lambda own: own.exponent)
         exponent = beyond([last.exponent]) if self.exponent is None else self.exponent
-        return beginning_at(
-            float(first) or 0.05, exponent, round(last.offset or 1000) * bool(exponent)
-        )
+        if self.usual and self.usual.exponent == exponent:
+            return self.usual
+        scale = (float(first) or 0.05) * (1 + last.offset) ** exponent
+        return PowerSchedule(float(f"{scale:.2g}"), exponent, last.offset * bool(exponent))
 
 
 def step_names(blocks: Collection[str]) -> list[str]:

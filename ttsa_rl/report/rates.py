@@ -74,7 +74,7 @@ def correlation(result: Verification, ax: Axes) -> Axes:
     ax.fill_between(own.steps, own.low, own.high, color=PALETTE[0], alpha=0.25, linewidth=0)
     ax.plot(own.steps, own.predicted, color=PALETTE[0], lw=1.1, label="predicted at this n")
     ax.axhspan(0, CORRELATION_TOLERANCE, color=GREY, alpha=0.12, linewidth=0, label="tolerance")
-    ax.set_ylim(0, 1.05)
+    ax.set_ylim(0, 1.05 * max(1, *own.measured))
     note_diverged(result, ax)
     return finish(
         ax,

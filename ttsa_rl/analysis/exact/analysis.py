@@ -62,7 +62,7 @@ class ExactAnalysis:
             self._start = np.append(spec.start[: self._width], self._proposed(0.0)[self._width :])
 
     def solution(self) -> Array:
-        if why := Scorer(self._spec).unmet_budget():
+        if why := Scorer(self._spec).unmet_budget(exactly=True):
             raise AssumptionError(f"(A1) fails. {why}")
         start, order = self._start[self.active], self._spec.blocks.order(self._spec.exponents)
         speeds = self._blocks.per_coordinate(30.0 ** np.argsort(order[::-1]))

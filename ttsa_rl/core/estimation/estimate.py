@@ -24,15 +24,16 @@ class Fit:
     """Q and Γ from one replica's tallies, with a jackknife over its epochs. See `Estimate`."""
 
     def __init__(
-        self, epochs: Sequence[Tally], moved: Array, held: Array, blocks: Blocks, long_run: bool
+        self, epochs: Sequence[Tally], moved: Array, bounds: Array, blocks: Blocks, long_run: bool
     ):
-        """`moved` marks the coordinates that have left their start, and `held` those on a bound."""
+        """`moved` marks coordinates that left their start. `bounds` is `bounds_pressed`'s."""
         # A perturbation may have left the rule's domain while the expansion point was still rough.
         self.epochs = epochs = [epoch for epoch in epochs if np.isfinite(epoch.matrices).all()]
         if not epochs:
             raise TooLittleData("Too little data: the rule gives NaN just beside its average.")
         whole = Tally.total(epochs)
         self.steps = whole.steps
+        self.bounds, held = bounds, np.isfinite(bounds)
         self.active = np.flatnonzero((whole.touched | moved) & ~held)
         self.held = held
         if not (split := blocks.among(self.active).dims)["theta"]:
@@ -41,6 +42,7 @@ class Fit:
         grid = np.ix_(self.active, self.active)
         self.linearization = Linearization(whole.Q()[grid], whole.Gamma(long_run)[grid], split)
         self.Q, self.Gamma = self.linearization.Q, self.linearization.Gamma
+        self.Q_held = whole.Q()[np.ix_(self.active, held)]
         self.Q_sampling = whole.sampling_term()[grid]
         self.slope_variance = whole.slope_variance()[grid]
         self.responses = whole.responses()[grid].max(axis=0).min()

@@ -47,10 +47,15 @@ class NewtonStep:
         self.shares = np.array([epoch.summed for epoch in epochs]) / whole.summed
         self.inverse, self.mean = np.linalg.inv(fit.Q), whole.mean[active]
         expansion_points = np.array([epoch.expansion_point[active] for epoch in epochs])
-        roots = (
-            expansion_points - np.array([epoch.mean[active] for epoch in epochs]) @ self.inverse.T
+        # Noise keeps a held coordinate a little off its bound, so it is put there first.
+        means = np.array(
+            [
+                e.mean[active] + fit.Q_held @ (fit.bounds - e.expansion_point)[fit.held]
+                for e in epochs
+            ]
         )
-        self.average, self.root = average, average.copy()
+        roots = expansion_points - means @ self.inverse.T
+        self.average, self.root = average, np.where(fit.held, fit.bounds, average)
         self.root[active] = self.shares @ roots
         # Each epoch's own root, scaled to be a draw of the pooled root's error.
         self.draws = (roots - self.root[active]) * np.sqrt(self.shares)[:, None]
@@ -168,7 +173,7 @@ def degenerate(fit: Fit, gradient: Array, order: Order) -> Doubt:
 
 _CONSTRAINED = (
     "the rule's root lies outside the set that project() allows, where Theorem 2 does not hold. "
-    "If a coordinate stays on its bound, fix it there and leave it out of θ and μ"
+    "A coordinate that surely stays on a bound of its own is left out, so run longer"
 )
 _OTHER_ROOT = (
     "the root that was found is not where the run is going. There may be several. Run longer"

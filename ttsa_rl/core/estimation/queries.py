@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from ttsa_rl import _inputs
 from ttsa_rl._errors import AssumptionError, InputError, TooLittleData
 from ttsa_rl._inputs import Array
+from ttsa_rl.core.estimation.bounds import bounds_pressed
 from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.estimator import Estimator
 from ttsa_rl.core.estimation.extrapolation import RichardsonRomberg
@@ -20,16 +21,12 @@ from ttsa_rl.core.estimation.plug_in import NewtonStep, degenerate, plug_in, unc
 from ttsa_rl.core.estimation.random_scaling import FEWEST_SPANS, bridge_of, random_scaling
 from ttsa_rl.core.estimation.tallies import Tally
 from ttsa_rl.core.estimation.tuning import present_gains
-from ttsa_rl.core.naming import blocks_asked_for
+from ttsa_rl.core.naming import on_all_blocks
 from ttsa_rl.core.recursion import Recursion
-from ttsa_rl.theory.blocks import THETA
 from ttsa_rl.theory.matrices import as_matrix, decay_rate
 
 # Of the blocks.
 Function = Callable[..., ArrayLike]
-# A coordinate is held by a bound if its mean pushes by so many standard errors, and if it stays
-# within so many times the distance at which such a push keeps a walk from the wall.
-_SURE_PUSH, _NEAR_THE_WALL = 6, 20
 
 
 def is_long_run(noise: str) -> bool:
@@ -42,31 +39,11 @@ def fit_of(recursion: Recursion, replica: int = 0, noise: str | None = None) -> 
     spec, arrays = recursion.spec, recursion.arrays
     long_run = is_long_run(noise) if noise else spec.markov
     epochs = [epoch.of(replica) for epoch in (*estimator.epochs, Tally.within(arrays))]
-    held = _held_by_bounds(recursion, epochs[-4:], replica)
-    return Fit(epochs, arrays["z"][replica] != spec.start, held, spec.blocks, long_run)
-
-
-def _held_by_bounds(recursion: Recursion, epochs: list[Tally], replica: int) -> Array:
-    """The coordinates that the rule keeps pressing against a bound of their own."""
-    spec, late, nothing = (
-        recursion.spec,
-        Tally.total(epochs),
-        np.zeros(len(recursion.spec.start), dtype=bool),
-    )
-    if not (spec.projects and late.summed and late.cycles):
-        return nothing
-    variance, z = np.diag(late.Gamma(spec.markov)).clip(0), epochs[-1].expansion_point
-    pushed = np.abs(late.mean) > _SURE_PUSH * np.sqrt(variance / late.summed)
-    step = np.abs(_step_matrix(recursion, replica)).sum(axis=1)
-    reach = _NEAR_THE_WALL * step * (variance / np.where(pushed, late.mean, np.inf) + late.mean)
-    ahead, further = (z + times * reach * pushed for times in (1, 2))
-    back = spec.projected(ahead)
-    held = pushed & (back != ahead)
-    # A boundary that ties coordinates together, as a ball's does, holds none of them still.
-    alone = np.array_equal(back != ahead, held) and np.array_equal(
-        spec.projected(further)[held], back[held]
-    )
-    return held if alone and not held[spec.blocks[THETA].part].all() else nothing
+    bounds = np.full(len(spec.start), np.nan)
+    if spec.projects:
+        steps = np.abs(_step_matrix(recursion, replica)).sum(axis=1)
+        bounds = bounds_pressed(spec, epochs[-4:], steps)
+    return Fit(epochs, arrays["z"][replica] != spec.start, bounds, spec.blocks, long_run)
 
 
 def _step_matrix(recursion: Recursion, replica: int) -> Array:
@@ -96,10 +73,10 @@ class Question:
         level: float = 0.95,
         noise: str | None = None,
     ) -> None:
-        self.recursion, self._function, self._noise = recursion, function, noise
+        self.recursion, self._noise = recursion, noise
         self._method = Method.named(method, "method") if method else methods_of(recursion)[0]
         self._level, self._blocks = _inputs.level(level), recursion.spec.blocks
-        self._asked_for = blocks_asked_for(function, [*self._blocks.dims]) if function else []
+        self._function = function and on_all_blocks(function, recursion.spec.rule)
         if not (marks := recursion.monitor(Marks)):
             raise InputError("This run kept nothing for intervals. Start it with estimate=True.")
         self._marks, exponents = marks, [b.schedule.exponent for b in recursion.step_sizes.present]
@@ -151,8 +128,7 @@ class Question:
     def _joint(self, z: Array) -> Array:
         if self._function is None:
             return z
-        blocks = self.recursion.spec.as_given(z)
-        value = self._function(*(blocks[place] for place in self._asked_for))
+        value = self._function(*self.recursion.spec.as_given(z))
         return _inputs.array(value, "The function's value").ravel()
 
     def _strays(self, step: NewtonStep, replica: int) -> bool:

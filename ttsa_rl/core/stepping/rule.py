@@ -73,8 +73,8 @@ def one_for_each(taken: tuple, returned: Any) -> Any:
     if not listed or len(returned) != len(taken):
         example = ", ".join([*"XYZW", "..."][: len(taken)])
         raise InputError(
-            f"A method that takes {len(taken)} blocks must return one thing for each, as in "
-            f"`return {example}`, not {returned!r}. None leaves a block where it is."
+            f"A rule must return one thing for each of its {len(taken)} blocks, as in `return "
+            f"{example}`, not {returned!r}. So must bias and project, for those that they take."
         )
     return returned
 

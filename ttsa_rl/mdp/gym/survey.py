@@ -96,10 +96,19 @@ def _steps(
         count += 1 + over
 
 
+def usual_range(values: Array) -> float:
+    """Of the middle four fifths, so that one huge value does not set the scale."""
+    middle, whole = (
+        np.ptp(np.quantile(values, own, method="nearest")) for own in ([0.1, 0.9], [0, 1])
+    )
+    rounding = 1e-12 * np.abs(values).max()
+    return float(middle if middle > rounding else whole if whole > rounding else 1.0)
+
+
 def spreads(environment: Environment, keys: Sequence[str] = ()) -> list[float]:
     """About how far rewards range, and then each of these numbers from `info`. 1 stands for 0."""
     if table := environment.table:
-        return [float(np.ptp(table.mean_reward[table.available])) or 1.0]
+        return [usual_range(table.mean_reward[table.available])]
     seen = []
     # If the environment fails, training will meet that too, and say so.
     with suppress(Exception), environment.played(0) as world:

@@ -126,7 +126,7 @@ class LiveCopy(KeepsEdits):
         for key in keys:
             if key not in info:
                 raise InputError(
-                    f"A step's info has no {key!r}, only {list(info)}. Correct info_keys, or have "
+                    f"A step's info has no {key!r}, only {list(info)}. Correct that name, or have "
                     "the environment give it at every step, as 0 if need be."
                 )
             try:

@@ -10,6 +10,7 @@ from ttsa_rl._errors import OutOfReach
 from ttsa_rl._inputs import Array
 from ttsa_rl.mdp.tabular.bellman import FOR_THE_AVERAGE, Bellman
 from ttsa_rl.mdp.tabular.evaluation import evaluate
+from ttsa_rl.mdp.tabular.graph import recurrent_classes
 from ttsa_rl.mdp.tabular.returns import expected_return, optimal_return
 from ttsa_rl.mdp.tabular.table import Table
 
@@ -44,19 +45,25 @@ class Constrained(NamedTuple):
 
     def cost_range(self) -> tuple[float, float]:
         """The least and the most that any policy costs a step."""
-        saved = replace(self.costs, reward=-self.costs.reward)
-        return -_best_per_step(saved), _best_per_step(self.costs)
+        over = self.costs.reward - self.budget
+        saved, spent = (_best_per_step(replace(self.costs, reward=own)) for own in (-over, over))
+        return self.budget - saved + 0.0, self.budget + spent
 
     def best_reward(self) -> float | None:
         """By the linear programme over how often each action is taken in each state.
 
-        None if no policy keeps to the budget, and for a table too large or with a time limit.
+        None if no policy keeps to the budget, and for a table that is too large, has a time limit,
+        or has parts that cannot reach each other.
         """
         table, kept = (
             self.table,
             np.flatnonzero(self.table.available & self.table.reachable()[:, None]),
         )
-        if table.time_limit or len(kept) > _MOST_PAIRS:
+        classes = recurrent_classes(
+            table.moves(table.uniform), np.zeros(table.n_states, dtype=bool)
+        )
+        closed = {*classes[table.reachable()].tolist()} - {-1}
+        if table.time_limit or len(kept) > _MOST_PAIRS or len(closed) > 1:
             return None
         leaving = sparse.kron(sparse.eye_array(table.n_states), np.ones((table.n_actions, 1)))
         balance = sparse.csr_array(leaving - table.onward)[kept].T

@@ -85,8 +85,9 @@ def _frequencies(scorer: Scorer) -> Array:
 def _value_error(spec: Spec, weighted: bool) -> Measure:
     scorer = _scorer(spec)
     weights = _frequencies(scorer) if weighted else scorer.table.reachable() * 1.0
-    infinite = not np.isfinite(scorer.true_values[weights > 0]).all()
-    if infinite or scorer.spec.role.maximises_average_reward:
+    if scorer.spec.role.maximises_average_reward:
+        raise InputError("the true values are infinite without a discount. Use policy_return")
+    if not np.isfinite(scorer.true_values[weights > 0]).all():
         raise InputError("the true values are infinite at this discount. Lower it")
     return _of_values(scorer, partial(scorer.value_error, weights=weights))
 

@@ -105,7 +105,9 @@ def _of_function(function: Callable, calls: float, blocks: list[str]) -> Metric:
     """Its parameters' names say what it gets. Names like none of ours stand for θ and μ."""
     wanted, known = parameters_of(function) or ["theta", "mu"], _with_averages(blocks)
     ours = ("theta", "mu", "agent", "problem", _SETTINGS)
-    if not any(name in known or name.startswith(ours) for name in wanted):
+    # Among further blocks, one name of its own could mean any of them.
+    in_order = len(blocks) == 2 or len(wanted) > 1
+    if in_order and not any(name in known or name.startswith(ours) for name in wanted):
         wanted = [*blocks[: len(wanted)], *wanted[len(blocks) :]]
     wanted = ["mu" if name == "_" else name for name in wanted]
     for name in wanted:

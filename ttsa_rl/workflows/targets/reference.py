@@ -66,7 +66,7 @@ def reference_of(
     found = Reference(measured_from=measured_from, target=None, gap=None, met=None, note=opening)
     if not target:
         nothing = " Without a table, there is nothing to hold that to."
-        return found | {"note": opening + nothing * isinstance(spec, AgentSpec)}
+        return found | {"note": opening + nothing * spec.live}
     try:
         gap = _gap(request, target, solution)
     except (AssumptionError, DivergenceError) as error:

@@ -165,6 +165,9 @@ def target_of(spec: Spec, given: str | ArrayLike | None) -> Target | None:
     if given is None:
         if not (isinstance(spec, AgentSpec) and spec.environment.table):
             return None
+        # A further block may well price something, and then the plain optimum is not the aim.
+        if spec.blocks.further and spec.role.learns_policy and not spec.role.has_budget:
+            return None
         return _OfReadOuts(spec, OPTIMAL if spec.readout.learns_policy else POLICY, asked=False)
     if isinstance(given, str):
         try:

@@ -186,7 +186,8 @@ def _seldom_tried(seen: Outcomes, sampling: StepSamplerFactory, work: Array) -> 
         f"{tries[s, a]:.0f}"
         for s, a in ([] if features.by_sight else rarest)
     ]
-    spread = sampling.search.restart_every or sampling.settings.independent
+    settings = sampling.settings
+    spread = sampling.search.restart_every or settings.independent or settings.budget
     hint = " or set restart_every" if environment.table and not spread else ""
     return (
         f"In {rare.any(axis=1).sum():,} of {met.sum():,} states, an action was tried too seldom to "

@@ -202,6 +202,11 @@ class Session:
         return LearningCurve(label=label, steps=steps, scores=scores)
 
     def _other_problem(self, listed: Reading) -> str:
+        if (settings := self._spec.settings).budget:
+            return (
+                f"The intervals and the price are those of temperature {settings.temperature:g}. "
+                "Without --intervals or estimate, train takes a far lower one, unless you give it."
+            )
         own = expected_return(self._scorer.table, listed.policy)
         return (
             f"The policy that these confidence intervals describe returns {own:.3g}. Without "
@@ -216,7 +221,10 @@ class Session:
         if frozen:
             return [f"A step size of 0 held {' and '.join(frozen)} at the start.", *notes]
         if settings.budget:
-            return budgets.doubts(self._scorer, self._recursion, scores, best) + notes
+            return (
+                budgets.doubts(self._scorer, [*scores.values()], best, self._recursion.n > 0)
+                + notes
+            )
         if not table or best is None or not self._recursion.n:
             return notes
         if truth is None:
@@ -297,7 +305,7 @@ class Session:
             result.states = jsonable(list(environment.observations.labels))
         if self._error_bars and recursion.n:
             named = self._spec.chosen["preset"].value
-            if self._spec.role.has_actor and table and listed and not (named or budget):
+            if self._spec.role.has_actor and table and listed and not named:
                 result.notes.append(self._other_problem(listed))
             self._error_bars.add_to(result, alive[0], self._progress.precision)
         if recursion.monitor(Tally) and recursion.n and not budget:

@@ -11,6 +11,7 @@ from ttsa_rl._errors import AssumptionError, InputError, OutOfReach, TooLarge, T
 from ttsa_rl._inputs import Array
 from ttsa_rl.core.estimation.estimate import Fit
 from ttsa_rl.core.estimation.queries import fit_of
+from ttsa_rl.core.field import without_held
 from ttsa_rl.core.model import MOST_COORDINATES, Model, fitted
 from ttsa_rl.core.recursion import Recursion
 from ttsa_rl.core.run import compose
@@ -107,6 +108,16 @@ def supplied(spec: Spec, wanted: Linearization | str | None, source: Source) -> 
 def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
     solution = exact.solution if exact else spec.solution()
     active = exact.active if exact else np.arange(len(spec.start))
+    if (
+        exact
+        and exact.held
+        and (whole := fitted(claimed, spec.blocks.among(every := np.union1d(active, exact.held))))
+    ):
+        claimed = (
+            Model(exact.solution, every, whole, 0 * whole.Q)
+            .without(np.array(exact.held))
+            .linearization
+        )
     blocks = spec.blocks.among(active)
     if spec.history_size and claimed.theta_dim == len(active):
         values = slice(claimed.theta_dim)
@@ -127,8 +138,10 @@ def _given(spec: Spec, exact: Model | None, claimed: Linearization) -> Source:
         if model.units is None
         else Linearization(known.Q / model.units, known.Gamma, known.dims)
     )
-    notes = [_UNKNOWN] if solution is None else []
-    return Source(replace(model, linearization=claimed), "given", not notes, notes=notes)
+    notes, model = [_UNKNOWN] if solution is None else [], replace(model, linearization=claimed)
+    return Source(
+        model if exact or notes else without_held(spec, model), "given", not notes, notes=notes
+    )
 
 
 def _estimated(request: Request, exact: Model | None) -> Source:
