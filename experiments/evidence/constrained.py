@@ -28,9 +28,8 @@ def drawn(seed, any_units=True):
     rng = np.random.default_rng(seed)
     states, actions = rng.integers(3, 11), rng.integers(2, 5)
     P = rng.dirichlet(np.full(states, rng.choice([0.3, 1])), (actions, states))
-    reward, cost = (
-        rng.random((2, states, actions)) * 10 ** rng.uniform(-2, 2, (2, 1, 1)) ** any_units
-    )
+    units = 10 ** (any_units * rng.uniform(-2, 2, (2, 1, 1)))
+    reward, cost = rng.random((2, states, actions)) * units
     least, wanted = -best(P, -cost)[0], best(P, reward)[1] @ cost.ravel()
     return P, reward, cost, least + rng.uniform(0.1, 0.9) * (wanted - least)
 
@@ -64,6 +63,15 @@ def training():
         )
 
 
+def ends(run, replica):
+    """NaN for an interval that is flagged or refused."""
+    try:
+        found = run.intervals(lambda price: price, replica=replica)
+    except ttsa_rl.AssumptionError:
+        return np.nan, np.nan
+    return found.low[0], found.high[0]
+
+
 def coverage():
     garnet = {"env": "ttsa/Garnet-v0", "cost": [[1, 0, 0]] * 5, "budget": 0.2}
     settings = {"estimate": True, "replicas": RUNS}
@@ -75,8 +83,7 @@ def coverage():
     agents["a random problem"] = agent_on(*drawn(PROBLEMS[0], any_units=False), **settings)
     for name, agent in agents.items():
         truth, run = agent.solution()[2], agent.learn(500_000).run
-        found = [run.intervals(lambda price: price, replica=r) for r in range(RUNS)]
-        low, high = np.array([[own.low[0], own.high[0]] for own in found]).T
+        low, high = np.array([ends(run, r) for r in range(RUNS)]).T
         covered = np.mean((low <= truth) & (truth <= high))
         yield (
             name,

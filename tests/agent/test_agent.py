@@ -224,7 +224,7 @@ def test_none_lifts_a_class_attribute():
         (lambda: ActorCritic(GARNET, learning_style="greedy"), "mean 'nearly-greedy'"),
         (lambda: ActorCritic(GARNET, sample0=0), "Unknown setting"),
         (lambda: Forgetful(GARNET), "super"),
-        (lambda: ActorCritic(GARNET, exponents=0.7), "length 2"),
+        (lambda: ActorCritic(GARNET, exponents=0.7), "those of θ and μ"),
         (lambda: ActorCritic(GARNET, theta0=[1, 2]), "length 5"),
         (lambda: ActorCritic("CartPole-v1", sampling="independent"), "no table"),
         (lambda: ActorCritic(table_env([[[(1, 0, 0, False)]]])), "one action"),

@@ -15,7 +15,7 @@ ROWS = [[[(1, 0, 1, True)], [(0.5, 0, -1, False), (0.5, 1, -1, False)]], [[(1, 1
 
 def test_an_untrained_agent_is_scored_exactly_on_a_table():
     agent = ttsa_rl.ActorCritic(table_env(ROWS))
-    assert agent.evaluate() == (1.0, 0.0, 0, 0)
+    assert agent.evaluate()[:4] == (1.0, 0.0, 0, 0)
     # v = 1/2 + (-1 + v/2 + 5)/2
     assert agent.evaluate(greedy=False).mean == pytest.approx(10 / 3)
     played = agent.evaluate(4000, greedy=False)

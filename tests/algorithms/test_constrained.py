@@ -122,12 +122,13 @@ def test_a_cost_can_come_from_info():
 
 @pytest.mark.slow
 def test_the_prices_interval_covers_and_one_on_its_bound_has_none():
-    run = bandit(estimate=True, replicas=100).learn(100_000).run
+    agent = ConstrainedActorCritic(
+        "ttsa/Garnet-v0", cost=[1, 0, 0], budget=0.2, estimate=True, replicas=100
+    )
+    run, truth = agent.learn(200_000).run, agent.solution()[2]
     found = [run.intervals(lambda price: price, replica=r) for r in range(100)]
     low, high = np.array([[own.low[0], own.high[0]] for own in found]).T
-    covered, other = (
-        np.sum((low <= x) & (x <= high)) for x in soft_price(0.5) + np.array([0, 0.02])
-    )
+    covered, other = (np.sum((low <= x) & (x <= high)) for x in (truth, truth + 0.02))
     assert covered >= 95 - 4.5 * np.sqrt(100 * 0.95 * 0.05) > other
     slack = ConstrainedActorCritic("ttsa/Garnet-v0", cost=[1, 0, 0], budget=0.6, estimate=True)
     slack = slack.learn(300_000).intervals()
