@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import ttsa_rl
 from support import within_error
@@ -142,4 +143,8 @@ def test_on_the_command_line(tmp_path):
     done = CliRunner().invoke(main, line.split())
     found = json.loads(done.stdout)
     assert found["cost"][0] == pytest.approx(0.2, abs=0.02) and found["further"]["price"][0][0] > 0
+    costs = ttsa_rl.plot(
+        ttsa_rl.load(tmp_path), "further", block="cost a step", ax=Figure().subplots()
+    )
+    assert costs.lines[0].get_ydata()[[0, -1]] == pytest.approx([1 / 3, found["cost"][0]], abs=0.01)
     assert found["settings"]["price steps"].startswith("300") and "P(0)" in done.stderr

@@ -11,7 +11,13 @@ from ttsa_rl.analysis.exact.count_bars import TIED, UNDECIDED
 from ttsa_rl.analysis.exact.counting import METHOD
 from ttsa_rl.report.style import GREY, PALETTE, finish, ink, literal, look, remark, series
 from ttsa_rl.report.tables import MARKS, action_symbols, by_time, standing_shown, states_shown
-from ttsa_rl.workflows.training.result import Training, first_standing, only_evaluates, states_of
+from ttsa_rl.workflows.training.result import (
+    COST,
+    Training,
+    first_standing,
+    only_evaluates,
+    states_of,
+)
 
 _MOST_BARS = 64
 _STANDING_COLOURS = {TIED: "#7a1fa2", UNDECIDED: "#c2410c"}
@@ -53,6 +59,17 @@ def curve(result: Training, ax: Axes) -> Axes:
     return finish(
         ax, "Learning curves" if overlaid else result.name, "steps", result.curve["label"]
     )
+
+
+def course(result: Training, ax: Axes, block: str) -> Axes:
+    """A further block against the steps, or the cost beside its budget."""
+    own = (states_of(result).courses or {})[block]
+    for k, values in enumerate(own.values.T):
+        label = f"{block}[{k}]" if own.values.shape[1] > 1 else "learnt"
+        ax.semilogx(own.steps, values, ms=2.5, **series(ax, label, result.name))
+    if block == COST and result.budget is not None:
+        ax.axhline(result.budget, color=GREY, linestyle="--", label=f"budget, {result.budget:g}")
+    return finish(ax, f"{block[0].upper()}{block[1:]}{_whose(result)}", "steps", block)
 
 
 def policy(result: Training, ax: Axes) -> Axes:

@@ -53,12 +53,12 @@ def plot(
             problem, which is run for the picture if it has taken no steps.
         kind: The default is the first that there is. A `Verification` has "errors", "ratios",
             "correlation", "cloud", "quantiles", "envelope", "bias", "blocks" and "estimation". A
-            `Training` has "curve", "policy" and "intervals". A `Comparison` has "iterates" and
-            "averages". A `Sweep` has "curves", "sensitivity" and "heatmap". A run, an agent or a
-            problem has "phase" and "estimation".
+            `Training` has "curve", "further", "policy" and "intervals". A `Comparison` has
+            "iterates" and "averages". A `Sweep` has "curves", "sensitivity" and "heatmap". A run,
+            an agent or a problem has "phase" and "estimation".
         ax: Matplotlib axes.
         **which: The panel. `theorem` is "theorem1" or "theorem2", for "errors", "ratios", "cloud"
-            and "quantiles". `block` is a block's name, for "envelope" and a comparison.
+            and "quantiles". `block` is a block's name, for "envelope", "further" and a comparison.
             `matrix` is "Q" or "Gamma", for "blocks" and "estimation", where a `block` from "11" to
             "22" shows its entries. `column` is "value", "policy", "action value" or "lag", for
             "intervals". A "policy" that is a map has the `column` "value" or "action", and a `part`
@@ -225,6 +225,12 @@ def _of_training(result: Training) -> dict[str, Figure]:
     grid, curves = states_of(result).grid, [dict[str, Any]()] * bool(result.steps)
     return {
         "curve": Figure(learning.curve, curves, "Learning curve", "A line for each replica."),
+        "further": Figure(
+            learning.course,
+            [{"block": name} for name in states_of(result).courses or ()],
+            "Further blocks",
+            "As the policy is read: the average of the iterates, unless that is the last one.",
+        ),
         "policy": Figure(
             maps.draw if grid else learning.policy,
             maps.panels_of(result, grid) if grid else [] if result.values is None else [{}],

@@ -41,3 +41,17 @@ def test_a_supplied_model_loses_the_held_coordinate_too():
     result = ttsa_rl.verify(Slack(), steps=40_000, replicas=3000, linearization=model)
     assert result.verdicts["finite_n"] == "agrees" and result.ratios["theorem1"]["price"] is None
     assert "holds price[0] on a bound" in " ".join(result.notes)
+
+
+def test_a_curve_is_predicted_unless_the_bound_holds_it():
+    steps = {"theta_steps": 0.1, "mu_steps": 0.03, "price_steps": 0.005, "theta0": 1.0, "mu0": 1.0}
+    grid, work = {"limit": [0.2, 2.0]}, {"steps": 600, "records": 3, "replicas": 2000}
+    table = ttsa_rl.sweep(
+        Slack(**steps), grid=grid, metrics=lambda price: price, **work, predict=True
+    ).table()
+    assert list(table["prediction"][1:4]) == ["approximate"] * 3
+    assert np.all(
+        np.abs(table["predicted"] - table["mean"])[1:4]
+        < 2.3 * (table["high"] - table["mean"])[1:4] + 0.005
+    )
+    assert table["prediction"][-1] == "none: the rule projects"

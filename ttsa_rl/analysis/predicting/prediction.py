@@ -18,7 +18,7 @@ from ttsa_rl.analysis.predicting.scale import Measure, scale_of
 EXACT, APPROXIMATE = "exact", "approximate"
 IN_DOUBT = "in doubt: the replicas are far from a normal cloud, as with large steps or two basins"
 _JUMPS = "in doubt: the metric jumps, so it hangs on more than a mean and a covariance"
-_HELD, _FEW = "in doubt: project() holds some replicas back, and that is left out", 0.1
+_HELD, _FEW = "in doubt: project() holds some replicas back, and that is left out", 0.05
 # The share of its scale by which the other moments may change a measure's mean.
 _DOUBT = 0.22
 _PAIRS = 128
@@ -140,8 +140,8 @@ class Prediction:
         return Path(outcomes, course, self._averages)
 
     def _whole(self, begun: Estimate) -> Estimate:
-        """At every record. It ends where the path does, or where most replicas are projected."""
-        end = int(np.sum(self._projected < 0.5))
+        """At every record. It ends where the path does, or where `project` takes over."""
+        end = int(np.logical_and.accumulate(self._projected < 1).sum())
         why = self._path.stopped if end == len(begun.mean) else "the rule projects"
         rest = Estimate.none(len(self._course.at) - end, why)
         doubts = zip(self._course.at >= self._path.parted, self._projected[:end], begun.quality)
@@ -156,16 +156,18 @@ class Prediction:
 
     @cached_property
     def _projected(self) -> Array:
-        """The path ignores `project`. This is the most of its cloud that has been out of bounds."""
-        spec, mean = self._course.spec, self._path.iterates().mean
+        """The path ignores `project`. This is how far that would have moved its cloud at most,
+        over the cloud's standard deviation at each record."""
+        spec, (mean, covariance, *_) = self._course.spec, self._path.iterates()
         if not spec.projects:
             return np.zeros(len(mean))
-        # Between the records too, since an early excursion changes all that follows.
+        # Between the records too, since an early excursion changes what follows.
         counts, means, covariances = self._path.on_the_way()
         clouds = _cloud(means, covariances, 8)
-        shares = [np.mean([not spec.allows(z) for z in cloud]) for cloud in clouds]
-        most = np.maximum.accumulate(np.append(0, shares))
-        return most[np.searchsorted(counts, self._course.at[: len(mean)], "right")]
+        moves = np.abs(np.apply_along_axis(spec.projected, 2, clouds) - clouds).mean(axis=1)
+        latest = np.searchsorted(counts, self._course.at[: len(mean)], "right") - 1
+        deviations = np.sqrt(np.einsum("kii->ki", covariance).clip(0)) + 1e-9 * np.abs(mean)
+        return np.max(np.maximum.accumulate(moves)[latest] / np.maximum(deviations, 1e-300), axis=1)
 
 
 def _expected(measure: Measure, moments: Moments) -> Estimate:

@@ -15,8 +15,8 @@ if sys.platform != "win32":
 # The run that a folder holds and, while it is being extended or replaced, the one under way.
 MANIFEST, UNDER_WAY, REPORT = "run.json", "unfinished.json", "report.html"
 FIGURES = (
-    "curve policy intervals iterates averages errors ratios cloud quantiles envelope blocks "
-    "estimation bias correlation curves sensitivity heatmap"
+    "curve further policy intervals iterates averages errors ratios cloud quantiles envelope "
+    "blocks estimation bias correlation curves sensitivity heatmap"
 )
 REPORT_FILES = (
     *(f"figures/{name}.{kind}" for name in FIGURES.split() for kind in ("png", "pdf")),

@@ -1,14 +1,18 @@
-"""What a picture of the policy needs: a map's arrows, the states seen, and a grid of readings."""
+"""What a training's pictures need: a map's arrows, the states seen, and a grid of readings."""
 
 import numpy as np
 
 from ttsa_rl._inputs import Array
 from ttsa_rl.analysis.scoring import RunScorer
 from ttsa_rl.core.recursion import Recursion
+from ttsa_rl.mdp.tabular.budgets import per_step
 from ttsa_rl.mdp.tabular.table import Table
 from ttsa_rl.sampling.footprint import Cells, Footprint
 from ttsa_rl.sampling.tally import Outcomes, Tally
-from ttsa_rl.workflows.training.result import Grid, States
+from ttsa_rl.theory.blocks import MU
+from ttsa_rl.workflows.training.result import COST, Course, Grid, States
+
+_MOST_DRAWN = 8
 
 
 def pictured(scorer: RunScorer, recursion: Recursion, replica: int) -> States:
@@ -28,7 +32,21 @@ def pictured(scorer: RunScorer, recursion: Recursion, replica: int) -> States:
         states.arrows = _arrows(moves, moves.times, width, count)
     if footprint := recursion.monitor(Footprint):
         states.grid = _grid(scorer, recursion, replica, footprint.cells)
+    states.courses = _courses(scorer, recursion, replica) or None
     return states
+
+
+def _courses(scorer: RunScorer, recursion: Recursion, replica: int) -> dict[str, Course]:
+    further, constrained = recursion.spec.blocks[MU + 1 :], scorer.spec.settings.constrained
+    if not (recursion.n and (further or constrained)):
+        return {}
+    steps, iterates, averages = recursion.trajectory()
+    path = (iterates if recursion.spec.reads_last else averages)[:, replica]
+    found = {own.name: Course(steps, path[:, own.part][:, :_MOST_DRAWN]) for own in further}
+    if constrained:
+        costs = [[per_step(constrained.costs, scorer.reading(z).policy)] for z in path]
+        found[COST] = Course(steps, np.array(costs))
+    return found
 
 
 def _arrows(moves: Table | Outcomes, weights: Array, width: int, count: int) -> str | None:

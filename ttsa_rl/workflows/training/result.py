@@ -13,6 +13,7 @@ from ttsa_rl.analysis.exact.counting import REWARD_A_STEP
 from ttsa_rl.core.estimation.intervals import Flag
 
 _REPLICAS_SHOWN = 10
+COST = "cost a step"
 
 
 class LearningCurve(TypedDict):
@@ -66,6 +67,14 @@ class Grid:
 
 
 @dataclass
+class Course:
+    """Some numbers of the first replica, indexed [snapshot, number]."""
+
+    steps: Array
+    values: Array
+
+
+@dataclass
 class States:
     """What a picture of the policy needs. `arrows` has one for each action."""
 
@@ -79,6 +88,8 @@ class States:
     grid: Grid | None = None
     # The names of the columns of `Training.probabilities`.
     actions: list[str] | None = None
+    # Of each further block, and of the `COST`.
+    courses: dict[str, Course] | None = None
 
 
 @dataclass(repr=False)
@@ -165,7 +176,7 @@ class Training(Displayable):
             rows.append(["return a step", self._returns(self.greedy_return)])
             if self.optimal_return is not None:
                 rows.append(["optimal return", f"{self.optimal_return:.4g} within the budget"])
-            rows.append(["cost a step", self._returns(self.cost, self.cost_error)])
+            rows.append([COST, self._returns(self.cost, self.cost_error)])
             rows.append(["budget", brief(self.budget)])
         elif not only_evaluates(self):
             plain = ", undiscounted" if self.discounted else ""
