@@ -5,6 +5,9 @@ import warnings
 from collections import Counter
 from typing import NamedTuple
 
+import gymnasium
+import numpy as np
+
 import ttsa_rl
 from experiments.common import publish
 
@@ -19,7 +22,7 @@ ON_ACTION_VALUES = (
     "expected-sarsa",
     "double-q-learning",
 )
-AVERAGE_REWARD = ("average-reward-actor-critic",)
+AVERAGE_REWARD = "average-reward-actor-critic", "constrained-actor-critic"
 # Those with a policy are for evaluating it, and the others for control. The corridor's states all
 # look alike, so only an actor can learn it, and the regulator's actions are a Box.
 SUITED = {
@@ -54,7 +57,12 @@ class Row(NamedTuple):
 def verified(env: str, agent: str) -> Row:
     began = sum(os.times()[:4])
     name = next(name for name in ttsa_rl.__all__ if name.lower() == agent.replace("-", ""))
-    result = ttsa_rl.verify(getattr(ttsa_rl, name)(f"ttsa/{env}-v0"))
+    rule, made, settings = getattr(ttsa_rl, name), gymnasium.make(f"ttsa/{env}-v0"), {}
+    if rule.has_budget:
+        # Action 0 may be taken half as often as it would be at random.
+        actions = made.action_space.n
+        settings = {"cost": np.eye(actions)[0], "budget": 0.5 / actions}
+    result = ttsa_rl.verify(rule(made, **settings))
     seconds = sum(os.times()[:4]) - began
     return Row(env, agent, result.verdict, result.verdicts["finite_n"], result.reason, seconds)
 

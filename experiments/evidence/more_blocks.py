@@ -4,7 +4,6 @@
 """
 
 import sys
-import time
 from collections import Counter
 
 import numpy as np
@@ -74,19 +73,19 @@ def rows(first):
     for seed in range(first, first + PROBLEMS):
         problem = drawn(seed)
         for model, noise in ("right", 1), ("Γ wrong by half", 1.5 if seed % 4 < 2 else 0.5):
-            began, claim = time.time(), None if noise == 1 else problem.linearization(noise)
+            claim = None if noise == 1 else problem.linearization(noise)
             result = ttsa_rl.verify(problem, linearization=claim, seed=seed, **WORK)
-            own = result.verdict, result.verdicts["finite_n"], time.time() - began
+            own = result.verdict, result.verdicts["finite_n"]
             found.setdefault((model, type(problem).__name__.lower()), []).append(own)
             print(seed, model, *own, file=sys.stderr, flush=True)
     for names, own in sorted(found.items()):
-        *words, seconds = zip(*own)
+        words = zip(*own)
         counts = (
             ", ".join(f"{n} {word}" for word, n in Counter(each).most_common()) for each in words
         )
-        yield *names, *counts, f"{np.median(seconds):.0f} s"
+        yield *names, *counts
 
 
 if __name__ == "__main__":
-    header = ["model", "blocks", "all claims together", "at this n", "median time"]
+    header = ["model", "blocks", "all claims together", "at this n"]
     publish("more-blocks", header, rows(int(sys.argv[1]) if sys.argv[1:] else 1000))
