@@ -24,7 +24,7 @@ ON_ACTION_VALUES = (
 )
 AVERAGE_REWARD = "average-reward-actor-critic", "constrained-actor-critic"
 # Those with a policy are for evaluating it, and the others for control. The corridor's states all
-# look alike, so only an actor can learn it, and the regulator's actions are a Box.
+# look alike, so only an actor can learn it. The regulator is stepped live, which takes too long.
 SUITED = {
     "RandomWalk": EVALUATORS,
     "OffPolicyWalk": EVALUATORS,
@@ -34,7 +34,6 @@ SUITED = {
     "Garnet": ACTORS + ON_ACTION_VALUES + AVERAGE_REWARD,
     "Queue": ACTORS + ON_ACTION_VALUES + AVERAGE_REWARD,
     "Gridworld": ACTORS + ON_ACTION_VALUES + AVERAGE_REWARD,
-    "LQR": ACTORS,
 }
 
 
