@@ -102,7 +102,8 @@ def test_barred_actions_stay_out_of_the_maximum_even_at_a_time_limit(sampling):
     agent = ttsa_rl.QLearning(env, discount=0.8, sampling=sampling).learn(60_000)
     found, truth = agent.intervals(0, level=0.99999), masked_optimum(0.8)[0]
     assert found.names == ["value", "Q(0)", "Q(1)", "Q(2)"] and found.flags[3] == "unvisited"
-    assert np.all((found.low[1:3] <= truth[:2]) & (truth[:2] <= found.high[1:3]))
+    # The first is at the very end of the possible range, and value iteration only comes near it.
+    assert np.all((found.low[1:3] <= truth[:2]) & (truth[:2].round(9) <= found.high[1:3]))
     assert np.all(np.abs(found.bias[:3]) < 0.1) and agent.action_values(0)[2] == -np.inf
     assert agent.predict(0) == truth.argmax() and agent.value(0) == max(agent.action_values(0))
 

@@ -73,6 +73,11 @@ def test_no_figure_outlives_its_run_and_the_users_files_do(lake, tmp_path):
     kinds.append(ttsa_rl.sweep(ttsa_rl.LinearProblem(), grid=grid, steps=5, replicas=2))
     kinds.append(ttsa_rl.load(FIXTURES / "format-3/steady"))
     kinds.append(ttsa_rl.verify("linear", steps=100, replicas=20))
+    kinds.append(
+        ttsa_rl.train(
+            ttsa_rl.ConstrainedActorCritic("ttsa/Garnet-v0", cost=[1, 0, 0], budget=0.2), 10
+        )
+    )
     assert {name for result in kinds for name in figures_of(result)} == {*FIGURES.split()}
     for result in kinds[::2]:
         ttsa_rl.write_report(result, tmp_path)

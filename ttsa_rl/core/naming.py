@@ -90,11 +90,10 @@ def blocks_taken_by(rule: object, method: str, others: int) -> int:
 
 def on_all_blocks(function: Callable, rule: object) -> Callable:
     """From a function that asks for some blocks by name, or for the first few in their order."""
-    names, parameters = (
-        block_names(rule),
-        [*inspect.signature(function).parameters.values()] if further_names(rule) else [],
-    )
-    if len(names) == 2 or any(p.kind is p.VAR_POSITIONAL for p in parameters):
+    if len(names := block_names(rule)) == 2:
+        return function
+    parameters = inspect.signature(function).parameters.values()
+    if any(p.kind is p.VAR_POSITIONAL for p in parameters):
         return function
     # θ and μ also go by the rule's own names for them.
     places = {

@@ -46,7 +46,8 @@ class Problem(Definition):
 
         Args:
             theta, mu: Each a vector, or one number for all its coordinates.
-            *further, **named: Any further blocks, in their order or by name.
+            *further: Any further blocks, in their order.
+            **named: Or by their names.
 
         Returns:
             (f, g, ...), in the forms of the blocks. Gains, `bias` and `project` play no part.
@@ -75,7 +76,8 @@ class Problem(Definition):
         It keeps within what `project` allows, and is as exact as `mean_field` is.
 
         Args:
-            theta, mu, **further: Give the blocks that are held. Without a μ, give none.
+            theta, mu: Give the one that is held. Without a μ, give neither.
+            **further: Any further blocks that are held.
 
         Returns:
             For `mu`, the θ at which f is zero. For `theta`, the μ at which g is. If several blocks

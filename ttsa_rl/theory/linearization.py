@@ -96,7 +96,8 @@ class Linearization(Displayable):
         Args:
             theta_gain: A_θ, as a number, a diagonal or a matrix. The default is 1.
             mu_gain: A_μ, likewise.
-            *further, **named: Those of any further blocks.
+            *further: Those of any further blocks.
+            **named: The same, by name.
 
         Returns:
             A new linearization, of A Q and A Γ Aᵀ.
@@ -139,7 +140,8 @@ class Linearization(Displayable):
         Args:
             theta_steps: β_n, as a `PowerSchedule`, its fields, or a constant.
             mu_steps: γ_n, likewise.
-            *further, **named: Those of any further blocks.
+            *further: Those of any further blocks.
+            **named: The same, by name.
 
         Returns:
             Those that fail, each with its `assumption`, `cause` and `remedy`.
@@ -163,7 +165,8 @@ class Linearization(Displayable):
         Args:
             theta_steps: β_n, as a `PowerSchedule` or its fields.
             mu_steps: γ_n, likewise.
-            *further, **named: Those of any further blocks.
+            *further: Those of any further blocks.
+            **named: The same, by name.
 
         Returns:
             (Σ_θ, Σ_μ, ...): the limits of Cov(θ_n)/β_n, of Cov(μ_n)/γ_n, and so on.
@@ -209,9 +212,10 @@ class Linearization(Displayable):
             theta_steps: β_n, as a `PowerSchedule`, its fields, or a constant.
             mu_steps: γ_n, likewise.
             n: The number of steps. It comes after all the schedules.
-            *later, **named: For any further blocks.
+            *later: What remains of the schedules and n, if there are further blocks.
             burn_in: The number of them left out of the average.
             start_error: The vector (θ_0 - θ*, μ_0 - μ*). The default is zero.
+            **named: Further blocks' schedules, by name.
 
         Returns:
             The covariances `iterate` and `average`, not rescaled, and what is left of the start's
