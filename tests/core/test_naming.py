@@ -154,6 +154,17 @@ def test_the_mean_field_and_equilibria_take_every_block():
         problem.mean_field(0, 0)
 
 
+def test_a_further_block_without_an_equilibrium_says_why():
+    class Rising(ttsa_rl.Problem):
+        theta0, mu0, price0 = 1.0, 1.0, 1.0
+
+        def update(self, theta, mu, price, sample):
+            return -theta, -mu, 1.0
+
+    with pytest.raises(ttsa_rl.AssumptionError, match="no equilibrium: price's mean is not zero"):
+        Rising().equilibrium(theta=0, mu=0)
+
+
 class Momentum(ttsa_rl.Agent):
     """TD, whose values are kept in its third block."""
 

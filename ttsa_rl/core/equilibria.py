@@ -183,7 +183,8 @@ class Equilibria:
 
     def _why_not(self, start: Array, end: Array) -> AssumptionError:
         block = self._blocks[0]
-        mean, symbol = "fg"[block.place], block.symbol
+        symbol = block.symbol
+        mean = "fg"[block.place] if block.place < 2 else f"{symbol}'s mean"
         f, slope = self._slopes(start[None], _WIDE * (1 + np.abs(start[None, self._free])))
         if not np.isfinite(f).all():
             return AssumptionError(f"No equilibrium can be sought: {mean} is not finite at first.")
