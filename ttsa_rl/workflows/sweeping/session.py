@@ -59,10 +59,10 @@ def sweep(
         derive: Settings that follow from others. Each function gets the keys of the grid, or the
             settings, that its parameters name. One that takes `rng` draws for each replica.
         metrics: Names or functions, in a list or a dict by label. The names are "rmspbe", "rmsve",
-            "value_error", "distance", "theta_distance", "tracking_error", "policy_return" and
-            "greedy_return", each also with "_average" after it, and "return" and "reward". A
-            function gets whichever of `theta`, `mu`, `theta_average`, `mu_average` and `settings`
-            its parameters name.
+            "value_error", "distance", "theta_distance", "tracking_error", "policy_return",
+            "policy_cost" and "greedy_return", each also with "_average" after it, and "return" and
+            "reward". A function gets whichever of `theta`, `mu`, a further block, their averages
+            (as `theta_average`) and `settings` its parameters name.
         maximise: The labels of those functions whose higher values are better.
         steps, episodes: The length of a run. Give one.
         replicas: The number of runs in each cell.
