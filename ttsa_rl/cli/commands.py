@@ -123,14 +123,13 @@ class Command:
             given["out"], given["overwrite"] = folders.folder_of(given["resume"]), False
         self.locks.callback(typed_command.reset, typed_command.set(grids.to_store(given)))
         env, names = parsed.shared_environment(given), given["algorithm"]
+        plan = grids.plan(given)
         # A constrained agent cannot be built without these, even if the grid then replaces them.
-        needed = {
-            k: v[0] for k, v in grids.plan(given)["grid"].items() if k in ("cost", "budget") and v
-        }
+        needed = {k: v[0] for k, v in plan["grid"].items() if k in ("cost", "budget") and v}
         problems = [parsed.problem(given, name, env, **needed) for name in names or [None]]
         contenders = dict(zip(names, problems)) or problems
         chosen = ("steps", "episodes", "episode_cap", "replicas", "records", "spacing", "seed")
-        plan = grids.plan(given) | self._given(*chosen, "predict")
+        plan |= self._given(*chosen, "predict")
         if given["csv"]:
             own = [Path(given["out"], name) for name in _FOLDERS_OWN] if given["out"] else []
             folders.require_apart(

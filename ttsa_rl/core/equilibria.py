@@ -31,7 +31,6 @@ class Equilibria:
     def __init__(self, spec: Spec, blocks: Sequence[Block]) -> None:
         self._spec, self._blocks = spec, blocks
         self._free = spec.blocks.coordinates([block.place for block in blocks])
-        self._projects = spec.projects
         self.field = field = field_of(spec)
         self._samples = field.counts[0]
         # Of the differences that turn the field's error into an equilibrium's.
@@ -93,7 +92,7 @@ class Equilibria:
             # A zero that repels is still a zero, if the flow leads to no other.
             repelled = ~found & is_zero
             rest[repelled], found[repelled] = zero[repelled], True
-        if self._projects:
+        if self._spec.projects:
             rest[:, self._free] += self._pushed_back(rest)
         return rest, found
 
@@ -219,7 +218,7 @@ class Equilibria:
             if len(z) == 1:
                 return np.full((1, 1, len(self._free)), np.nan)
             return np.hstack(np.broadcast_arrays(*(self._batches(own[None]) for own in z)))
-        if not self._projects:
+        if not self._spec.projects:
             return batches
         ahead = self._moved(z, _TRIAL_STEP * batches.mean(axis=0))
         return batches + self._pushed_back(ahead) / _TRIAL_STEP

@@ -86,13 +86,17 @@ def _steps(
     actions, count = copy.deepcopy(world.env.action_space), 1
     actions.seed(0)
     # Many environments return one array, and change it at each step.
-    yield from [(copy.deepcopy(world.reset()), 0.0)][:starts]
+    start = copy.deepcopy(world.reset())
+    if starts:
+        yield start, 0.0
     while count < length:
         action = world.random_action(actions) if masked else actions.sample()
         observation, reward, terminated, truncated = world.step(action)
         yield copy.deepcopy(observation), reward
         if over := bool(terminated or truncated):
-            yield from [(copy.deepcopy(world.reset()), 0.0)][:starts]
+            start = copy.deepcopy(world.reset())
+            if starts:
+                yield start, 0.0
         count += 1 + over
 
 
