@@ -43,8 +43,9 @@ def fixed_point(flow: Field, start: Array, is_root: Callable[[Array], bool]) -> 
     if runs_away:
         raise AssumptionError(
             "(A1) fails: the rule's mean drives the iterates away without slowing, and no fixed "
-            "point was found. Check its signs, and that the mean of X and Y can be zero, as it "
-            "cannot without a discount on a task that never ends."
+            "point was found. Check its signs, and that the mean of each output can be zero. It "
+            "cannot without a discount on a task that never ends, nor for a price whose budget no "
+            "policy meets."
         )
     raise OutOfReach(
         "The rule's fixed point could not be located, so there is no telling whether (A1) holds. "

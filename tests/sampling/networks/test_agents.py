@@ -132,6 +132,12 @@ def test_settings_that_cannot_take_effect_are_refused(wrong, interpreted):
         ActorCritic("CartPole-v1", features=SMALL, **wrong).learn(1)
 
 
+def test_widths_may_be_listed_or_given_one_by_one():
+    assert Network(4, 3) == Network([4, 3]) == Network(hidden=(4, 3)) != Network(4)
+    with pytest.raises(InputError, match="width"):
+        Network(4, 1)
+
+
 @pytest.mark.parametrize("typed", ["Network((4, 3))", "Network(4, 3)", "Network(hidden=[4, 3])"])
 def test_the_command_line_takes_its_widths(typed, interpreted, tmp_path):
     line = [

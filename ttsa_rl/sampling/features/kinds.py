@@ -63,7 +63,7 @@ class Aggregation:
         return "aggregated states"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Network:
     """A neural network in place of features, which learns from one sample at a time.
 
@@ -71,7 +71,7 @@ class Network:
     observation enter one-hot, and the rest standardised. The theorems do not cover it.
 
     Args:
-        hidden: The width of each hidden layer.
+        hidden, *more: The width of each hidden layer: `Network((32, 32))` or `Network(32, 32)`.
 
     Raises:
         InputError: If a width is not a whole number of at least 2.
@@ -79,9 +79,9 @@ class Network:
 
     hidden: Sequence[int] = (64, 64)
 
-    def __post_init__(self) -> None:
-        listed = np.iterable(self.hidden) and not isinstance(self.hidden, str)
-        widths = self.hidden if listed else [self.hidden]
+    def __init__(self, hidden: Sequence[int] | int = (64, 64), *more: int) -> None:
+        listed = np.iterable(hidden) and not isinstance(hidden, str)
+        widths = [*hidden, *more] if listed else [hidden, *more]  # type: ignore[misc]
         checked = (_inputs.count(width, "A hidden layer's width", 2, 1e5) for width in widths)
         object.__setattr__(self, "hidden", tuple(checked))
 
