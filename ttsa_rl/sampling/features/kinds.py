@@ -71,7 +71,7 @@ class Network:
     observation enter one-hot, and the rest standardised. The theorems do not cover it.
 
     Args:
-        hidden, *more: The width of each hidden layer: `Network((32, 32))` or `Network(32, 32)`.
+        hidden, more: The width of each hidden layer: `Network((32, 32))` or `Network(32, 32)`.
 
     Raises:
         InputError: If a width is not a whole number of at least 2.
